@@ -1,0 +1,52 @@
+"""The ``ncdcluster`` program.
+
+Each command module has ``register(commands)``, which adds its parsers and sets ``handler`` on each. A
+handler returns an exit code or None, and does the heavy imports itself, so that ``--help`` answers at once.
+"""
+
+import argparse
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from importlib import import_module
+from importlib.util import find_spec
+
+from ncdcluster import __version__
+from ncdcluster.errors import UserError
+
+COMMAND_MODULES = ("demo", "ingest", "study", "report", "draw", "ncd", "tree")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    parser = argparse.ArgumentParser(
+        prog="ncdcluster", description="Find event-related structure in EEG by compression."
+    )
+    parser.add_argument("--version", action="version", version=f"ncdcluster {__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMAND_MODULES:
+        if find_spec(f"ncdcluster.cli.{name}"):
+            import_module(f"ncdcluster.cli.{name}").register(commands)
+    return parser
+
+
+def _print_warning(message: Warning | str, *_details: object, **_named: object) -> None:
+    print(f"warning: {message}", file=sys.stderr)
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    options = build_parser().parse_args(arguments)
+    try:
+        with warnings.catch_warnings():
+            warnings.showwarning = _print_warning
+            return options.handler(options) or 0
+    except BrokenPipeError:
+        # The reader, such as `head`, has left; Python would complain again when it flushes at exit.
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+        return 1
+    except (UserError, OSError) as error:
+        print(f"error: {error}", file=sys.stderr)
+        return 2
+    except KeyboardInterrupt:
+        print("interrupted", file=sys.stderr)
+        return 130

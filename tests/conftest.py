@@ -1,0 +1,37 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+SHARED = Path(__file__).resolve().parents[2] / "shared"
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def shared():
+    """The folder of real recordings and reference values, beside the checkout."""
+    if not SHARED.is_dir():
+        assert not os.environ.get("CI"), "CI must run the tests on real data, but ../shared is missing"
+        pytest.skip("needs the real recordings and reference values in ../shared")
+    return SHARED
+
+
+@pytest.fixture
+def cli(capsys):
+    """Run the program in this process; the result has returncode, stdout and stderr."""
+    from ncdcluster.cli.main import main
+
+    def run(*arguments):
+        capsys.readouterr()
+        try:
+            code = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            code = stop.code
+        return subprocess.CompletedProcess([sys.executable, *arguments], code, *capsys.readouterr())
+
+    return run
