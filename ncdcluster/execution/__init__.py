@@ -1,0 +1,1 @@
+"""Clusters, tasks, the result store and resuming. Only this package imports Dask."""

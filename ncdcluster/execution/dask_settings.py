@@ -1,0 +1,60 @@
+"""Dask settings and keys that local and SLURM clusters share."""
+
+import os
+from pathlib import Path
+
+from distributed.security import Security
+
+LOOPBACK_ANY_PORT = "127.0.0.1:0"
+
+# Dask's self-monitoring costs a few per cent of a core in each process, and no dashboard shows it.
+CONFIG: dict[str, object] = {
+    "distributed.admin.tick.interval": "500ms",
+    "distributed.admin.tick.limit": "10m",
+    "distributed.admin.system-monitor.interval": "5s",
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.http.routes": [],
+    "distributed.scheduler.http.routes": [],
+    # Results leave a worker at once, so a worker paused for memory would have nothing to free.
+    "distributed.worker.memory.pause": False,
+    "distributed.worker.memory.spill": False,
+}
+
+
+def worker_environment() -> dict[str, str]:
+    """Variables for a worker process: one thread in every library, and ``CONFIG``."""
+    threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
+    config = {
+        "DASK_" + key.upper().replace(".", "__").replace("-", "_"): repr(value).strip("'")
+        for key, value in CONFIG.items()
+    }
+    return threads | config
+
+
+def key_files(folder: Path) -> tuple[Path, Path]:
+    """The certificate, which is its own authority, and the private key."""
+    return folder / "certificate.pem", folder / "key.pem"
+
+
+def worker_tls_arguments(folder: Path) -> list[str]:
+    certificate, key = map(str, key_files(folder))
+    return ["--tls-ca-file", certificate, "--tls-cert", certificate, "--tls-key", key]
+
+
+def create_keys(folder: Path) -> Security:
+    """A fresh key in a new folder that only its owner can read.
+
+    Whoever reaches a scheduler without TLS can run code as its owner, on loopback too.
+    """
+    temporary = Security.temporary()
+    folder.mkdir(mode=0o700)
+    certificate, key = key_files(folder)
+    for path, contents in ((certificate, temporary.tls_worker_cert), (key, temporary.tls_worker_key)):
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+            file.write(contents)
+    files = {
+        f"tls_{role}_{kind}": str(path)
+        for role in ("client", "scheduler", "worker")
+        for kind, path in (("cert", certificate), ("key", key))
+    }
+    return Security(require_encryption=True, tls_ca_file=str(certificate), **files)

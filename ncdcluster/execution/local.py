@@ -1,0 +1,113 @@
+"""Workers on this machine.
+
+They are started as programs of their own. With ``multiprocessing`` each would run the user's script
+again, unless that script has a ``__main__`` guard.
+"""
+
+import logging
+import os
+import subprocess
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+import dask
+from dask.system import CPU_COUNT
+from distributed import Client, LocalCluster
+
+from ncdcluster.errors import UserError
+from ncdcluster.execution import dask_settings
+from ncdcluster.execution.fleet import Fleet, log_tail, tended
+
+FAILED_STARTS_PER_WORKER = 3
+
+
+class _WorkerProcesses:
+    def __init__(self, cluster: LocalCluster, folder: Path, count: int) -> None:
+        self._cluster = cluster
+        self._folder = folder
+        self._count = count
+        self._processes: dict[str, subprocess.Popen[bytes]] = {}
+        self._started = 0
+        self._failed_starts = 0
+
+    def tend(self) -> None:
+        for name, process in list(self._processes.items()):
+            if process.poll() is not None:
+                del self._processes[name]
+                log = self._folder / f"{name}.log"
+                # A negative code is a signal from outside, which says nothing about the installation.
+                self._failed_starts = self._failed_starts + 1 if process.returncode > 0 else 0
+                if self._failed_starts >= FAILED_STARTS_PER_WORKER * self._count and not self._joined(log):
+                    raise UserError(f"the workers do not start. The last one said:\n{log_tail(log)}")
+        while len(self._processes) < self._count:
+            self._start()
+
+    @staticmethod
+    def _joined(log: Path) -> bool:
+        return b"Registered to" in log.read_bytes()
+
+    def _start(self) -> None:
+        name = f"worker-{self._started}"
+        self._started += 1
+        command = [
+            *(sys.executable, "-P", "-m", "distributed.cli.dask_worker", self._cluster.scheduler_address),
+            *("--name", name, "--nthreads", "1", "--no-nanny", "--memory-limit", "0", "--host", "127.0.0.1"),
+            *("--no-dashboard", "--dashboard-address", dask_settings.LOOPBACK_ANY_PORT),
+            *("--death-timeout", "30", "--local-directory", str(self._folder)),
+            *dask_settings.worker_tls_arguments(self._folder / "keys"),
+        ]
+        import_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        with open(self._folder / f"{name}.log", "wb") as log:
+            self._processes[name] = subprocess.Popen(
+                command,
+                env={**os.environ, **dask_settings.worker_environment(), "PYTHONPATH": import_path},
+                stdin=subprocess.DEVNULL,
+                stdout=log,
+                stderr=log,
+                # Ctrl-C is for the driver, which stores what has arrived and then ends the workers.
+                start_new_session=True,
+            )
+
+    def stop(self) -> None:
+        # They hold nothing worth saving, and a polite stop would wait for their tasks.
+        for process in self._processes.values():
+            process.kill()
+        for process in self._processes.values():
+            process.wait()
+
+
+@contextmanager
+def local_fleet(workers: int | None = None) -> Iterator[Fleet]:
+    """Single-threaded worker processes on loopback, one a core by default. One that dies is replaced."""
+    with ExitStack() as stack:
+        stack.enter_context(dask.config.set(dask_settings.CONFIG))
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ncdcluster-")))
+        security = dask_settings.create_keys(folder / "keys")
+        cluster = stack.enter_context(
+            LocalCluster(
+                n_workers=0,
+                host="127.0.0.1",
+                protocol="tls",
+                security=security,
+                dashboard_address=dask_settings.LOOPBACK_ANY_PORT,
+                scheduler_kwargs={"dashboard": False},
+                silence_logs=logging.CRITICAL,
+            )
+        )
+        processes = _WorkerProcesses(cluster, folder, workers or CPU_COUNT)
+        stack.callback(processes.stop)
+        processes.tend()
+        fleet = Fleet(stack.enter_context(Client(cluster, security=security, set_as_default=False)))
+        stack.enter_context(tended(fleet, processes.tend, seconds=0.5))
+        yield fleet
+
+
+@contextmanager
+def local_client(workers: int | None = None) -> Iterator[Client]:
+    """A client whose workers have all arrived."""
+    with local_fleet(workers) as fleet:
+        fleet.client.wait_for_workers(workers or CPU_COUNT)
+        yield fleet.client
