@@ -1,5 +1,6 @@
 """The checks that every distance matrix passes before it is used."""
 
+import re
 import warnings
 from collections import Counter
 from collections.abc import Iterable
@@ -51,6 +52,13 @@ def square_array(distances: ArrayLike) -> np.ndarray:
     return matrix
 
 
+def check_finite(matrix: np.ndarray) -> None:
+    if not np.isfinite(matrix).all():
+        row, column = np.argwhere(~np.isfinite(matrix))[0]
+        value = "NaN" if np.isnan(matrix[row, column]) else "infinite"
+        raise UserError(f"distances[{row}, {column}] is {value}. Every distance must be a finite number.")
+
+
 def check_count(count: int, purpose: str, fewest: int, most: int) -> None:
     if count < fewest:
         raise UserError(f"{purpose} needs at least {fewest} objects, but the matrix has {count}.")
@@ -67,9 +75,7 @@ def symmetric_distances(distances: ArrayLike, purpose: str, fewest: int, most: i
     matrix = np.array(given, dtype=np.float64, order="C")
     finite, asymmetry, magnitude = _average_with_transpose(matrix)
     if not finite:
-        row, column = np.argwhere(~np.isfinite(given.astype(np.float64)))[0]
-        value = "NaN" if np.isnan(given[row, column]) else "infinite"
-        raise UserError(f"distances[{row}, {column}] is {value}. Every distance must be a finite number.")
+        check_finite(given.astype(np.float64))
     if asymmetry > ROUNDING * magnitude:
         warnings.warn(
             f"the matrix is asymmetric (by up to {asymmetry:.3g}), so it was averaged with its transpose",
@@ -103,6 +109,8 @@ def checked_labels(labels: Iterable[object], count: int) -> tuple[str, ...]:
             raise UserError(f"object {number} has an empty label. Give it a name.")
         if name.splitlines() != [name]:
             raise UserError(f"the label {name!r} holds a line break. Rename the object.")
+        if re.search(r"[\x00-\x08\x0e-\x1f\ud800-\udfff]", name):
+            raise UserError(f"the label {name!r} holds bytes that are not text. Rename the object.")
     if len(set(names)) < count:
         name, times = Counter(names).most_common(1)[0]
         raise UserError(f"the label {name!r} is repeated ({times} times). Give each object its own label.")
