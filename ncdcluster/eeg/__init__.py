@@ -1,0 +1,1 @@
+"""Recordings in, a store of labelled segments out."""

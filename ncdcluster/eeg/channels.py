@@ -1,0 +1,132 @@
+"""Choose a recording's channels, set aside the dead ones, and find the samples that cannot be used."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ncdcluster.eeg.electrodes import find_electrode
+from ncdcluster.eeg.filters import true_spans
+from ncdcluster.eeg.limits import require_memory
+from ncdcluster.eeg.recording import Recording
+from ncdcluster.eeg.settings import Settings
+from ncdcluster.errors import UserError, did_you_mean
+
+FLAT, MOSTLY_NAN = "flat", "mostly NaN"
+# Every channel standing still for this long is padding or a dropout, not EEG.
+PADDING_SECONDS = 0.1
+PADDING_SAMPLES = 16
+
+
+@dataclass
+class Signals:
+    """The live channels of one recording, as it stores them."""
+
+    rows: dict[str, np.ndarray]
+    reference: np.ndarray | None
+    unusable: dict[str, np.ndarray]  # reason -> mask over the samples
+    dead: dict[str, str]  # channel -> reason
+    not_eeg: dict[str, str]
+
+    def referenced(self, name: str) -> np.ndarray:
+        row = self.rows[name].astype(np.float64)
+        return row if self.reference is None else row - self.reference
+
+
+def load_signals(recording: Recording, settings: Settings) -> Signals:
+    wanted, references = _choose(recording, settings)
+    indices = list(dict.fromkeys(wanted + references))
+    # A reader's 8 bytes a value, 4 for the filtered copy, and a few working rows.
+    require_memory(recording.name, (12 * len(indices) + 64) * recording.length, "Choose fewer --channels.")
+    rows = dict(zip(indices, recording.read_rows(indices), strict=True))
+    dead = _dead_channels(rows)
+    live = [rows[index] for index in indices if index not in dead]
+    if not set(wanted) - set(dead):
+        raise UserError(f"{recording.name}: every chosen channel is flat or NaN.")
+    if not settings.average_reference and (lost := sorted(set(references) & set(dead))):
+        channel = recording.channels[lost[0]]
+        raise UserError(f"{recording.name}: the --reference channel {channel} is {dead[lost[0]]}.")
+    references = [index for index in references if index not in dead]
+    if len(references) == 1:
+        dead[references[0]] = "the reference"
+    reference = sum(rows[index].astype(np.float64) for index in references)
+    return Signals(
+        rows={recording.channels[index]: rows[index] for index in wanted if index not in dead},
+        reference=np.divide(reference, len(references)) if references else None,
+        unusable=_unusable_samples(recording, live),
+        dead={recording.channels[index]: dead[index] for index in wanted if index in dead},
+        not_eeg={recording.channels[i]: kind for i, kind in recording.not_eeg.items() if i not in indices},
+    )
+
+
+def _choose(recording: Recording, settings: Settings) -> tuple[list[int], list[int]]:
+    """The indices of the channels to store, and of those that make the reference."""
+    # A channel may be excluded just because only some of the recordings have it.
+    excluded = {find_electrode(name, recording.channels) for name in settings.exclude}
+    kept = [index for index, name in enumerate(recording.channels) if name not in excluded]
+    eeg = [index for index in kept if index not in recording.not_eeg]
+    named = _indices(recording, settings.channels, "--channels")
+    wanted = [index for index in named if index in kept] if named else eeg
+    if not wanted:
+        raise UserError(
+            f"{recording.name}: no EEG channel is left. Name those to use with --channels, from: "
+            f"{', '.join(recording.channels)}."
+        )
+    names = [recording.channels[index] for index in wanted]
+    if repeated := [name for name in names if names.count(name) > 1]:
+        raise UserError(f"{recording.name}: two channels are named {repeated[0]!r}. Rename one of them.")
+    if settings.average_reference:
+        return wanted, eeg or wanted
+    return wanted, _indices(recording, settings.reference, "--reference")
+
+
+def _indices(recording: Recording, names: Sequence[str], flag: str) -> list[int]:
+    indices = []
+    for name in names:
+        found = find_electrode(name, recording.channels)
+        if found is None:
+            raise UserError(
+                f"{recording.name}: {flag} names {name!r}, which is not one of its channels."
+                f"{did_you_mean(name, recording.channels)} It has: {', '.join(recording.channels)}."
+            )
+        indices.append(recording.channels.index(found))
+    return list(dict.fromkeys(indices))
+
+
+def _dead_channels(rows: dict[int, np.ndarray]) -> dict[int, str]:
+    """Channels are judged beside the best one, so that a gap or padding in all of them condemns none."""
+    finite = {index: np.count_nonzero(np.isfinite(row)) for index, row in rows.items()}
+    most_finite = max(finite.values())
+    dead = {}
+    for index, row in rows.items():
+        if finite[index] <= most_finite / 2:
+            dead[index] = MOSTLY_NAN
+        elif _is_flat(row if finite[index] == len(row) else row[np.isfinite(row)]):
+            dead[index] = FLAT
+    return dead
+
+
+def _is_flat(values: np.ndarray) -> bool:
+    lowest, highest = float(values.min()), float(values.max())
+    return highest - lowest <= 1e-12 * max(abs(lowest), abs(highest))
+
+
+def _unusable_samples(recording: Recording, rows: list[np.ndarray]) -> dict[str, np.ndarray]:
+    marked = np.zeros(recording.length, dtype=bool)
+    for start, stop in recording.bad_spans:
+        marked[max(start, 0) : max(stop, 0)] = True
+    missing = np.zeros(recording.length, dtype=bool)
+    unchanged = np.ones(recording.length - 1, dtype=bool)
+    for row in rows:
+        missing |= ~np.isfinite(row)
+        unchanged &= row[1:] == row[:-1]
+    padding = np.zeros(recording.length, dtype=bool)
+    spans = true_spans(unchanged)
+    shortest = max(PADDING_SAMPLES, PADDING_SECONDS * recording.sfreq)
+    for start, stop in spans[spans[:, 1] + 1 - spans[:, 0] >= shortest]:
+        padding[start : stop + 1] = True
+    return {
+        "in a span marked bad": marked,
+        "in a NaN stretch": missing,
+        "in zero or constant padding": padding,
+    }

@@ -1,0 +1,154 @@
+"""Plain-text accounts of a recording, a segment store and a result store."""
+
+import json
+import textwrap
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ncdcluster.eeg.electrodes import has_position
+from ncdcluster.eeg.labels import obvious_pair
+from ncdcluster.eeg.recording import ReadOptions, Recording
+from ncdcluster.eeg.sources import list_sources
+from ncdcluster.eeg.store import largest_square, open_segments, root_attributes
+from ncdcluster.errors import UserError
+
+Rows = list[tuple[str, str]]
+_LABELS_SHOWN = 100
+
+
+def describe_path(path: Path, options: ReadOptions) -> Iterable[str]:
+    """One block of text for a store, or for each recording in a file or folder."""
+    attributes = root_attributes(path)
+    if attributes is None and not (path.suffix == ".zarr" and path.is_dir()):
+        for source in list_sources(path, [], options):
+            yield from map(describe_recording, source.recordings())
+    elif (attributes or {}).get("ncdcluster_store") == "results":
+        yield describe_results(path)
+    else:
+        yield describe_store(open_segments(path), str(path))
+
+
+def _block(title: str, rows: Rows) -> str:
+    lines = [title]
+    for heading, text in rows:
+        # Labels come from other people's files, and must not drive the terminal.
+        printable = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+        lines += textwrap.wrap(
+            printable,
+            width=110,
+            initial_indent=f"  {heading:<11} ",
+            subsequent_indent=" " * 14,
+            break_long_words=False,
+            break_on_hyphens=False,
+        )
+    return "\n".join(lines)
+
+
+def _counted(names: list[str]) -> str:
+    return f"{len(names)}: {', '.join(names)}" if names else "none"
+
+
+def describe_recording(recording: Recording) -> str:
+    eeg = [name for index, name in enumerate(recording.channels) if index not in recording.not_eeg]
+    rows = [("channels", _counted(eeg))]
+    for heading, indices in (("not EEG", recording.not_eeg), ("marked bad", recording.marked_bad)):
+        if indices:
+            rows.append((heading, _counted([recording.channels[index] for index in sorted(indices)])))
+    rows.append(("rate", f"{recording.sfreq:g} Hz"))
+    if epochs := recording.epochs:
+        start, stop = -epochs.event_offset, epochs.length - epochs.event_offset
+        extent = f"{start / recording.sfreq:g} to {stop / recording.sfreq:g} s"
+        rows.append(("length", f"{recording.length // epochs.length:,} epochs, from {extent}"))
+    else:
+        rows.append(("length", f"{recording.length / recording.sfreq:,.1f} s, {recording.length:,} samples"))
+        if breaks := {sample for sample in recording.breaks if 0 < sample < recording.length}:
+            rows.append(("breaks", f"{len(breaks):,}"))
+    if recording.bad_spans:
+        rows.append(("bad spans", f"{len(recording.bad_spans):,}"))
+    rows.append(("session", f"{recording.session}, run {recording.run}"))
+    return _block(
+        recording.name, rows + _event_rows(recording) + [("note", each) for each in recording.notes]
+    )
+
+
+def _event_rows(recording: Recording) -> Rows:
+    rows = [] if recording.event_sets else [("events", "none")]
+    for events in recording.event_sets:
+        counts = events.counts()
+        rows.append(("events", f"in {events.origin}"))
+        shown = sorted(dict(counts.most_common(_LABELS_SHOWN)), key=lambda label: (len(label), label))
+        width = max(map(len, shown))
+        rows += [("", f"{label:<{width}}  {counts[label]:>6}") for label in shown]
+        if len(counts) > len(shown):
+            rows.append(("", f"and {len(counts) - len(shown):,} rarer labels"))
+    pair = next(filter(None, (obvious_pair(events.counts()) for events in recording.event_sets)), None)
+    if pair:
+        rows.append(("classes", f"{', '.join(pair[0])} against {', '.join(pair[1])}"))
+    elif recording.events_advice or recording.event_sets:
+        rows.append(("classes", recording.events_advice or "choose them with --target and --nontarget"))
+    return rows
+
+
+def describe_store(store: xr.Dataset, name: str) -> str:
+    electrodes = [str(electrode) for electrode in store.electrode.values]
+    target, sessions, runs = store.target.values, store.session.values, store.run.values
+    rows = [
+        ("electrodes", _counted(electrodes)),
+        ("segments", f"{len(target)} of {store.sizes['time']} samples at {store.attrs['sfreq']:g} Hz"),
+        ("classes", _class_counts(store, target)),
+    ]
+    for session in dict.fromkeys(sessions):
+        chosen = sessions == session
+        count = len(set(runs[chosen]))
+        text = f"{session}: {count} run{'s' * (count != 1)}, {_class_counts(store, target[chosen])}"
+        rows.append(("session", text))
+    preprocessing = json.loads(store.attrs["preprocessing"])
+    rows.append(
+        ("labels", " against ".join(", ".join(preprocessing[key]) for key in ("target", "nontarget")))
+    )
+    rows.append(("processing", preprocessing["description"]))
+    rows += _summary_rows(json.loads(store.attrs.get("summary", "{}")))
+    if unplaced := [electrode for electrode in electrodes if not has_position(electrode)]:
+        which = "any electrode" if unplaced == electrodes else ", ".join(unplaced)
+        rows.append(("note", f"no position on a scalp map is known for {which}; --names renames channels"))
+    return _block(name + (" (simulated)" if store.attrs.get("simulated") else ""), rows)
+
+
+def _class_counts(store: xr.Dataset, target: np.ndarray) -> str:
+    names = store.attrs["class_names"]
+    targets, others = int(target.sum()), int((~target).sum())
+    side = largest_square(targets, others)
+    fill = (
+        f"fills 20 objects up to M = C = {side}" if side else "too few for 20 objects, which need 10 of each"
+    )
+    return f"{targets} {names[1]}, {others} {names[0]}; {fill}"
+
+
+def _summary_rows(summary: dict) -> Rows:
+    rows = [("dropped", f"{count} {reason}") for reason, count in summary.get("dropped", {}).items()]
+    if summary.get("other_events"):
+        rows.append(("not used", f"{summary['other_events']} events with other labels"))
+    by_reason: dict[str, list[str]] = {}
+    for channel, reason in summary.get("channels_left_out", {}).items():
+        by_reason.setdefault(reason, []).append(channel)
+    rows += [("left out", f"{_counted(channels)} ({reason})") for reason, channels in by_reason.items()]
+    for note, names in summary.get("notes", {}).items():
+        rows.append(("note", names[0] + (f" and {len(names) - 1} more" if names[1:] else "") + f": {note}"))
+    return rows
+
+
+def describe_results(path: Path) -> str:
+    try:
+        tree = xr.open_datatree(path, engine="zarr", consolidated=False)
+    except Exception as error:  # Zarr and its codecs raise many kinds
+        raise UserError(f"{path}: is an incomplete or damaged result store ({error}).") from error
+    rows = []
+    with tree:
+        for node in tree.subtree:
+            if node.data_vars:
+                sizes = ", ".join(f"{dimension} {size}" for dimension, size in node.sizes.items())
+                rows += [(node.path.strip("/"), sizes), ("", ", ".join(map(str, node.data_vars)))]
+    return _block(f"{path} (results)", rows or [("groups", "none yet")])

@@ -1,0 +1,176 @@
+"""Decide which events are targets and which are not, from labels as people type them."""
+
+import re
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from ncdcluster.eeg.markers import number_label
+from ncdcluster.eeg.recording import Events, Recording
+from ncdcluster.errors import UserError, did_you_mean
+
+# Words for (target, non-target), tried in this order, without case, spaces or punctuation.
+_OBVIOUS_PAIRS = (
+    (
+        {"target", "targets"},
+        {"nontarget", "nontargets", "notarget", "nottarget", "standard", "standards"},
+    ),
+    ({"oddball", "deviant", "deviants", "rare"}, {"standard", "standards", "frequent"}),
+    ({"movement", "move"}, {"rest"}),
+)
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?")
+_LABELS_LISTED = 30
+
+
+@dataclass(frozen=True)
+class Labelled:
+    """The events of either class, in recording order, and the labels that chose them."""
+
+    origin: str
+    samples: np.ndarray
+    target: np.ndarray
+    codes: np.ndarray
+    durations: np.ndarray
+    indices: np.ndarray  # into the recording's own events
+    target_labels: list[str]
+    nontarget_labels: list[str]
+    typed_and_found: set[str]
+    ignored: int
+
+
+def _key(label: str) -> str:
+    key = "".join(label.split()).casefold().replace("−", "-")
+    if _NUMBER.fullmatch(key) and len(key) < 16:
+        return number_label(float(key.replace(",", ".")))
+    return re.sub(r"(?<=[^\W\d_])[-_](?=[^\W\d_])", "", key)
+
+
+def _tags(label: str) -> set[str]:
+    """The parts between slashes, as MNE writes BrainVision markers and nested conditions."""
+    return {_key(part) for part in label.split("/")}
+
+
+def _stimulus_number(label: str) -> str | None:
+    found = re.fullmatch(r"s(\d{1,9})", _key(label.rsplit("/", 1)[-1]))
+    return str(int(found[1])) if found else None
+
+
+def matching_labels(typed: str, labels: Iterable[str]) -> list[str]:
+    """The labels that ``typed`` means: the whole label if possible, else a part between slashes.
+
+    >>> found = ["Stimulus/S  1", "Stimulus/S 11", "2"]
+    >>> matching_labels("s 1", found), matching_labels("11", found), matching_labels("2.0", found)
+    (['Stimulus/S  1'], ['Stimulus/S 11'], ['2'])
+    """
+    choices = list(labels)
+    return (
+        [label for label in choices if _key(label) == _key(typed)]
+        or [label for label in choices if _tags(typed) <= _tags(label)]
+        or [label for label in choices if _stimulus_number(label) == _key(typed)]
+    )
+
+
+def obvious_pair(labels: Iterable[str]) -> tuple[list[str], list[str]] | None:
+    """The target and the non-target labels, where their names leave no doubt."""
+    words = {label: _tags(label) for label in labels}
+    for target_words, nontarget_words in _OBVIOUS_PAIRS:
+        targets = [label for label, tags in words.items() if tags & target_words]
+        nontargets = [label for label, tags in words.items() if tags & nontarget_words]
+        if targets and nontargets and not set(targets) & set(nontargets):
+            return targets, nontargets
+    return None
+
+
+def list_labels(counts: dict[str, int]) -> str:
+    commonest = sorted(counts, key=lambda label: (-counts[label], label))
+    listed = ", ".join(f"{label!r} ({counts[label]:,})" for label in commonest[:_LABELS_LISTED])
+    rest = len(commonest) - _LABELS_LISTED
+    return listed + (f" and {rest:,} more" if rest > 0 else "")
+
+
+def label_events(recording: Recording, target: Sequence[str], nontarget: Sequence[str]) -> Labelled:
+    """Choose the two classes' events, from the origin in which most of the typed labels are found."""
+    typed = [*target, *nontarget]
+    candidates = sorted(recording.event_sets, key=lambda events: -len(_found(typed, events)))
+    for events in candidates:
+        classes = _classes(recording.name, events, target, nontarget)
+        if classes:
+            return _select(events, *classes, _found(typed, events))
+    raise _no_classes(recording, typed)
+
+
+def _found(typed: Sequence[str], events: Events) -> set[str]:
+    labels = events.counts()
+    return {word for word in typed if matching_labels(word, labels)}
+
+
+def _classes(
+    name: str, events: Events, target: Sequence[str], nontarget: Sequence[str]
+) -> tuple[list[str], list[str]] | None:
+    labels = list(events.counts())
+    if not target and not nontarget:
+        return obvious_pair(labels)
+    targets = _matches(target, nontarget, labels)
+    nontargets = _matches(nontarget, target, labels)
+    if both := sorted(set(targets) & set(nontargets)):
+        raise UserError(f"{name}: the label {both[0]!r} matches both --target and --nontarget.")
+    if not targets and not nontargets:
+        return None
+    if target and nontarget:
+        return targets, nontargets
+    others = [label for label in labels if label not in targets + nontargets]
+    pair = obvious_pair(labels)
+    if pair and (targets or nontargets) == sorted(pair[0 if target else 1]):
+        return pair
+    if len(others) != 1:
+        missing = "--nontarget" if target else "--target"
+        raise UserError(f"{name}: {missing} is needed too. Labels found: {list_labels(events.counts())}.")
+    return (targets, others) if target else (others, nontargets)
+
+
+def _matches(typed: Sequence[str], other_class: Sequence[str], labels: list[str]) -> list[str]:
+    """What one class's words match, less any label that the other class spells exactly (a and A)."""
+    claimed = set(other_class) - set(typed)
+    return sorted({label for word in typed for label in matching_labels(word, labels)} - claimed)
+
+
+def _select(events: Events, targets: list[str], nontargets: list[str], found: set[str]) -> Labelled:
+    is_target = dict.fromkeys(targets, True) | dict.fromkeys(nontargets, False)
+    chosen = np.flatnonzero([label in is_target for label in events.labels])
+    chosen = chosen[np.argsort(events.samples[chosen], kind="stable")]
+    labels = [events.labels[index] for index in chosen]
+    numbers = {label: _code(label) for label in is_target}
+    return Labelled(
+        origin=events.origin,
+        samples=events.samples[chosen].astype(np.int64),
+        target=np.array([is_target[label] for label in labels]),
+        codes=np.array([numbers[label] for label in labels])
+        if events.codes is None
+        else events.codes[chosen],
+        durations=np.zeros(len(chosen)) if events.durations is None else events.durations[chosen],
+        indices=chosen,
+        target_labels=targets,
+        nontarget_labels=nontargets,
+        typed_and_found=found,
+        ignored=len(events.labels) - len(chosen),
+    )
+
+
+def _code(label: str) -> int:
+    """The whole number that a label is or ends in, else 0."""
+    found = re.fullmatch(r"(-?\d{1,9})|.*?[^\d.](\d{1,9})", _key(label))
+    return int(found[1] or found[2]) if found else 0
+
+
+def _no_classes(recording: Recording, typed: Sequence[str]) -> UserError:
+    advice = f" {recording.events_advice}" if recording.events_advice else ""
+    if not recording.event_sets:
+        return UserError(f"{recording.name}: has no events, so its segments cannot be labelled.{advice}")
+    found = "; ".join(f"in {each.origin}: {list_labels(each.counts())}" for each in recording.event_sets)
+    if typed:
+        hint = did_you_mean(typed[0], recording.event_sets[0].counts())
+        problem = f"no event is labelled {' or '.join(map(repr, typed))}.{hint}"
+    else:
+        problem = "no pair of target and non-target labels is evident; give --target and --nontarget."
+    return UserError(f"{recording.name}: {problem}{advice} Labels found {found}.")

@@ -1,0 +1,56 @@
+"""The P300 speller files of BCI Competition II (data set IIb) and III (data set II).
+
+Neither states its rate or its electrodes. In the first, ``signal`` is one continuous run of (sample,
+channel). In the second, ``Signal`` is (character, sample, channel), and the characters are not continuous.
+"""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES
+from ncdcluster.eeg.markers import run_starts, speller_events
+from ncdcluster.eeg.recording import ReadOptions, Recording, channel_names
+from ncdcluster.errors import UserError
+
+SFREQ = 240.0
+UNLABELLED = "It is unlabelled, as test runs are: no StimulusType marks its targets. Leave it out."
+
+
+def is_competition_file(variables: dict[str, Any]) -> bool:
+    signal = variables.get("signal", variables.get("Signal"))
+    has_states = {"Flashing", "StimulusCode"} <= variables.keys()
+    return has_states and np.ndim(signal) in (2, 3) and np.shape(signal)[-1] == len(SPELLER_ELECTRODES)
+
+
+def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions) -> Recording:
+    signal = variables.get("signal", variables.get("Signal"))
+    length = signal[..., 0].size
+    states = {}
+    for name in ("Flashing", "StimulusCode", "StimulusType", "runnr"):
+        if name in variables:
+            states[name] = np.ravel(variables[name])
+            if len(states[name]) != length:
+                raise UserError(f"{path}: {name} has {len(states[name]):,} values for {length:,} samples.")
+    if signal.ndim == 3:
+        breaks = list(range(0, length, signal.shape[1]))
+    else:
+        breaks = run_starts(states["runnr"]).tolist() if "runnr" in states else []
+    event_sets = speller_events(
+        states["Flashing"], states["StimulusCode"], states.get("StimulusType"), breaks
+    )
+    subject = re.match(r"Subject_([A-Z])_", path.name)
+    return Recording(
+        name=str(path),
+        channels=channel_names(str(path), signal.shape[-1], SPELLER_ELECTRODES, options),
+        sfreq=SFREQ,
+        length=length,
+        read_rows=lambda indices: [signal[..., index].ravel() for index in indices],
+        event_sets=event_sets,
+        breaks=breaks,
+        session=subject[1] if subject else None,
+        notes=["read as a BCI Competition speller file: 240 Hz, and that cap's 64 electrodes"],
+        events_advice=UNLABELLED if len(event_sets) == 1 else "",
+    )

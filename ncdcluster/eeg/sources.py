@@ -1,0 +1,130 @@
+"""Turn what the user passed (files, folders, MNE objects, arrays) into named sources of recordings."""
+
+import glob
+import hashlib
+import os
+import re
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import mne
+import numpy as np
+
+from ncdcluster.eeg.readers.formats import read_file, recordings_in_folder
+from ncdcluster.eeg.readers.mne_objects import from_mne
+from ncdcluster.eeg.recording import ReadOptions, Recording
+from ncdcluster.errors import UserError
+
+DEFAULT_SESSION = "1"
+_BCI2000_NAME = re.compile(r"S(\d{3})R(\d{2,3})$", re.IGNORECASE)
+_SESSION_NAME = re.compile(r"(?:^|_)(?:ses-([a-z0-9]+)|session[-_ ]?(\d+|[a-z]))(?:_|$)", re.IGNORECASE)
+
+
+@dataclass(frozen=True)
+class Source:
+    """One file or object, not yet read."""
+
+    name: str
+    read: Callable[[], Iterable[Recording]]
+    path: Path | None = None
+    session: str | None = None
+    run: str | None = None
+
+    def recordings(self) -> Iterator[Recording]:
+        """Its runs, each with a session and a run name."""
+        session, run = _names_in_path(self.path) if self.path else (None, None)
+        for recording in self.read():
+            recording.session = self.session or recording.session or session or DEFAULT_SESSION
+            recording.run = "-".join(filter(None, [self.run or run, recording.run])) or None
+            yield recording
+
+
+def _names_in_path(path: Path) -> tuple[str | None, str]:
+    """The session, if the file or its folder is named after one, and the run."""
+    stem = Path(path.name.removesuffix(".gz")).stem
+    if found := _BCI2000_NAME.search(stem):
+        return str(int(found[1])), str(int(found[2]))
+    for name in (stem, path.absolute().parent.name):
+        if found := _SESSION_NAME.search(name):
+            return found[1] or found[2], stem
+    return None, stem
+
+
+def list_sources(
+    given: Any, session: Sequence[str], options: ReadOptions, events: Any = None
+) -> list[Source]:
+    """``session`` is empty, one name for all, or one name for each of ``given``."""
+    single = isinstance(given, str | os.PathLike | Mapping | np.ndarray | mne.io.BaseRaw | mne.BaseEpochs)
+    items = [given] if single or not isinstance(given, Iterable) else list(given)
+    if len(session) not in (0, 1, len(items)):
+        raise UserError(
+            f"--session was given {len(session)} times for {len(items)} recordings. "
+            "Give it once for all, or once for each file or folder, in their order."
+        )
+    sources = []
+    for index, item in enumerate(items):
+        found = _expand(item, f"recording {index + 1}", options, events)
+        if session:
+            found = [replace(source, session=session[index % len(session)].strip()) for source in found]
+        sources += found
+    if not sources:
+        raise UserError("no recording was given.")
+    _require_distinct_files(sources)
+    return sources
+
+
+def _expand(item: Any, name: str, options: ReadOptions, events: Any) -> list[Source]:
+    if isinstance(item, mne.io.BaseRaw | mne.BaseEpochs):
+        return [Source(name, lambda: [from_mne(item, name, options)])]
+    if isinstance(item, Mapping):
+        return _from_mapping(item, (), options)
+    if isinstance(item, str | os.PathLike):
+        return [Source(str(path), partial(read_file, path, options), path) for path in _files(Path(item))]
+    raise UserError(
+        f"{name} is a {type(item).__name__}. Give paths, mne.io.Raw or mne.Epochs objects, or NumPy arrays."
+    )
+
+
+def _from_mapping(item: Any, keys: tuple[str, ...], options: ReadOptions) -> list[Source]:
+    """``{session: recordings}``, ``{session: {run: recording}}``, or MOABB's, with subjects on top."""
+    if isinstance(item, Mapping):
+        return [s for key, value in item.items() for s in _from_mapping(value, (*keys, str(key)), options)]
+    session, run = ("-".join(keys[:-1]), keys[-1]) if len(keys) > 1 else (keys[0], None)
+    name = "/".join(keys)
+    members = list(item) if isinstance(item, list | tuple) else [item]
+    found = [source for member in members for source in _expand(member, name, options, None)]
+    return [replace(source, session=session, run=run) for source in found]
+
+
+def _files(path: Path) -> list[Path]:
+    path = path.expanduser()
+    if path.is_dir():
+        return recordings_in_folder(path)
+    if path.exists():
+        return [path]
+    # Python callers and Windows shells leave wildcards to the program.
+    matches = sorted(glob.glob(str(path), recursive=True))
+    if not matches:
+        raise UserError(f"{path}: there is no such file.")
+    return [file for match in matches for file in _files(Path(match))]
+
+
+def _require_distinct_files(sources: list[Source]) -> None:
+    seen = set()
+    for source in sources:
+        if source.path is not None:
+            if source.path.resolve() in seen:
+                raise UserError(f"{source.name}: the same file is given twice. Give each recording once.")
+            seen.add(source.path.resolve())
+
+
+def file_checksum(path: Path) -> str:
+    """The SHA-256 of a file, or of the files' checksums for a format that is a folder."""
+    if path.is_dir():
+        parts = [file_checksum(file) for file in sorted(path.rglob("*")) if file.is_file()]
+        return hashlib.sha256("".join(parts).encode()).hexdigest()
+    with path.open("rb") as stream:
+        return hashlib.file_digest(stream, "sha256").hexdigest()

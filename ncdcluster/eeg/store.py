@@ -1,0 +1,188 @@
+"""The segment store: a Zarr group that plain xarray opens. Its layout is in docs/ingest.md."""
+
+import json
+import math
+import os
+import shutil
+import socket
+import tempfile
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+import psutil
+import xarray as xr
+import zarr
+
+from ncdcluster.errors import UserError
+
+FORMAT_VERSION = 1
+STORE_KIND = "segments"
+CHUNK_VALUES = 2**20
+_COORDINATES = ("electrode", "time", "target", "session", "run", "onset", "code")
+
+
+def largest_square(targets: int, nontargets: int, objects: int = 20) -> int:
+    """The largest M = C for which both classes can fill a draw of ``objects`` objects.
+
+    >>> largest_square(360, 1800)
+    6
+    """
+    return math.isqrt(int(min(targets, nontargets)) // max(objects // 2, 1))
+
+
+def root_attributes(path: Path) -> dict[str, Any] | None:
+    """The attributes of the Zarr group at ``path``; None if there is none that can be read."""
+    try:
+        if (path / "zarr.json").is_file():
+            return dict(json.loads((path / "zarr.json").read_bytes()).get("attributes", {}))
+        return dict(json.loads((path / ".zattrs").read_bytes()))
+    except (OSError, ValueError, TypeError, AttributeError):
+        return None
+
+
+def open_segments(path: str | os.PathLike[str]) -> xr.Dataset:
+    """Open a segment store lazily, without Dask."""
+    path = Path(path)
+    if not path.exists():
+        raise UserError(f"{path}: there is no such store. Make one with `ncdcluster ingest`.")
+    attributes = root_attributes(path) or {}
+    if attributes.get("ncdcluster_store") == "results":
+        raise UserError(f"{path}: holds results, not segments. Give the store that `ncdcluster ingest` made.")
+    version = attributes.get("format_version")
+    if not isinstance(version, int):
+        raise UserError(f"{path}: is not a segment store. Make one with `ncdcluster ingest`.")
+    if version > FORMAT_VERSION:
+        raise UserError(
+            f"{path}: has format version {version}, and this ncdcluster reads up to {FORMAT_VERSION}. "
+            "Upgrade ncdcluster."
+        )
+    damaged = f"{path}: is incomplete or damaged. Copy it again, or repeat the ingest with --overwrite."
+    try:
+        store = xr.open_zarr(path.resolve(), chunks=None, consolidated=False)
+        whole = all(_has_every_chunk(path / name, store[name]) for name in ("segments", *_COORDINATES))
+    except Exception as error:  # Zarr and its codecs raise many kinds
+        raise UserError(damaged) from error
+    if not whole:
+        raise UserError(damaged)
+    return store
+
+
+def _has_every_chunk(folder: Path, variable: xr.DataArray) -> bool:
+    """Zarr reads a missing chunk as zeros, so a copy that was cut short has to be caught by counting."""
+    if not (folder / ".zarray").is_file():
+        return True  # saved again by other software, which may leave out chunks that are all zeros
+    chunks = zip(variable.shape, variable.encoding["chunks"], strict=True)
+    expected = math.prod(-(-size // chunk) for size, chunk in chunks)
+    return sum(not name.startswith(".") for name in os.listdir(folder)) >= expected
+
+
+class StoreWriter:
+    """Collects segments on disk beside ``path``, and puts the store in place only when it is whole."""
+
+    def __init__(self, path: str | os.PathLike[str], overwrite: bool) -> None:
+        self._name = str(path)
+        self._path = Path(path).resolve()
+        self._overwrite = overwrite
+        self._files: dict[str, Path] = {}
+
+    def __enter__(self) -> Self:
+        prefix = f".{self._path.name}.ingest-{socket.gethostname()}-"
+        try:
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            self._clear_abandoned(prefix)
+            self._require_free_path()
+            self._folder = Path(tempfile.mkdtemp(prefix=f"{prefix}{os.getpid()}-", dir=self._path.parent))
+        except OSError as error:
+            raise UserError(f"{self._name}: cannot be written: {error.strerror}.") from error
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self._discard(self._folder)
+
+    def _require_free_path(self) -> None:
+        if not self._path.exists() or (self._path.is_dir() and not any(self._path.iterdir())):
+            return
+        if not self._overwrite:
+            raise UserError(f"{self._name}: already exists. Use --overwrite to replace it, or another --out.")
+        if (root_attributes(self._path) or {}).get("ncdcluster_store") != STORE_KIND:
+            raise UserError(
+                f"{self._name}: is not a segment store, so --overwrite will not replace it. "
+                "Remove it yourself, or choose another --out."
+            )
+
+    def _clear_abandoned(self, prefix: str) -> None:
+        """Remove what killed ingests on this machine have left."""
+        for folder in self._path.parent.iterdir():
+            process = folder.name.removeprefix(prefix).split("-")[0]
+            if folder.name.startswith(prefix) and process.isdigit() and not psutil.pid_exists(int(process)):
+                self._discard(folder)
+
+    def _discard(self, folder: Path) -> None:
+        if (folder / "previous").exists() and not self._path.exists():
+            (folder / "previous").rename(self._path)
+        shutil.rmtree(folder, ignore_errors=True)
+
+    def require_room(self, size: int) -> None:
+        free = shutil.disk_usage(self._folder).free
+        if size > free:
+            raise UserError(
+                f"{self._name}: needs {size / 1e6:,.0f} MB more on a disk that has {free / 1e6:,.0f} MB free."
+            )
+
+    def append(self, electrode: str, values: np.ndarray) -> None:
+        """Add (segment, time) values to one electrode."""
+        file = self._files.setdefault(electrode, self._folder / f"{len(self._files)}.float32")
+        with file.open("ab") as stream:
+            stream.write(np.ascontiguousarray(values, dtype=np.float32).data)
+
+    def finish(self, coordinates: dict[str, np.ndarray], attributes: dict[str, Any]) -> None:
+        """Write the store, with the electrodes that ``coordinates`` names, and swap it in."""
+        staged = self._folder / "store"
+        # Zarr's version 2 has fixed-width strings and consolidated metadata, so it opens with no warning.
+        group = zarr.create_group(staged, zarr_format=2)
+        for name in _COORDINATES:
+            values = coordinates[name]
+            dimension = name if name in ("electrode", "time") else "segment"
+            _create_array(group, name, [dimension], values.shape, values.shape, values.dtype)[:] = values
+        self._write_segments(group, coordinates)
+        group.attrs.update({"ncdcluster_store": STORE_KIND, "format_version": FORMAT_VERSION, **attributes})
+        zarr.consolidate_metadata(staged, zarr_format=2)
+        self._require_free_path()
+        if self._path.exists():
+            self._path.rename(self._folder / "previous")
+        staged.rename(self._path)
+
+    def _write_segments(self, group: zarr.Group, coordinates: dict[str, np.ndarray]) -> None:
+        electrodes, count, length = (len(coordinates[name]) for name in ("electrode", "target", "time"))
+        step = min(count, max(1, CHUNK_VALUES // length))
+        dimensions = ["electrode", "segment", "time"]
+        array = _create_array(
+            group, "segments", dimensions, (electrodes, count, length), (1, step, length), np.dtype("float32")
+        )
+        array.attrs["coordinates"] = "target session run onset code"
+        for index, electrode in enumerate(coordinates["electrode"]):
+            with self._files[electrode].open("rb") as stream:
+                for start in range(0, count, step):
+                    values = np.fromfile(stream, np.float32, step * length).reshape(-1, length)
+                    array[index, start : start + step] = values
+            self._files[electrode].unlink()
+
+
+def _create_array(
+    group: zarr.Group,
+    name: str,
+    dimensions: list[str],
+    shape: tuple[int, ...],
+    chunks: tuple[int, ...],
+    dtype: np.dtype,
+) -> zarr.Array:
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=chunks,
+        dtype=dtype,
+        fill_value=None,
+        attributes={"_ARRAY_DIMENSIONS": list(dimensions)},
+        config={"write_empty_chunks": True},
+    )

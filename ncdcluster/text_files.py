@@ -1,0 +1,59 @@
+"""Decode text files as editors and spreadsheets save them."""
+
+import codecs
+import os
+from pathlib import Path
+
+from ncdcluster.errors import UserError
+
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+    (codecs.BOM_UTF8, "utf-8-sig"),
+)
+
+
+def read_text(path: str | os.PathLike[str]) -> str:
+    """The file's text, with ``\\n`` line ends and no byte-order mark.
+
+    UTF-8, UTF-16 and UTF-32 are recognised. Anything else is read as Windows-1252, which keeps the digits,
+    punctuation and unaccented letters of every other single-byte code page.
+    """
+    try:
+        content = Path(path).read_bytes()
+    except OSError as error:
+        raise UserError(f"{path}: cannot be read: {error.strerror}.") from error
+    return decode_text(content, str(path))
+
+
+def decode_text(content: bytes, name: str) -> str:
+    """``read_text`` for bytes already in memory; ``name`` is for messages."""
+    encoding = _unicode_encoding(content)
+    try:
+        text = content.decode(encoding or "utf-8")
+    except UnicodeDecodeError as error:
+        if encoding:
+            raise UserError(
+                f"{name}: is damaged or cut short at byte {error.start:,}, or is not a text file. "
+                "Save it again as UTF-8."
+            ) from error
+        text = content.decode("cp1252", errors="replace")
+    if "\0" in text:
+        raise UserError(f"{name}: is not a text file, or is damaged. Save it as plain text in UTF-8.")
+    return text.lstrip("\ufeff").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _unicode_encoding(content: bytes) -> str | None:
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if content.startswith(mark):
+            return encoding
+    # Unmarked UTF-16 shows as a zero in every other byte.
+    even, odd = content[0:4096:2], content[1:4096:2]
+    if odd.count(0) > len(odd) / 2 > 4 * even.count(0):
+        return "utf-16-le"
+    if even.count(0) > len(even) / 2 > 4 * odd.count(0):
+        return "utf-16-be"
+    return None
