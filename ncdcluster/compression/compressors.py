@@ -1,10 +1,12 @@
 """The table of compressors. Importing it loads none of them.
 
 A compressor is asked for many lengths at once, so that it can reuse work between them: its ``lengths``
-takes the objects and a list of recipes, where ``(i,)`` is object i alone and ``(i, j)`` is i followed by j.
+takes the objects and a (k, 2) array of recipes, where ``(i, j)`` is object i followed by object j and
+``(i, ALONE)`` is object i by itself. A length never depends on the other recipes.
 """
 
-import bz2
+from __future__ import annotations
+
 import math
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -12,13 +14,16 @@ from dataclasses import dataclass
 from functools import partial
 from itertools import groupby
 from numbers import Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ncdcluster.errors import UserError, import_extra, unknown_choice
 
-Recipe = tuple[int, ...]
+if TYPE_CHECKING:
+    import numpy as np
+
 CompressFunction = Callable[[bytes], Any]
 
+ALONE = -1
 MIB = 1 << 20
 LZMA_WINDOW = 64 * MIB
 
@@ -26,52 +31,60 @@ LZMA_WINDOW = 64 * MIB
 @dataclass(frozen=True)
 class Compressor:
     name: str
-    lengths: Callable[[Sequence[bytes], Sequence[Recipe]], Iterable[float]]
+    lengths: Callable[[Sequence[bytes], np.ndarray], Iterable[float]]
     # The most bytes over which it finds repeats; None when there is no such limit, or it is unknown.
     window: int | None = None
     # Whether C(xy) = C(yx) by construction, so that one order is enough.
     symmetric: bool = False
+    # The most bytes in a group of objects. A call covers two groups, and should take seconds at most.
+    group_bytes: int = MIB // 4
+    # Roughly the bytes of pairs that one core does in a second. It decides only whether to start workers.
+    speed: float = 5e6
 
 
-def _as_length(result: object) -> float:
-    if isinstance(result, bytes | bytearray | memoryview):
-        return memoryview(result).nbytes
-    if isinstance(result, Real) and not isinstance(result, bool) and 0 < float(result) < math.inf:
-        return float(result)
+def _as_length(result: Any) -> float:
+    length = memoryview(result).nbytes if isinstance(result, bytes | bytearray | memoryview) else result
+    if isinstance(length, Real) and not isinstance(length, bool) and 0 < float(length) < math.inf:
+        return float(length)
     raise UserError(
         f"the compressor returned {result!r:.60}. It must return the compressed bytes, or their length as a "
         "positive number."
     )
 
 
-def _one_by_one(
-    compress: CompressFunction, objects: Sequence[bytes], recipes: Sequence[Recipe]
-) -> Iterator[float]:
-    for recipe in recipes:
-        yield _as_length(compress(b"".join(objects[index] for index in recipe)))
+def _one_by_one(compress: CompressFunction, objects: Sequence[bytes], recipes: np.ndarray) -> Iterator[float]:
+    for first, second in recipes.tolist():
+        yield _as_length(compress(objects[first] if second == ALONE else objects[first] + objects[second]))
 
 
-def _blocksort_lengths(objects: Sequence[bytes], recipes: Sequence[Recipe]) -> Iterable[float]:
+def _blocksort_lengths(objects: Sequence[bytes], recipes: np.ndarray) -> Iterable[float]:
     from ncdcluster.compression.blocksort import code_lengths
 
     return code_lengths(objects, recipes)
 
 
-def _zlib_lengths(objects: Sequence[bytes], recipes: Sequence[Recipe]) -> Iterator[float]:
+def _zlib_lengths(objects: Sequence[bytes], recipes: np.ndarray) -> Iterator[float]:
     """Compress each first object once, and continue from a copy of that state."""
-    for first, group in groupby(recipes, key=lambda recipe: recipe[0]):
+    for first, group in groupby(recipes.tolist(), key=lambda recipe: recipe[0]):
         primed = zlib.compressobj(9)
         written = len(primed.compress(objects[first]))
-        for recipe in group:
+        for _, second in group:
             stream = primed.copy()
-            yield written + sum(len(stream.compress(objects[i])) for i in recipe[1:]) + len(stream.flush())
+            added = 0 if second == ALONE else len(stream.compress(objects[second]))
+            yield written + added + len(stream.flush())
 
 
-def _zstd_lengths(objects: Sequence[bytes], recipes: Sequence[Recipe]) -> Iterator[float]:
+def _zstd_lengths(objects: Sequence[bytes], recipes: np.ndarray) -> Iterator[float]:
     """One context serves every recipe, so its tables are allocated once."""
     import zstandard
 
     return _one_by_one(zstandard.ZstdCompressor(level=19).compress, objects, recipes)
+
+
+def _bz2(data: bytes) -> bytes:
+    import bz2
+
+    return bz2.compress(data, 9)
 
 
 def _lzma(data: bytes) -> bytes:
@@ -92,16 +105,19 @@ def _ppmd(data: bytes) -> bytes:
     return pyppmd.compress(data, max_order=6, mem_size=256 * MIB, variant="I")
 
 
-_BZ2 = Compressor("bz2", partial(_one_by_one, bz2.compress), window=900_000)
+_BZ2 = Compressor("bz2", partial(_one_by_one, _bz2), window=900_000, speed=15e6)
 
 COMPRESSORS = {
-    "blocksort": Compressor("blocksort", _blocksort_lengths, symmetric=True),
-    "zlib": Compressor("zlib", _zlib_lengths, window=32 * 1024),
+    "blocksort": Compressor(
+        "blocksort", _blocksort_lengths, symmetric=True, group_bytes=16 * MIB, speed=300e6
+    ),
+    "zlib": Compressor("zlib", _zlib_lengths, window=32 * 1024, speed=10e6),
     "bz2": _BZ2,
     "bzlib": _BZ2,  # CompLearn's name for it
     "lzma": Compressor("lzma", partial(_one_by_one, _lzma), window=LZMA_WINDOW),
     "zstd": Compressor("zstd", _zstd_lengths, window=8 * MIB),
-    "brotli": Compressor("brotli", partial(_one_by_one, _brotli), window=16 * MIB - 16),
+    "brotli": Compressor("brotli", partial(_one_by_one, _brotli), window=16 * MIB - 16, speed=1e6),
+    # PPMd has no window, but starts afresh when its memory is full, which random bytes bring about soonest.
     "ppmd": Compressor("ppmd", partial(_one_by_one, _ppmd), window=4 * MIB),
 }
 
