@@ -1,0 +1,1 @@
+"""Objects to compress: segments drawn, averaged, concatenated and encoded."""

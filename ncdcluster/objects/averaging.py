@@ -1,0 +1,69 @@
+"""From electrodes' segments to the averages that make objects."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ncdcluster.jit import kernel
+
+COMBINATIONS = ("pool", "stack", "mean")
+
+
+@dataclass(frozen=True)
+class SegmentBank:
+    """The rows that a draw chooses from.
+
+    ``rows`` is (rows, electrodes side by side, time), and row r comes from trial r % trials.
+    ``deviation`` is each side-by-side electrode's standard deviation, taken without labels.
+    """
+
+    rows: np.ndarray
+    deviation: np.ndarray
+
+    @property
+    def nbytes(self) -> int:
+        return self.rows.nbytes
+
+
+def combine_electrodes(segments: list[np.ndarray], combine: str) -> SegmentBank:
+    """One bank from each electrode's (trials, time) segments."""
+    if combine == "pool":
+        rows = np.concatenate(segments)[:, np.newaxis]
+    elif combine == "stack":
+        rows = np.stack(segments, axis=1)
+    else:
+        rows = (sum(one.astype(np.float64) for one in segments) / len(segments))[:, np.newaxis]
+    rows = np.ascontiguousarray(rows, dtype=np.float32)
+    deviation = np.array([rows[:, side].std(dtype=np.float64) for side in range(rows.shape[1])])
+    if not deviation.all():
+        raise ValueError("the signal is flat")
+    return SegmentBank(rows, deviation)
+
+
+def segments_per_trial(electrodes: int, combine: str) -> int:
+    return electrodes if combine == "pool" else 1
+
+
+@kernel
+def _average_groups(rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
+    averages = np.zeros((groups.shape[0], rows.shape[1]))
+    for group in range(groups.shape[0]):
+        total = averages[group]
+        for row in groups[group]:
+            segment = rows[row]
+            for sample in range(segment.size):
+                total[sample] += segment[sample]
+        total /= groups.shape[1]
+    return averages
+
+
+def average_segments(bank: SegmentBank, chosen: np.ndarray) -> np.ndarray:
+    """(objects, C, M) row numbers to (objects, C, electrodes side by side, time) averages."""
+    objects, c, m = chosen.shape
+    averages = _average_groups(bank.rows.reshape(len(bank.rows), -1), chosen.reshape(-1, m))
+    return averages.reshape(objects, c, *bank.rows.shape[1:])
+
+
+def in_noise_units(averages: np.ndarray, bank: SegmentBank, m: int) -> np.ndarray:
+    """Averages scaled so that an average of M unrelated segments has variance 1."""
+    return averages * (np.sqrt(m) / bank.deviation)[:, np.newaxis]
