@@ -1,0 +1,173 @@
+"""A segment store as studies see it: labels and checksums for the driver, segments for a worker."""
+
+import hashlib
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import lru_cache
+from pathlib import Path
+
+import numpy as np
+import xarray as xr
+
+from ncdcluster.eeg.electrodes import find_electrode
+from ncdcluster.eeg.store import open_segments
+from ncdcluster.errors import UserError, unknown_choice
+
+ALL_SESSIONS = "all"
+
+
+class DataUnavailable(UserError):
+    """The store is gone or was replaced, so no further cell can succeed."""
+
+
+@dataclass(frozen=True)
+class Trials:
+    """All but the signal. The arrays run along the trials; ``run`` names session and run together."""
+
+    target: np.ndarray
+    session: np.ndarray
+    run: np.ndarray
+    onset: np.ndarray
+    time: np.ndarray
+    sfreq: float
+    upper_edge: float | None
+
+    @classmethod
+    def of(cls, store: xr.Dataset) -> "Trials":
+        session, run = (store[name].values.tolist() for name in ("session", "run"))
+        band = store.attrs.get("band")
+        return cls(
+            target=store["target"].values.astype(bool),
+            session=np.array(session, dtype=str),
+            run=np.array([json.dumps(pair) for pair in zip(session, run, strict=True)]),
+            onset=store["onset"].values.astype(np.float64),
+            time=store["time"].values.astype(np.float64),
+            sfreq=float(store.attrs["sfreq"]),
+            upper_edge=None if band is None else float(band[1]),
+        )
+
+    def in_session(self, session: str) -> np.ndarray:
+        return np.flatnonzero((self.session == session) | (session == ALL_SESSIONS))
+
+    def only(self, session: str) -> "Trials":
+        kept = self.in_session(session)
+        along_trials = (self.target[kept], self.session[kept], self.run[kept], self.onset[kept])
+        return Trials(*along_trials, self.time, self.sfreq, self.upper_edge)
+
+    def checksum(self) -> str:
+        described = json.dumps([self.run.tolist(), self.sfreq, self.upper_edge]).encode()
+        return _checksum(described + self.target.tobytes() + self.onset.tobytes() + self.time.tobytes())
+
+
+def _checksum(contents: bytes | memoryview) -> str:
+    return hashlib.sha256(contents).hexdigest()
+
+
+def _read_electrode(store: xr.Dataset, name: str) -> np.ndarray:
+    segments = store["segments"].sel(electrode=name).transpose("segment", "time")
+    return np.ascontiguousarray(segments.values, dtype=np.float32)
+
+
+@dataclass(frozen=True)
+class DataSlice:
+    """Some electrodes of one session, and the checksums that they had when the run began."""
+
+    path: str
+    session: str
+    trials_checksum: str
+    electrodes: tuple[tuple[str, str | None], ...]
+
+    def trials(self) -> Trials:
+        return _session_trials(self.path, self.trials_checksum, self.session)
+
+    def read(self) -> list[np.ndarray]:
+        """Each electrode's (trials, time) segments."""
+        store, trials = _open_checked(self.path, self.trials_checksum)
+        kept = trials.in_session(self.session)
+        read = []
+        for name, checksum in self.electrodes:
+            segments = _read_electrode(store, name)
+            if _checksum(segments.data) != checksum:
+                raise _changed(self.path)
+            if not np.isfinite(segments[kept]).all():
+                raise ValueError(f"electrode {name} of {self.path} holds NaN; ingest the recordings again")
+            read.append(segments[kept])
+        return read
+
+
+def _changed(path: str) -> DataUnavailable:
+    return DataUnavailable(f"{path} changed while the study ran. Restore it, then run the study again.")
+
+
+@lru_cache(maxsize=2)
+def _open_checked(path: str, trials_checksum: str) -> tuple[xr.Dataset, Trials]:
+    try:
+        store = open_segments(path)
+    except UserError as error:
+        raise DataUnavailable(f"a worker cannot read the data, which all nodes must see: {error}") from None
+    trials = Trials.of(store)
+    if trials.checksum() != trials_checksum:
+        raise _changed(path)
+    return store, trials
+
+
+@lru_cache(maxsize=8)
+def _session_trials(path: str, trials_checksum: str, session: str) -> Trials:
+    return _open_checked(path, trials_checksum)[1].only(session)
+
+
+class DataIndex:
+    """What the driver knows of a store. The signal passes through one electrode at a time."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._store = open_segments(path)
+        self.attrs = dict(self._store.attrs)
+        self.electrodes: list[str] = self._store["electrode"].values.tolist()
+        self.trials = Trials.of(self._store)
+        self.trials_checksum = self.trials.checksum()
+        self.sessions: list[str] = list(dict.fromkeys(self.trials.session.tolist()))
+        self._checksums: dict[str, str | None] = {}
+        self._class_counts = {
+            session: np.bincount(self.trials.target[self.trials.in_session(session)], minlength=2).tolist()
+            for session in (ALL_SESSIONS, *self.sessions)
+        }
+
+    def class_counts(self, session: str) -> tuple[int, int]:
+        """Targets and non-targets."""
+        nontargets, targets = self._class_counts[session]
+        return targets, nontargets
+
+    def checksum(self, electrode: str) -> str | None:
+        """None for a damaged electrode, whose cells then fail while the others finish."""
+        if electrode not in self._checksums:
+            try:
+                self._checksums[electrode] = _checksum(_read_electrode(self._store, electrode).data)
+            except (RuntimeError, ValueError):
+                self._checksums[electrode] = None
+        return self._checksums[electrode]
+
+    def slice(self, session: str, electrodes: Iterable[str]) -> DataSlice:
+        """The electrodes come sorted by name, so that no result depends on how they were listed."""
+        checked = tuple((name, self.checksum(name)) for name in sorted(electrodes))
+        return DataSlice(str(self.path), session, self.trials_checksum, checked)
+
+    def find_electrodes(self, names: Iterable[str] | None, key: str) -> list[str]:
+        """The store's spelling of the names under ``key`` in a study file; all electrodes for None."""
+        found: list[str] = []
+        for name in self.electrodes if names is None else names:
+            match = name if name in self.electrodes else find_electrode(name, self.electrodes)
+            if match is None:
+                raise UserError(f"{key}: {unknown_choice('electrode', name, self.electrodes)}")
+            if match in found:
+                raise UserError(f"{key}: electrode {match} is listed twice; remove one")
+            found.append(match)
+        return found
+
+    def find_session(self, name: str, key: str) -> str:
+        choices = [ALL_SESSIONS, *self.sessions]
+        matches = [choice for choice in choices if choice.lower() == name.lower()]
+        if name not in choices and len(matches) != 1:
+            raise UserError(f"{key}: {unknown_choice('session', name, choices)}")
+        return name if name in choices else matches[0]

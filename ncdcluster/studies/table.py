@@ -1,0 +1,96 @@
+"""What a study gives the engine: cells, a pure function of a cell, and a result schema."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+from enum import IntEnum
+from itertools import product
+from typing import Any, Protocol
+
+import xarray as xr
+
+Cell = Mapping[str, Any]
+"""One coordinate for each of a table's ``cell_dims``."""
+
+ReadTable = Callable[[str], xr.Dataset]
+"""Gives a stored table by name, cut down to the coordinates that the study asks for."""
+
+
+class Status(IntEnum):
+    """Why a draw has, or lacks, a result. The numbers are stored, so they never change."""
+
+    PENDING = 0
+    DONE = 1
+    TOO_FEW_SEGMENTS = 2
+    FAILED = 3
+    NOT_REQUESTED = 4
+
+
+@dataclass(frozen=True)
+class Variable:
+    dims: tuple[str, ...]
+    description: str
+    dtype: str = "float64"
+
+
+class Job(Protocol):
+    """A cell's work. It is small, can be pickled, and is safe to repeat."""
+
+    def compute(self, repeat: int) -> Mapping[str, Any]:
+        """Values of the table's ``measured`` variables; one that is left out stays NaN.
+
+        Each is a number, or an array over the variable's dimensions that are neither the cell's
+        nor the repeat's.
+        """
+
+
+class Table(ABC):
+    """One group of the result store.
+
+    ``coords`` has the values of every dimension; those of ``repeat_dim`` count from 0. Jobs fill the
+    ``measured`` variables, and ``derive`` the ``derived`` ones. ``settings`` fix the finished numbers: a
+    store that holds another value under one of these keys is not resumed. ``attrs`` only describe.
+    """
+
+    name: str
+    cell_dims: tuple[str, ...]
+    repeat_dim = "repeat"
+    unit = "draws"
+
+    def __init__(self) -> None:
+        self.coords: dict[str, list[Any]] = {}
+        self.measured: dict[str, Variable] = {}
+        self.derived: dict[str, Variable] = {}
+        self.chosen: dict[str, Variable] = {}
+        self.settings: dict[str, Any] = {}
+        self.attrs: dict[str, Any] = {}
+
+    @property
+    def draw_dims(self) -> tuple[str, ...]:
+        return (*self.cell_dims, self.repeat_dim)
+
+    @property
+    def repeats(self) -> int:
+        return len(self.coords[self.repeat_dim])
+
+    def cells(self) -> Iterator[Cell]:
+        for values in product(*(self.coords[dim] for dim in self.cell_dims)):
+            yield dict(zip(self.cell_dims, values, strict=True))
+
+    @abstractmethod
+    def job(self, cell: Cell) -> Job: ...
+
+    def shortage(self, cell: Cell) -> str:
+        """What the data lacks for this cell; empty when it can be filled."""
+        return ""
+
+    def choose(self, read: ReadTable) -> xr.Dataset:
+        """Settle what the jobs take from earlier tables, and return it as the ``chosen`` variables.
+
+        Their last dimension lists a set. Finished cells whose set changes are computed again.
+        """
+        return xr.Dataset()
+
+    def derive(self, read: ReadTable) -> xr.Dataset:
+        """The ``derived`` variables, once this table's stage has run."""
+        return xr.Dataset()
