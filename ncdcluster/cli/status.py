@@ -1,0 +1,84 @@
+"""What ``status`` prints."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from itertools import islice
+
+from ncdcluster.cli.progress import clock
+from ncdcluster.errors import UserError
+from ncdcluster.execution import slurm_commands
+from ncdcluster.execution.lock import describe_driver, live_driver
+from ncdcluster.execution.result_store import attributes_to_continue
+from ncdcluster.execution.stored_table import StoredTable
+from ncdcluster.execution.submit import driver_log
+from ncdcluster.studies.design import Design
+from ncdcluster.studies.table import Status
+
+SHOWN_FAILURES = 5
+SHOWN_JOBS = 20
+PATIENCE_SECONDS = 4.0
+
+
+def failure_lines(tables: Iterable[StoredTable]) -> Iterator[str]:
+    for stored in tables:
+        failures = stored.failures()
+        for cell, error in islice(failures, SHOWN_FAILURES):
+            where = ", ".join(f"{dim} {value}" for dim, value in cell.items())
+            yield f"Failed: {stored.table.name} ({where}): {error}"
+        if more := sum(1 for _ in failures):
+            yield f"Failed: {more:,} more cells of {stored.table.name}; its variable `reason` has their errors."
+
+
+def status_lines(design: Design) -> Iterator[str]:
+    if design.results.exists():
+        attributes_to_continue(design)
+    tables = [StoredTable(design.results, table) for table in design.tables]
+    pending = 0
+    for stored in tables:
+        tally = stored.tally()
+        pending += tally.draws[Status.PENDING]
+        cells = tally.cells
+        short = f", {cells[Status.TOO_FEW_SEGMENTS]:,} with too few segments" * bool(
+            cells[Status.TOO_FEW_SEGMENTS]
+        )
+        yield (
+            f"{stored.table.name}: {cells[Status.DONE]:,} cells done, {cells[Status.PENDING]:,} pending, "
+            f"{cells[Status.FAILED]:,} failed{short} ({tally.draws[Status.DONE]:,} of {tally.fillable:,} "
+            f"{stored.table.unit})"
+        )
+    yield from failure_lines(tables)
+    yield from _driver_lines(design, pending)
+    if design.study.cluster.kind == "slurm" or driver_log(design.results).exists():
+        yield from _job_lines(design)
+
+
+def _driver_lines(design: Design, pending: int) -> Iterator[str]:
+    driver = live_driver(design.results, PATIENCE_SECONDS)
+    if not driver:
+        yield "No driver is running." if pending else "Finished: nothing is pending."
+        return
+    yield f"Driver: {describe_driver(driver)}, with {driver.get('workers', 0)} workers"
+    if rate := driver.get("rate"):
+        yield f"Rate: {rate:,.1f} draws a second; {clock(pending / rate)} left"
+    if driver.get("waiting"):
+        yield driver["waiting"]
+
+
+def _job_lines(design: Design) -> Iterator[str]:
+    if not shutil.which("squeue"):
+        yield "Jobs: unknown, as this machine has no squeue."
+        return
+    names = {slurm_commands.job_name(design.results, role): role for role in ("driver", "worker")}
+    try:
+        jobs = [job for job in slurm_commands.list_jobs(*names) if job.alive]
+    except UserError as error:
+        yield f"Jobs: unknown; {error}"
+        return
+    yield f"Jobs: {len(jobs) or 'none'}"
+    for job in sorted(jobs, key=lambda job: job.name)[:SHOWN_JOBS]:
+        detail = f"reason {job.reason}" if job.state == "PENDING" else f"{job.time_used} of {job.time_limit}"
+        yield f"  {job.id}  {names[job.name]}  {job.state}  {detail}"
+    if len(jobs) > SHOWN_JOBS:
+        yield f"  and {len(jobs) - SHOWN_JOBS} more"
+    if driver_log(design.results).exists():
+        yield f"Log: {driver_log(design.results)}"

@@ -1,0 +1,121 @@
+"""The commands that take a study file: init, plan, run, submit and status."""
+
+import argparse
+import os
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from ncdcluster.cli.progress import ProgressDisplay
+
+if TYPE_CHECKING:
+    from ncdcluster.studies.design import Design
+
+
+def register(commands: Any) -> None:
+    init = commands.add_parser("init", help="print a commented study file that fits a segment store")
+    init.add_argument("data", type=Path, help="the segment store")
+    init.set_defaults(handler=_init)
+
+    def study_command(name: str, handler: Any, help_text: str) -> argparse.ArgumentParser:
+        parser = commands.add_parser(name, help=help_text, description=help_text)
+        parser.add_argument("study", type=Path, help="the study file")
+        parser.set_defaults(handler=handler)
+        return parser
+
+    study_command("plan", _plan, "show a study's draws, unfillable cells, CPU time, memory and disk")
+    run = study_command("run", _run, "run or resume a study")
+    run.add_argument("--overwrite", action="store_true", help="discard the stored results and start afresh")
+    run.add_argument(
+        "--hand-over",
+        action="store_true",
+        help="inside a SLURM job: stop before its walltime ends, and submit a driver that carries on",
+    )
+    submit = study_command("submit", _submit, "run a study under sbatch, so that you can log out")
+    submit.add_argument("--dry-run", action="store_true", help="print the job scripts and submit nothing")
+    study_command("status", _status, "show a study's progress, its driver and its jobs")
+
+
+def load_design(study_file: Path) -> "Design":
+    from ncdcluster.studies.design import design_study
+    from ncdcluster.studies.study_file import Study
+
+    return design_study(Study.load(study_file))
+
+
+def _init(options: argparse.Namespace) -> None:
+    from ncdcluster.studies.data import DataIndex
+    from ncdcluster.studies.template import study_template
+
+    print(study_template(DataIndex(options.data), _as_seen_from_output(options.data)), end="")
+
+
+def _as_seen_from_output(data: Path) -> str:
+    """Paths in a study file are relative to it, and the shell may be writing it into another folder."""
+    output = Path("/proc/self/fd/1").resolve()
+    if data.is_absolute() or not output.is_file() or output.suffix != ".toml":
+        return data.as_posix()
+    return os.path.relpath(data.resolve(), output.parent)
+
+
+def _plan(options: argparse.Namespace) -> None:
+    from ncdcluster.cli.plan import plan_lines
+    from ncdcluster.execution.estimate import estimate_study
+
+    design = load_design(options.study)
+    print("\n".join(plan_lines(design, estimate_study(design))))
+
+
+def _run(options: argparse.Namespace) -> int:
+    return run_and_summarise(options.study, overwrite=options.overwrite, hand_over=options.hand_over)
+
+
+def run_and_summarise(study_file: Path, *, overwrite: bool = False, hand_over: bool = False) -> int:
+    from ncdcluster.execution.stopping import StopRequest
+
+    # Before the slow imports, so that an early SIGTERM is a clean stop too.
+    with StopRequest() as stop:
+        from ncdcluster.cli.status import failure_lines
+        from ncdcluster.cli.summary import summary_lines
+        from ncdcluster.execution.driver import Driver
+        from ncdcluster.execution.result_store import open_results
+        from ncdcluster.execution.submit import DriverJob
+
+        design = load_design(study_file)
+        job = DriverJob(design.study) if hand_over else None
+        for note in (*design.notes, *(f"warning: {caution}" for caution in design.cautions)):
+            print(note, file=sys.stderr)
+        with ProgressDisplay() as display:
+            driver = Driver(design, None, display, lambda: bool(stop.signal or (job and job.time_is_up())))
+            store = driver.run(overwrite)
+        if not driver.reached_end:
+            print(f"Stopped with {driver.done:,} of {driver.total:,} draws stored.", file=sys.stderr)
+            if job and (successor := job.hand_over()):
+                print(f"The walltime is ending; job {successor} carries on.", file=sys.stderr)
+            else:
+                print(f"To resume: ncdcluster run {study_file}", file=sys.stderr)
+            return 1
+    print("\n".join(summary_lines(open_results(design.results))))
+    print(f"Results: {design.results}")
+    if failures := list(failure_lines(store.tables.values())):
+        print("\n".join([*failures, "Running the study again retries them."]), file=sys.stderr)
+    return 1 if failures else 0
+
+
+def _submit(options: argparse.Namespace) -> None:
+    from ncdcluster.execution import submit
+
+    design = load_design(options.study)
+    if options.dry_run:
+        print("\n".join(script.as_text() for script in submit.job_scripts(design.study)), end="")
+        return
+    job = submit.submit_driver(design)
+    print(f"Submitted job {job}")
+    print(f"Log: {submit.driver_log(design.results)}")
+    print(f"Follow it with: ncdcluster status {options.study}")
+
+
+def _status(options: argparse.Namespace) -> None:
+    from ncdcluster.cli.status import status_lines
+
+    print("\n".join(status_lines(load_design(options.study))))

@@ -1,0 +1,107 @@
+"""The result store: opening it, and fitting it to a study."""
+
+import os
+from collections.abc import Callable
+from itertools import count
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from ncdcluster.execution.provenance import check_continues, root_attributes_for, stored_attributes
+from ncdcluster.execution.result_layout import GroupLayout, chunk_regions, recover, restage, stored_groups
+from ncdcluster.execution.stored_table import StoredTable, forget_cells
+from ncdcluster.studies.design import Design
+from ncdcluster.studies.table import Status, Table
+
+
+def open_results(path: str | os.PathLike[str]) -> xr.DataTree:
+    """A result store, finished or not, opened lazily."""
+    results = Path(path).resolve()
+    stored_attributes(results)
+    result = xr.open_datatree(results, engine="zarr", cache=False)
+    result.encoding["source"] = str(results)
+    return result
+
+
+def _has_result(folder: Path, positions: list[tuple[int, ...]] | None = None) -> bool:
+    status = zarr.open_array(folder / "status", mode="r")
+    regions: Any = chunk_regions(status) if positions is None else positions
+    return any((np.asarray(status[region]) == Status.DONE).any() for region in regions)
+
+
+def attributes_to_continue(design: Design, overwrite: bool = False) -> dict[str, Any]:
+    """The root attributes of the store that the study continues; empty when it starts afresh."""
+    results = design.results
+    if not results.exists() or (results.is_dir() and not any(results.iterdir())):
+        return {}
+    stored = stored_attributes(results)
+    if overwrite or not any(_has_result(results / group) for group in stored_groups(results)):
+        return {}
+    check_continues(design, stored)
+    return stored
+
+
+class ResultStore:
+    """The store of a design, for the driver that holds its lock."""
+
+    def __init__(self, design: Design, overwrite: bool, note: Callable[[str], None]) -> None:
+        self._design = design
+        self._path = design.results
+        self._note = note
+        recover(self._path)
+        stored = attributes_to_continue(design, overwrite)
+        attributes = root_attributes_for(design, stored)
+        reshaped = {}
+        for table in design.tables:
+            layout, folder = GroupLayout.of(table), self._path / table.name
+            before = GroupLayout.read(folder) if stored and folder.exists() else None
+            layout = layout.including(before) if before else layout
+            if layout != before:
+                reshaped[table.name] = layout
+        if reshaped or attributes != stored:
+            restage(self._path, attributes, reshaped, keep=bool(stored))
+        self.tables = {table.name: StoredTable(self._path, table) for table in design.tables}
+        for stored_table in self.tables.values():
+            stored_table.prepare()
+
+    def read(self, name: str) -> xr.Dataset:
+        group = xr.open_zarr(self._path, group=name, chunks=None)
+        return group.sel(self.tables[name].table.coords)
+
+    def adopt_choices(self, table: Table) -> bool:
+        """Store what the table takes from earlier ones. True if finished cells had to be set aside."""
+        choices = table.choose(self.read)
+        outdated = [position for name in choices for position in self._outdated(table, choices[name])]
+        groups = [name for name in stored_groups(self._path) if name in (table.name, f"{table.name}_null")]
+        set_aside = bool(outdated) and any(_has_result(self._path / name, outdated) for name in groups)
+        if set_aside:
+            self._set_aside(groups, outdated)
+        self.tables[table.name].write_whole(choices)
+        return set_aside
+
+    def _outdated(self, table: Table, choice: xr.DataArray) -> list[tuple[int, ...]]:
+        stored = xr.open_zarr(self._path, group=table.name, chunks=None)[choice.name].load()
+        dims = [str(dim) for dim in choice.dims[:-1]]
+        places = [stored.indexes[dim].get_indexer(table.coords[dim]) for dim in dims]
+        outdated = []
+        for index in np.ndindex(choice.shape[:-1]):
+            position = tuple(int(along[at]) for along, at in zip(places, index, strict=True))
+            if set(stored.values[position]) - {""} != set(choice.values[index]) - {""}:
+                outdated.append(position)
+        return outdated
+
+    def _set_aside(self, groups: list[str], outdated: list[tuple[int, ...]]) -> None:
+        number = next(n for n in count(1) if not (self._path / f"{groups[0]}_superseded_{n}").exists())
+        copies = {f"{name}_superseded_{number}": name for name in groups}
+        restage(self._path, stored_attributes(self._path), {}, copies=copies)
+        for name in groups:
+            forget_cells(self._path / name, outdated)
+            if name in self.tables:
+                self.tables[name].prepare()
+        self._note(
+            f"The ranking now puts other electrodes in {len(outdated)} of the {groups[0]}'s subsets, so those are "
+            f"computed again. The earlier numbers are kept in the group {next(iter(copies))}."
+        )

@@ -1,0 +1,188 @@
+"""Reading and writing one table's group. Values are written before the status that vouches for them."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field
+from functools import cache
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from ncdcluster.execution.result_layout import GroupLayout, chunk_regions, dims_of
+from ncdcluster.execution.tasks import Outcome, Work
+from ncdcluster.studies.table import Cell, Status, Table
+
+FAILED_PREFIX = "failed: "
+
+
+@dataclass
+class Tally:
+    """Cells, and their draws, by status. A cell counts as done only when all of its draws are."""
+
+    cells: Counter[Status] = field(default_factory=Counter)
+    draws: Counter[Status] = field(default_factory=Counter)
+
+    @property
+    def unfinished(self) -> int:
+        return self.draws[Status.PENDING] + self.draws[Status.FAILED]
+
+    @property
+    def fillable(self) -> int:
+        return self.unfinished + self.draws[Status.DONE]
+
+
+def _cell_status(row: np.ndarray) -> Status:
+    present = set(row.tolist())
+    worst_first = (Status.FAILED, Status.PENDING, Status.TOO_FEW_SEGMENTS, Status.DONE, Status.NOT_REQUESTED)
+    return next(status for status in worst_first if status in present)
+
+
+def _reason(row: np.ndarray, detail: str = "") -> str:
+    status = _cell_status(row)
+    words = "" if status == Status.DONE else status.name.lower().replace("_", " ")
+    return f"{words}: {detail}" if detail else words
+
+
+class _Chunks:
+    """Part of an array, held in memory by whole chunks while cells are read or changed."""
+
+    def __init__(self, array: zarr.Array) -> None:
+        self._array = array
+        self._sides = list(zip(dims_of(array), array.chunks, strict=True))
+        self._held: dict[tuple[int | None, ...], np.ndarray] = {}
+
+    def _region(self, starts: tuple[int | None, ...]) -> tuple[slice, ...]:
+        steps = zip(starts, self._array.chunks, strict=True)
+        return tuple(slice(None) if start is None else slice(start, start + step) for start, step in steps)
+
+    def at(self, position: dict[str, int], keep_others: bool = True) -> np.ndarray:
+        """A view of one cell, over the array's other dimensions."""
+        starts = tuple(position[dim] // step * step if dim in position else None for dim, step in self._sides)
+        if starts not in self._held:
+            if not keep_others:
+                self._held.clear()
+            self._held[starts] = np.array(self._array[self._region(starts)])
+        inside = (position[dim] % step if dim in position else slice(None) for dim, step in self._sides)
+        return self._held[starts][(*inside, ...)]
+
+    def save(self) -> None:
+        for starts, block in self._held.items():
+            self._array[self._region(starts)] = block
+
+
+class StoredTable:
+    """A table set against what the store holds of it, which may be nothing, or other coordinates."""
+
+    def __init__(self, results: Path, table: Table, *, ignore_store: bool = False) -> None:
+        self.table = table
+        self._folder = results / table.name
+        self._exists = not ignore_store and self._folder.exists()
+        self._coords = GroupLayout.read(self._folder).coords if self._exists else {}
+        self._index = {
+            dim: {value: at for at, value in enumerate(all_)} for dim, all_ in self._coords.items()
+        }
+        self._array = cache(lambda name: zarr.open_array(self._folder / name, mode="r+"))
+
+    def _position(self, cell: Cell) -> dict[str, int]:
+        return {dim: self._index[dim][value] for dim, value in cell.items()}
+
+    def statuses(self) -> Iterator[tuple[Cell, np.ndarray]]:
+        """Each cell of the study with its repeats' status, reading one chunk at a time."""
+        stored = _Chunks(self._array("status")) if self._exists else None
+        for cell in self.table.cells():
+            row = np.full(self.table.repeats, Status.PENDING, dtype=np.int8)
+            if self.table.shortage(cell):
+                row[:] = Status.TOO_FEW_SEGMENTS
+            elif stored and all(value in self._index[dim] for dim, value in cell.items()):
+                known = stored.at(self._position(cell), keep_others=False)[: row.size]
+                row[: known.size] = np.where(known == Status.NOT_REQUESTED, Status.PENDING, known)
+            yield cell, row
+
+    def tally(self) -> Tally:
+        tally = Tally()
+        draws = np.zeros(len(Status), dtype=np.int64)
+        for _, row in self.statuses():
+            tally.cells[_cell_status(row)] += 1
+            draws += np.bincount(row, minlength=len(Status))
+        tally.draws.update({status: int(draws[status]) for status in Status})
+        return tally
+
+    def failures(self) -> Iterator[tuple[Cell, str]]:
+        reasons = _Chunks(self._array("reason")) if self._exists else None
+        for cell, row in self.statuses():
+            if reasons and Status.FAILED in row:
+                yield (
+                    cell,
+                    str(reasons.at(self._position(cell), keep_others=False)).removeprefix(FAILED_PREFIX),
+                )
+
+    def unfinished(self) -> Iterator[Work]:
+        for cell, row in self.statuses():
+            repeats = np.flatnonzero((row == Status.PENDING) | (row == Status.FAILED))
+            if repeats.size:
+                yield Work(self.table, cell, repeats.tolist())
+
+    def prepare(self) -> None:
+        """Bring the status of every draw without a result in line with the study; failed ones are tried again."""
+        dims = self.table.cell_dims
+        requested = {dim: set(self.table.coords[dim]) for dim in dims}
+        status, reason = self._array("status"), self._array("reason")
+        for region in chunk_regions(status):
+            old_rows, old_reasons = np.asarray(status[region]), np.asarray(reason[region[:-1]])
+            rows = np.where(old_rows == Status.DONE, Status.DONE, Status.NOT_REQUESTED).astype(np.int8)
+            reasons = []
+            along = (self._coords[dim][part] for dim, part in zip(dims, region, strict=False))
+            for values, row in zip(product(*along), rows.reshape(-1, rows.shape[-1]), strict=True):
+                cell, shortage = dict(zip(dims, values, strict=True)), ""
+                if all(cell[dim] in requested[dim] for dim in dims):
+                    shortage = self.table.shortage(cell)
+                    wanted = row[: self.table.repeats]
+                    wanted[wanted != Status.DONE] = Status.TOO_FEW_SEGMENTS if shortage else Status.PENDING
+                reasons.append(_reason(row, shortage))
+            if not np.array_equal(rows, old_rows):
+                status[region] = rows
+            if reasons != old_reasons.ravel().tolist():
+                reason[region[:-1]] = np.array(reasons, dtype=old_reasons.dtype).reshape(old_reasons.shape)
+
+    def record(self, finished: Sequence[tuple[Work, Outcome]]) -> None:
+        arrays = {name: _Chunks(self._array(name)) for name in (*self.table.measured, "status", "reason")}
+        for work, outcome in finished:
+            position, repeats = self._position(work.cell), np.array(work.repeats)
+            for name, values in outcome.values.items():
+                arrays[name].at(position)[..., repeats] = values
+            row, reason = arrays["status"].at(position), arrays["reason"].at(position)
+            row[repeats] = Status.DONE
+            row[repeats[outcome.failed]] = Status.FAILED
+            if outcome.failed or Status.FAILED not in row:
+                reason[()] = _reason(row, outcome.error)
+        for array in arrays.values():
+            array.save()
+
+    def write_whole(self, variables: xr.Dataset) -> None:
+        """Variables over the study's own coordinates."""
+        for name, variable in variables.items():
+            places = tuple(self._places(str(dim)) for dim in variable.dims)
+            self._array(str(name)).oindex[places] = variable.values
+
+    def _places(self, dim: str) -> Any:
+        return np.array([self._index[dim][value] for value in self.table.coords[dim]])
+
+    def clear_derived(self) -> None:
+        for name in self.table.derived:
+            array = self._array(name)
+            array[...] = array.fill_value
+
+
+def forget_cells(folder: Path, positions: list[tuple[int, ...]]) -> None:
+    """Return the cells under these leading positions to pending, status first."""
+    layout = GroupLayout.read(folder)
+    draw_dims = layout.variables["status"].dims
+    for name in ("status", *layout.variables):
+        if layout.variables[name].dims[: len(draw_dims) - 1] == draw_dims[:-1]:
+            array = zarr.open_array(folder / name, mode="r+")
+            for position in positions:
+                array[position] = array.fill_value

@@ -1,0 +1,97 @@
+"""The driver as a SLURM job, and its successor when the walltime ends first."""
+
+import math
+import os
+import time
+from contextlib import suppress
+from pathlib import Path
+
+from ncdcluster.errors import UserError
+from ncdcluster.execution import slurm_commands
+from ncdcluster.execution.lock import in_use, live_driver
+from ncdcluster.execution.result_store import attributes_to_continue
+from ncdcluster.execution.slurm_commands import JobScript, duration_seconds
+from ncdcluster.execution.slurm_scripts import DRIVER_LOG, driver_script, log_folder, worker_script
+from ncdcluster.studies.design import Design
+from ncdcluster.studies.study_file import Study
+
+# The real one is known only once the driver runs.
+PLACEHOLDER_ADDRESS = "tls://SCHEDULER:PORT"
+ASK_SLURM_SECONDS = 60.0
+HAND_OVER_SHARE = 0.2
+LONGEST_HAND_OVER_SECONDS = 180.0
+SUBMIT_ATTEMPTS = 3
+
+
+def driver_log(results: Path) -> Path:
+    return log_folder(results) / DRIVER_LOG
+
+
+def job_scripts(study: Study) -> list[JobScript]:
+    """The driver's, then the workers' if they have jobs of their own."""
+    workers = [worker_script(study, PLACEHOLDER_ADDRESS)] if study.cluster.kind == "slurm" else []
+    return [driver_script(study), *workers]
+
+
+def submit_driver(design: Design) -> str:
+    """Make every check now, while the user is still there to read it. Returns the job's id."""
+    scripts = job_scripts(design.study)
+    for script in scripts:
+        script.check()
+    if queued := [job for job in slurm_commands.list_jobs(scripts[0].name) if job.alive]:
+        raise UserError(
+            f"{design.results} already has a driver, job {queued[0].id} ({queued[0].state}). "
+            f"Follow it with `ncdcluster status`, or stop it with `scancel {queued[0].id}`."
+        )
+    if driver := live_driver(design.results):
+        raise in_use(design.results, driver)
+    attributes_to_continue(design)
+    return scripts[0].submit()
+
+
+class DriverJob:
+    """The SLURM job that this process runs in.
+
+    Its time left is read from squeue. SLURM's own warning signal may come a minute early or late, which is
+    too coarse for short jobs.
+    """
+
+    def __init__(self, study: Study) -> None:
+        if "SLURM_JOB_ID" not in os.environ:
+            raise UserError(
+                "--hand-over works only inside a SLURM job. Use `ncdcluster submit`, or leave it out."
+            )
+        self._id = os.environ["SLURM_JOB_ID"]
+        self._script = driver_script(study)
+        self._stop_at = math.inf
+        self._asked_at = -math.inf
+
+    def _ask_slurm(self) -> None:
+        self._asked_at = time.monotonic()
+        # A controller that is busy now may answer next time.
+        with suppress(UserError):
+            if job := slurm_commands.find_job(self._id):
+                limit, used = duration_seconds(job.time_limit), duration_seconds(job.time_used)
+                margin = min(HAND_OVER_SHARE * limit, LONGEST_HAND_OVER_SECONDS)
+                self._stop_at = self._asked_at + limit - margin - (used if math.isfinite(used) else 0)
+
+    def time_is_up(self) -> bool:
+        if time.monotonic() - self._asked_at > ASK_SLURM_SECONDS:
+            self._ask_slurm()
+        return time.monotonic() >= self._stop_at
+
+    def hand_over(self) -> str | None:
+        """Submit a successor if the walltime stopped this driver, and none if someone cancelled it."""
+        if not self.time_is_up():
+            # The limit may have been cut since we last asked.
+            self._ask_slurm()
+        if not self.time_is_up():
+            return None
+        for _ in range(SUBMIT_ATTEMPTS - 1):
+            with suppress(UserError):
+                return self._submit_successor()
+            time.sleep(3)
+        return self._submit_successor()
+
+    def _submit_successor(self) -> str:
+        return self._script.submit(f"--dependency=afterany:{self._id}")

@@ -1,0 +1,82 @@
+"""A task: some repeats of some cells. It reads only the segment store and writes nothing."""
+
+import pickle
+import time
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ncdcluster import __version__
+from ncdcluster.errors import UserError
+from ncdcluster.studies.data import DataUnavailable
+from ncdcluster.studies.table import Cell, Job, Table
+
+ERROR_CHARACTERS = 500
+
+
+@dataclass
+class Work:
+    table: Table
+    cell: Cell
+    repeats: list[int]
+
+    def split(self, count: int) -> tuple["Work", "Work"]:
+        return Work(self.table, self.cell, self.repeats[:count]), Work(
+            self.table, self.cell, self.repeats[count:]
+        )
+
+
+@dataclass
+class Outcome:
+    """The first ``count`` repeats of one piece of work. ``values`` have the repeats as their last axis."""
+
+    count: int
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    failed: list[int] = field(default_factory=list)
+    error: str = ""
+    seconds: float = 0.0
+
+
+def pack(batch: list[Work]) -> bytes:
+    """As bytes, which Dask neither searches for dependencies nor hashes."""
+    return pickle.dumps([(work.table.job(work.cell), work.repeats) for work in batch])
+
+
+def run_task(packed: bytes, driver_version: str, seconds: float) -> list[Outcome]:
+    """One outcome for each piece of work that was begun within ``seconds``; the rest goes back."""
+    if driver_version != __version__:
+        raise UserError(
+            f"a worker has ncdcluster {__version__} and the driver {driver_version}; install one version on both"
+        )
+    deadline = time.perf_counter() + seconds
+    outcomes = []
+    for job, repeats in pickle.loads(packed):
+        outcomes.append(_run_repeats(job, repeats, deadline))
+        if time.perf_counter() > deadline:
+            break
+    return outcomes
+
+
+def _run_repeats(job: Job, repeats: list[int], deadline: float) -> Outcome:
+    started = time.perf_counter()
+    outcome = Outcome(count=0)
+    for index, repeat in enumerate(repeats):
+        results: Any = {}
+        try:
+            results = job.compute(repeat)
+        except DataUnavailable:
+            raise
+        except Exception as error:
+            outcome.failed.append(index)
+            outcome.error = outcome.error or f"{type(error).__name__}: {error}"[:ERROR_CHARACTERS]
+        for name, value in results.items():
+            if name not in outcome.values:
+                outcome.values[name] = np.full((*np.shape(value), len(repeats)), np.nan)
+            outcome.values[name][..., index] = value
+        outcome.count += 1
+        if time.perf_counter() > deadline:
+            break
+    outcome.values = {name: values[..., : outcome.count] for name, values in outcome.values.items()}
+    outcome.seconds = time.perf_counter() - started
+    return outcome
