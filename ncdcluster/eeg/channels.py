@@ -12,7 +12,7 @@ from ncdcluster.eeg.recording import Recording
 from ncdcluster.eeg.settings import Settings
 from ncdcluster.errors import UserError, did_you_mean
 
-FLAT, MOSTLY_NAN = "flat", "mostly NaN"
+FLAT, MOSTLY_NAN, MARKED_BAD = "flat", "mostly NaN", "marked bad"
 # Every channel standing still for this long is padding or a dropout, not EEG.
 PADDING_SECONDS = 0.1
 PADDING_SAMPLES = 16
@@ -27,6 +27,7 @@ class Signals:
     unusable: dict[str, np.ndarray]  # reason -> mask over the samples
     dead: dict[str, str]  # channel -> reason
     not_eeg: dict[str, str]
+    notes: list[str]
 
     def referenced(self, name: str) -> np.ndarray:
         row = self.rows[name].astype(np.float64)
@@ -39,10 +40,15 @@ def load_signals(recording: Recording, settings: Settings) -> Signals:
     # A reader's 8 bytes a value, 4 for the filtered copy, and a few working rows.
     require_memory(recording.name, (12 * len(indices) + 64) * recording.length, "Choose fewer --channels.")
     rows = dict(zip(indices, recording.read_rows(indices), strict=True))
+    if text := [recording.channels[index] for index, row in rows.items() if row.dtype.kind not in "iuf"]:
+        raise UserError(f"{recording.name}: the column {text[0]!r} holds text, so it cannot be an electrode.")
     dead = _dead_channels(rows)
+    # Naming a channel in --channels overrules the file's opinion of it.
+    overruled = wanted if settings.channels else []
+    dead |= {index: MARKED_BAD for index in recording.marked_bad if index in rows and index not in overruled}
     live = [rows[index] for index in indices if index not in dead]
     if not set(wanted) - set(dead):
-        raise UserError(f"{recording.name}: every chosen channel is flat or NaN.")
+        raise UserError(f"{recording.name}: every chosen channel is flat, NaN or marked bad.")
     if not settings.average_reference and (lost := sorted(set(references) & set(dead))):
         channel = recording.channels[lost[0]]
         raise UserError(f"{recording.name}: the --reference channel {channel} is {dead[lost[0]]}.")
@@ -50,10 +56,19 @@ def load_signals(recording: Recording, settings: Settings) -> Signals:
     if len(references) == 1:
         dead[references[0]] = "the reference"
     reference = sum(rows[index].astype(np.float64) for index in references)
+    unusable = _unusable_samples(recording, live)
+    stored = {recording.channels[index]: rows[index] for index in wanted if index not in dead}
+    anywhere = np.logical_or.reduce(list(unusable.values()))
+    stuck = {name: _stuck_seconds(row, anywhere, recording.sfreq) for name, row in stored.items()}
     return Signals(
-        rows={recording.channels[index]: rows[index] for index in wanted if index not in dead},
+        rows=stored,
+        notes=[
+            f"{name} is flat for {time:.0f} s, and was kept; see --exclude"
+            for name, time in stuck.items()
+            if time
+        ],
         reference=np.divide(reference, len(references)) if references else None,
-        unusable=_unusable_samples(recording, live),
+        unusable=unusable,
         dead={recording.channels[index]: dead[index] for index in wanted if index in dead},
         not_eeg={recording.channels[i]: kind for i, kind in recording.not_eeg.items() if i not in indices},
     )
@@ -107,8 +122,14 @@ def _dead_channels(rows: dict[int, np.ndarray]) -> dict[int, str]:
 
 
 def _is_flat(values: np.ndarray) -> bool:
-    lowest, highest = float(values.min()), float(values.max())
-    return highest - lowest <= 1e-12 * max(abs(lowest), abs(highest))
+    """An input with nothing connected sits at its limit, after a few samples on the way there."""
+    return int(np.count_nonzero(values[1:] != values[:-1])) <= len(values) / 1000
+
+
+def _stuck_seconds(row: np.ndarray, unusable: np.ndarray, sfreq: float) -> float:
+    """How long one channel stands still, in spells of a second or more, while the others go on."""
+    lengths = np.diff(true_spans((row[1:] == row[:-1]) & ~unusable[1:]), axis=1)
+    return float(lengths[lengths >= sfreq].sum() / sfreq)
 
 
 def _unusable_samples(recording: Recording, rows: list[np.ndarray]) -> dict[str, np.ndarray]:

@@ -41,7 +41,7 @@ class Collection:
         self._labels_seen: Counter[str] = Counter()
         self._typed_and_found: set[str] = set()
         self._channels_seen: set[str] = set()
-        self._labels: dict[str, set[str]] = {"target": set(), "nontarget": set()}
+        self._labels: dict[str, set[str]] = {"target": set(), "nontarget": set(), "events": set()}
         self._ignored = 0
         self._dropped: Counter[str] = Counter()
         self._dead: dict[str, str] = {}
@@ -84,14 +84,15 @@ class Collection:
         return digest
 
     def _window_for(self, recording: Recording) -> Window:
+        rate = recording.nominal_sfreq or recording.sfreq
         if self._window is None:
             self._window = choose_window(recording, self._settings, self._event_seconds)
             self._first_name = recording.name
-        elif self._settings.sfreq is None and rate_ratio(recording.sfreq, self._window.sfreq) != 1:
+        elif self._settings.sfreq is None and rate_ratio(rate, self._window.sfreq) != 1:
             raise UserError(
-                f"{recording.name}: its sampling rate is {recording.sfreq:g} Hz, but that of "
-                f"{self._first_name} is {self._window.sfreq:g} Hz. "
-                f"Use --sfreq {min(recording.sfreq, self._window.sfreq):g} to resample them to one rate."
+                f"{recording.name}: its sampling rate is {rate:g} Hz, but that of {self._first_name} is "
+                f"{self._window.sfreq:g} Hz. Use --sfreq {min(rate, self._window.sfreq):g} to resample "
+                "them to one rate."
             )
         require_window_in_epochs(recording, self._window)
         return self._window
@@ -152,6 +153,7 @@ class Collection:
         self._channels_seen.update(recording.channels)
         self._labels["target"].update(events.target_labels)
         self._labels["nontarget"].update(events.nontarget_labels)
+        self._labels["events"].add(events.origin)
         self._ignored += events.ignored
         self._dropped += segments.dropped
         self._not_eeg |= segments.not_eeg

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ncdcluster.eeg.electrodes import has_position
+from ncdcluster.eeg.electrodes import positions
 from ncdcluster.eeg.labels import obvious_pair
 from ncdcluster.eeg.recording import ReadOptions, Recording
 from ncdcluster.eeg.sources import list_sources
@@ -76,7 +76,7 @@ def describe_recording(recording: Recording) -> str:
 
 def _event_rows(recording: Recording) -> Rows:
     rows = [] if recording.event_sets else [("events", "none")]
-    for events in recording.event_sets:
+    for events in recording.distinct_event_sets():
         counts = events.counts()
         rows.append(("events", f"in {events.origin}"))
         shown = sorted(dict(counts.most_common(_LABELS_SHOWN)), key=lambda label: (len(label), label))
@@ -87,8 +87,10 @@ def _event_rows(recording: Recording) -> Rows:
     pair = next(filter(None, (obvious_pair(events.counts()) for events in recording.event_sets)), None)
     if pair:
         rows.append(("classes", f"{', '.join(pair[0])} against {', '.join(pair[1])}"))
-    elif recording.events_advice or recording.event_sets:
-        rows.append(("classes", recording.events_advice or "choose them with --target and --nontarget"))
+    elif recording.event_sets:
+        rows.append(("classes", "no obvious pair; choose them with --target and --nontarget"))
+    if recording.events_advice and not pair:
+        rows.append(("hint", recording.events_advice))
     return rows
 
 
@@ -106,12 +108,14 @@ def describe_store(store: xr.Dataset, name: str) -> str:
         text = f"{session}: {count} run{'s' * (count != 1)}, {_class_counts(store, target[chosen])}"
         rows.append(("session", text))
     preprocessing = json.loads(store.attrs["preprocessing"])
-    rows.append(
-        ("labels", " against ".join(", ".join(preprocessing[key]) for key in ("target", "nontarget")))
+    targets, nontargets, origins = (
+        ", ".join(preprocessing.get(key, ["events"])) for key in ("target", "nontarget", "events")
     )
+    rows.append(("labels", f"{targets} against {nontargets}, from {origins}"))
     rows.append(("processing", preprocessing["description"]))
     rows += _summary_rows(json.loads(store.attrs.get("summary", "{}")))
-    if unplaced := [electrode for electrode in electrodes if not has_position(electrode)]:
+    placed = positions(electrodes)
+    if unplaced := [electrode for electrode in electrodes if electrode not in placed]:
         which = "any electrode" if unplaced == electrodes else ", ".join(unplaced)
         rows.append(("note", f"no position on a scalp map is known for {which}; --names renames channels"))
     return _block(name + (" (simulated)" if store.attrs.get("simulated") else ""), rows)

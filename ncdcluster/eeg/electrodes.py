@@ -22,7 +22,7 @@ _UNIT = re.compile(r"[\s_]*[(\[]\s*(in )?([uµμm]?v|microvolts?)\s*[)\]]$|[\s_]
 _REFERENCE = re.compile(r"\s*[-_:]\s*(ref\d?|le|re|ar|avg?|car|[am][12]|a1\+?a2|m1\+?m2)$", re.IGNORECASE)
 _NOT_EEG = re.compile(
     r"(?<![a-z])("
-    r"[hvlr]?eog[hvlr]?|[hv]eo[lru]?|e[ck]g|emg|exg(?=[1-8]$)|erg|gsr|eda|ppg|plet(h)?|resp(iration)?|"
+    r"[a-z]?eog[a-z]?|[hv]eo[lru]?|e[ck]g|emg|exg(?=[1-8]$)|ergo?|gsr|eda|ppg|plet(h)?|resp(iration)?|"
     r"temp(erature)?|spo2|sao2|pulse|aux(iliary)?|acc(el|elerometer)?[xyz]?|gyro?(scope)?[xyz]?|"
     r"trig(ger)?s?|status|sti(m(ulus)?)?|mark(er)?s?|events?|annotations?|photo(diode|cell|sensor)?|photic|"
     r"battery|counter|validation|analog|digital|misc|dc(?=\d)"
@@ -91,7 +91,11 @@ def has_position(name: str) -> bool:
 def positions(names: Iterable[str]) -> dict[str, np.ndarray]:
     """The (x, y, z) position in metres of each name that has one, keyed by the name as given."""
     known = _standard_montage().get_positions()["ch_pos"]
-    return {str(name): known[standard_name(name)].copy() for name in names if has_position(name)}
+    given = [str(name) for name in names]
+    # BioSemi's large caps count A1 to A32, B1 and so on, and their C3 is not the C3 of the 10-20 system.
+    if {"A3", "B1", "B2"} <= set(given):
+        return {}
+    return {name: known[standard_name(name)].copy() for name in given if has_position(name)}
 
 
 def named_as_not_eeg(name: str) -> bool:

@@ -100,12 +100,15 @@ def ingest(
         baseline=_pair("baseline", baseline),
         reject=_number("reject", reject),
     )
-    options = ReadOptions(settings.sfreq, signal, events, name_list(names) or None)
-    found = list_sources(sources, label_list(session), options)
+    is_name = isinstance(events, str | int | os.PathLike)
+    options = ReadOptions(
+        settings.sfreq, signal, str(events) if is_name else None, name_list(names) or None, settings.tmin
+    )
+    found = list_sources(sources, label_list(session), options, None if is_name else events)
     with StoreWriter(out, overwrite) as writer:
         collection = Collection(writer, settings, _event_seconds(found, settings))
         for done, source in enumerate(found):
-            if progress:
+            if progress and done:
                 progress("recordings", done, len(found))
             collection.add_source(source)
         collection.finish()

@@ -32,7 +32,6 @@ class Labelled:
     target: np.ndarray
     codes: np.ndarray
     durations: np.ndarray
-    indices: np.ndarray  # into the recording's own events
     target_labels: list[str]
     nontarget_labels: list[str]
     typed_and_found: set[str]
@@ -57,18 +56,15 @@ def _stimulus_number(label: str) -> str | None:
 
 
 def matching_labels(typed: str, labels: Iterable[str]) -> list[str]:
-    """The labels that ``typed`` means: the whole label if possible, else a part between slashes.
+    """The labels that ``typed`` means: as a whole, or as a part between slashes.
 
     >>> found = ["Stimulus/S  1", "Stimulus/S 11", "2"]
     >>> matching_labels("s 1", found), matching_labels("11", found), matching_labels("2.0", found)
     (['Stimulus/S  1'], ['Stimulus/S 11'], ['2'])
     """
     choices = list(labels)
-    return (
-        [label for label in choices if _key(label) == _key(typed)]
-        or [label for label in choices if _tags(typed) <= _tags(label)]
-        or [label for label in choices if _stimulus_number(label) == _key(typed)]
-    )
+    by_name = [label for label in choices if _tags(typed) <= _tags(label)]
+    return by_name or [label for label in choices if _stimulus_number(label) == _key(typed)]
 
 
 def obvious_pair(labels: Iterable[str]) -> tuple[list[str], list[str]] | None:
@@ -92,12 +88,25 @@ def list_labels(counts: dict[str, int]) -> str:
 def label_events(recording: Recording, target: Sequence[str], nontarget: Sequence[str]) -> Labelled:
     """Choose the two classes' events, from the origin in which most of the typed labels are found."""
     typed = [*target, *nontarget]
-    candidates = sorted(recording.event_sets, key=lambda events: -len(_found(typed, events)))
-    for events in candidates:
-        classes = _classes(recording.name, events, target, nontarget)
-        if classes:
-            return _select(events, *classes, _found(typed, events))
+    tiers: dict[tuple[int, bool], list[Events]] = {}
+    for events in recording.event_sets:
+        tiers.setdefault((-len(_found(typed, events)), events.fallback), []).append(events)
+    for _, tier in sorted(tiers.items()):
+        classes = [(events, _classes(recording.name, events, target, nontarget)) for events in tier]
+        choices = [_select(events, *pair, _found(typed, events)) for events, pair in classes if pair]
+        for other in [] if tier[0].fallback else choices[1:]:
+            _require_agreement(recording.name, choices[0], other)
+        if choices:
+            return choices[0]
     raise _no_classes(recording, typed)
+
+
+def _require_agreement(name: str, first: Labelled, second: Labelled) -> None:
+    if not np.array_equal(first.target, second.target) or np.abs(first.samples - second.samples).max() > 1:
+        raise UserError(
+            f"{name}: both {first.origin!r} and {second.origin!r} have these labels, but their events differ "
+            f"({len(first.target):,} and {len(second.target):,}). Choose one with --events."
+        )
 
 
 def _found(typed: Sequence[str], events: Events) -> set[str]:
@@ -130,9 +139,13 @@ def _classes(
 
 
 def _matches(typed: Sequence[str], other_class: Sequence[str], labels: list[str]) -> list[str]:
-    """What one class's words match, less any label that the other class spells exactly (a and A)."""
-    claimed = set(other_class) - set(typed)
-    return sorted({label for word in typed for label in matching_labels(word, labels)} - claimed)
+    """What one class's words match, less any label that the other class spells more exactly."""
+
+    def exactness(label: str, words: Sequence[str]) -> int:
+        return (label in words) + (_key(label) in map(_key, words))
+
+    matched = {label for word in typed for label in matching_labels(word, labels)}
+    return sorted(label for label in matched if exactness(label, typed) >= exactness(label, other_class))
 
 
 def _select(events: Events, targets: list[str], nontargets: list[str], found: set[str]) -> Labelled:
@@ -149,7 +162,6 @@ def _select(events: Events, targets: list[str], nontargets: list[str], found: se
         if events.codes is None
         else events.codes[chosen],
         durations=np.zeros(len(chosen)) if events.durations is None else events.durations[chosen],
-        indices=chosen,
         target_labels=targets,
         nontarget_labels=nontargets,
         typed_and_found=found,
@@ -167,7 +179,9 @@ def _no_classes(recording: Recording, typed: Sequence[str]) -> UserError:
     advice = f" {recording.events_advice}" if recording.events_advice else ""
     if not recording.event_sets:
         return UserError(f"{recording.name}: has no events, so its segments cannot be labelled.{advice}")
-    found = "; ".join(f"in {each.origin}: {list_labels(each.counts())}" for each in recording.event_sets)
+    found = "; ".join(
+        f"in {each.origin}: {list_labels(each.counts())}" for each in recording.distinct_event_sets()
+    )
     if typed:
         hint = did_you_mean(typed[0], recording.event_sets[0].counts())
         problem = f"no event is labelled {' or '.join(map(repr, typed))}.{hint}"

@@ -1,8 +1,13 @@
-"""Events from channels and columns that hold one value a sample."""
+"""Events from annotations, and from channels and columns that hold one value a sample."""
+
+from collections.abc import Sequence
 
 import numpy as np
 
-from ncdcluster.eeg.recording import NONTARGET, TARGET, Events
+from ncdcluster.eeg.recording import NONTARGET, TARGET, Events, Recording
+
+_IDLE_WORDS = ("", "0", "0.0", "0,0", "nan", "none", "n/a")
+_BREAKS = ("edge boundary", "bad boundary", "boundary", "edge", "new segment")
 
 
 def number_label(value: float) -> str:
@@ -22,32 +27,137 @@ def run_starts(values: np.ndarray) -> np.ndarray:
     return np.flatnonzero(np.r_[True, values[1:] != values[:-1]][: len(values)])
 
 
+def label_of(value: object) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace").strip()
+    return (
+        number_label(float(value))
+        if isinstance(value, int | float | np.number | np.bool_)
+        else str(value).strip()
+    )
+
+
+def looks_like_markers(values: np.ndarray) -> bool:
+    """Whether numbers are a few whole codes that are held or idle, as no EEG is."""
+    known = values[np.isfinite(values)].astype(float)
+    if not len(known) or (known != np.rint(known)).any():
+        return False
+    if len(known) < len(values) / 4:
+        return len(np.unique(known)) <= min(256, len(known) / 2 + 1)
+    changes = np.mean(known[1:] != known[:-1]) if len(known) > 1 else 0
+    is_held_or_idle = changes < 0.25 or np.mean(known == 0) > 0.75
+    return bool(changes and is_held_or_idle) and len(np.unique(known)) <= 256
+
+
 def marker_events(origin: str, markers: np.ndarray, sfreq: float) -> Events:
     """An event wherever the marker takes a new value other than its idle one.
 
     Idle is NaN when most samples are NaN, so that 0 can then be a label. Otherwise NaN and 0 are both idle.
     """
-    values = np.asarray(markers, dtype=float)
-    blank = ~np.isfinite(values)
-    idle = blank if blank.mean() > 0.5 else blank | (values == 0)
-    starts = run_starts(np.where(idle, np.inf, values))
+    if markers.dtype.kind in "OUS":
+        values = np.array([label_of(marker) for marker in markers], dtype=object)
+        idle = np.array([value.lower() in _IDLE_WORDS for value in values])
+        idle = values == "" if np.mean(values == "") > 0.5 else idle
+        values[idle] = ""
+    else:
+        blank = ~np.isfinite(markers)
+        idle = blank if blank.mean() > 0.5 else blank | (markers == 0)
+        values = np.where(idle, np.inf, markers)
+    starts = run_starts(values)
     lengths = np.diff(starts, append=len(values))
     active = ~idle[starts]
-    labels = [number_label(value) for value in values[starts[active]]]
-    return Events(origin, starts[active], labels, lengths[active] / sfreq)
+    return Events(
+        origin, starts[active], list(map(label_of, values[starts[active]])), lengths[active] / sfreq
+    )
+
+
+def trigger_codes(values: np.ndarray) -> np.ndarray:
+    """A trigger's whole numbers, where a format has scaled it like EEG, to volts and with rounding errors."""
+    largest = np.abs(values[np.isfinite(values)]).max(initial=0)
+    scaled = values * 1e6 if largest < 0.1 else values
+    return np.rint(scaled) if not (np.abs(scaled - np.rint(scaled)) > 0.1).any() else values
+
+
+def trigger_events(origin: str, values: np.ndarray, sfreq: float) -> list[Events]:
+    """The events of a hardware trigger line, whose bits may idle high and do not all switch at once."""
+    values = trigger_codes(np.nan_to_num(values))
+    if (values != np.rint(values)).any() or values.min() < 0 or values.max() >= 2**53:
+        return [marker_events(origin, values, sfreq)]
+    codes = values.astype(np.int64)
+    always_set = int(np.bitwise_and.reduce(codes))
+    if not always_set or np.mean(codes == always_set) <= 0.5:
+        return [_pulses(origin, codes, sfreq)]
+    events = _pulses(origin, codes - always_set, sfreq)
+    as_recorded = [str(int(label) + always_set) for label in events.labels]
+    above_idle = Events(
+        f"{origin} less {always_set}", events.samples, events.labels, events.durations, fallback=True
+    )
+    return [Events(origin, events.samples, as_recorded, events.durations), above_idle]
+
+
+def _pulses(origin: str, codes: np.ndarray, sfreq: float) -> Events:
+    starts = run_starts(codes)
+    lengths, levels = np.diff(starts, append=len(codes)), codes[starts]
+    real = levels != 0
+    if np.mean(codes == 0) > 0.5:
+        before, after, two_before = (
+            np.r_[0, levels[:-1]],
+            np.r_[levels[1:], 0],
+            np.r_[0, 0, levels][: len(levels)],
+        )
+        within_before, within_after = levels & before == levels, levels & after == levels
+        # Neither a code that shows again when another's bits drop, nor one sample of a slow edge, is new.
+        real &= ~(within_before & (two_before == levels))
+        real &= ~((lengths == 1) & within_before & (np.r_[0, lengths[:-1]] > 1))
+        real &= ~((lengths == 1) & within_after & (np.r_[lengths[1:], 0] > 1))
+    return Events(origin, starts[real], [str(level) for level in levels[real]], lengths[real] / sfreq)
 
 
 def speller_events(
-    shown: np.ndarray, codes: np.ndarray, types: np.ndarray | None, breaks: list[int]
+    shown: np.ndarray,
+    codes: np.ndarray,
+    types: np.ndarray | None,
+    breaks: list[int],
+    begins: np.ndarray | None = None,
 ) -> list[Events]:
-    """The flashes of a P300 speller, labelled by StimulusType where there is one, and by StimulusCode."""
+    """The stimuli of BCI2000's states, labelled by StimulusType where there is one, and by StimulusCode."""
     current = np.where(shown != 0, codes, 0)
     # A block may begin in mid-flash, with the code that ended the block before it.
     starts = np.union1d(run_starts(current), np.array(breaks, dtype=int))
+    # With no pause between stimuli, only StimulusBegin shows that a code is repeated.
+    if begins is not None and (begins[starts[current[starts] != 0]] != 0).all():
+        edges = run_starts(begins != 0)
+        starts = np.union1d(starts, edges[begins[edges] != 0])
     starts = starts[current[starts] != 0]
     numbers = current[starts].astype(int)
     by_code = Events("StimulusCode", starts, [str(number) for number in numbers])
     if types is None or not types[starts].any():
         return [by_code]
-    labels = [TARGET if kind else NONTARGET for kind in types[starts]]
-    return [Events("StimulusType", starts, labels, codes=numbers), by_code]
+    attended = types[starts] != 0
+    by_name = Events(
+        "StimulusType", starts, [TARGET if each else NONTARGET for each in attended], codes=numbers
+    )
+    by_value = Events(
+        "StimulusType", starts, [str(int(each)) for each in attended], codes=numbers, fallback=True
+    )
+    return [by_name, by_code, by_value]
+
+
+def add_annotations(
+    recording: Recording, origin: str, onsets: np.ndarray, durations: np.ndarray, labels: Sequence[str]
+) -> None:
+    """Sort annotations, in seconds from the first sample, into breaks, bad spans and events."""
+    starts = np.rint(onsets * recording.sfreq).astype(np.int64)
+    stops = np.rint((onsets + np.nan_to_num(durations)) * recording.sfreq).astype(np.int64)
+    events = []
+    for index, label in enumerate(labels):
+        word = label.lower().replace("_", " ").removeprefix("comment/")
+        if word.split("/")[0].strip() in _BREAKS:
+            recording.breaks.append(int(starts[index]))
+        elif word.startswith("bad"):
+            recording.bad_spans.append((int(starts[index]), int(max(stops[index], starts[index] + 1))))
+        else:
+            events.append(index)
+    if events:
+        chosen = [str(labels[index]) for index in events]
+        recording.event_sets.append(Events(origin, starts[events], chosen, durations[events]))

@@ -23,6 +23,7 @@ class ReadOptions:
     signal: str | None = None
     events: str | None = None
     names: Sequence[str] | None = None
+    tmin: float | None = None  # of epochs that do not state theirs
 
 
 @dataclass
@@ -34,6 +35,7 @@ class Events:
     labels: list[str]
     durations: np.ndarray | None = None  # seconds
     codes: np.ndarray | None = None  # where the label is not the stimulus's own number
+    fallback: bool = False  # used only for labels that the other origins lack
 
     def counts(self) -> Counter[str]:
         return Counter(self.labels)
@@ -64,6 +66,7 @@ class Recording:
     bad_spans: list[tuple[int, int]] = field(default_factory=list)
     epochs: EpochLayout | None = None
     band: tuple[float, float] | None = None  # that the file says it is already limited to
+    nominal_sfreq: float | None = None  # where the clock shows that ``sfreq`` is not what was meant
     session: str | None = None
     run: str | None = None
     companions: list[Path] = field(default_factory=list)
@@ -72,7 +75,7 @@ class Recording:
     events_advice: str = ""  # what to try when the wanted events are not found
 
     def __post_init__(self) -> None:
-        if not (np.isfinite(self.sfreq) and self.sfreq > 0):
+        if not 0 < self.sfreq < 1e7:
             raise UserError(f"{self.name}: its sampling rate of {self.sfreq:g} Hz is not possible.")
         if self.length == 0 or not self.channels:
             raise UserError(f"{self.name}: holds no samples.")
@@ -81,6 +84,15 @@ class Recording:
             if named_as_not_eeg(channel):
                 self.not_eeg.setdefault(index, "not EEG")
         self.event_sets = [events for events in self.event_sets if events.labels]
+
+    def distinct_event_sets(self) -> list[Events]:
+        """The event sets, without those that only spell an earlier one's labels another way."""
+        origins = [events.origin for events in self.event_sets]
+        return [
+            each
+            for index, each in enumerate(self.event_sets)
+            if not (each.fallback and each.origin in origins[:index])
+        ]
 
 
 def rows_of(signal: np.ndarray | Sequence[np.ndarray]) -> RowReader:
@@ -92,10 +104,31 @@ def numbered_channels(count: int) -> list[str]:
     return [f"Ch{number}" for number in range(1, count + 1)]
 
 
-def channel_names(name: str, count: int, stated: Sequence[str] | None, options: ReadOptions) -> list[str]:
-    """The names that the user gave, else those that the file states, else numbers."""
+def rename_channels(recording: Recording, options: ReadOptions) -> None:
+    """Apply ``--names``, which names either all the channels or all those of EEG."""
     if options.names is None:
-        return list(stated or numbered_channels(count))
-    if len(options.names) != count:
-        raise UserError(f"{name}: has {count} channels, but --names gives {len(options.names)} names.")
-    return list(options.names)
+        return
+    everything = list(range(len(recording.channels)))
+    eeg = [index for index in everything if index not in recording.not_eeg]
+    indices = everything if len(options.names) == len(everything) else eeg
+    if len(options.names) != len(indices):
+        raise UserError(
+            f"{recording.name}: has {len(eeg)} EEG channels, but --names gives {len(options.names)} names."
+        )
+    for index, name in zip(indices, standard_names(options.names), strict=True):
+        for events in recording.event_sets:
+            events.origin = name if events.origin == recording.channels[index] else events.origin
+        recording.channels[index] = name
+        if named_as_not_eeg(name):
+            recording.not_eeg[index] = "not EEG"
+
+
+def require_events_inside(recording: Recording, events: Events, remedy: str = "") -> None:
+    """Events in the wrong unit mostly fall past the end, and the few that do not would be misplaced."""
+    late = int(np.count_nonzero(events.samples >= recording.length))
+    if late > max(1, len(events.samples) / 2):
+        raise UserError(
+            f"{recording.name}: {late:,} of the {len(events.samples):,} events in {events.origin!r} lie "
+            f"past its end at {recording.length / recording.sfreq:g} s, so it is truncated or they are not "
+            f"its own. {remedy}".strip()
+        )

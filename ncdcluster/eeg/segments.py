@@ -99,7 +99,7 @@ def make_segments(recording: Recording, events: Labelled, window: Window, settin
         dropped=dropped,
         dead=signals.dead,
         not_eeg=signals.not_eeg,
-        notes=notes,
+        notes=notes + signals.notes,
     )
 
 

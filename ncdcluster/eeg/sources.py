@@ -13,6 +13,9 @@ from typing import Any
 import mne
 import numpy as np
 
+from ncdcluster.eeg.readers.arrays import ArrayContext, array_events, from_array
+from ncdcluster.eeg.readers.choice import choose_events
+from ncdcluster.eeg.readers.columns import Column
 from ncdcluster.eeg.readers.formats import read_file, recordings_in_folder
 from ncdcluster.eeg.readers.mne_objects import from_mne
 from ncdcluster.eeg.recording import ReadOptions, Recording
@@ -56,7 +59,7 @@ def _names_in_path(path: Path) -> tuple[str | None, str]:
 def list_sources(
     given: Any, session: Sequence[str], options: ReadOptions, events: Any = None
 ) -> list[Source]:
-    """``session`` is empty, one name for all, or one name for each of ``given``."""
+    """``session`` is empty, one name for all, or one for each of ``given``; ``events`` has an array for each."""
     single = isinstance(given, str | os.PathLike | Mapping | np.ndarray | mne.io.BaseRaw | mne.BaseEpochs)
     items = [given] if single or not isinstance(given, Iterable) else list(given)
     if len(session) not in (0, 1, len(items)):
@@ -64,21 +67,29 @@ def list_sources(
             f"--session was given {len(session)} times for {len(items)} recordings. "
             "Give it once for all, or once for each file or folder, in their order."
         )
+    if single or events is None or (isinstance(events, np.ndarray) and len(items) == 1):
+        events = [events] * len(items)
+    if not isinstance(events, list | tuple) or len(events) != len(items):
+        raise UserError(f"events must be a list with one array for each of the {len(items)} recordings.")
     sources = []
     for index, item in enumerate(items):
-        found = _expand(item, f"recording {index + 1}", options, events)
+        found = _expand(item, f"recording {index + 1}", options, events[index])
         if session:
             found = [replace(source, session=session[index % len(session)].strip()) for source in found]
         sources += found
     if not sources:
         raise UserError("no recording was given.")
     _require_distinct_files(sources)
-    return sources
+    return _keep_subjects_apart(sources)
 
 
 def _expand(item: Any, name: str, options: ReadOptions, events: Any) -> list[Source]:
-    if isinstance(item, mne.io.BaseRaw | mne.BaseEpochs):
-        return [Source(name, lambda: [from_mne(item, name, options)])]
+    if isinstance(item, np.ndarray | mne.io.BaseRaw | mne.BaseEpochs):
+        return [Source(name, partial(_read_object, item, name, options, events))]
+    if events is not None:
+        raise UserError(
+            f"{name}: for a file or a dictionary, events names a variable or column, and is no array."
+        )
     if isinstance(item, Mapping):
         return _from_mapping(item, (), options)
     if isinstance(item, str | os.PathLike):
@@ -86,6 +97,19 @@ def _expand(item: Any, name: str, options: ReadOptions, events: Any) -> list[Sou
     raise UserError(
         f"{name} is a {type(item).__name__}. Give paths, mne.io.Raw or mne.Epochs objects, or NumPy arrays."
     )
+
+
+def _read_object(item: Any, name: str, options: ReadOptions, events: Any) -> Iterator[Recording]:
+    given = None if events is None else Column("events", np.asarray(events))
+    if isinstance(item, np.ndarray):
+        recording = from_array(item, name, ArrayContext(events=given), options)
+    else:
+        recording = from_mne(item, name, options)
+        if given is not None:
+            if recording.epochs is not None:
+                raise UserError(f"{name}: Epochs carry their own events, so leave out the array of events.")
+            recording.event_sets = [array_events(recording, given, item.first_samp)]
+    yield choose_events(recording, options)
 
 
 def _from_mapping(item: Any, keys: tuple[str, ...], options: ReadOptions) -> list[Source]:
@@ -99,12 +123,27 @@ def _from_mapping(item: Any, keys: tuple[str, ...], options: ReadOptions) -> lis
     return [replace(source, session=session, run=run) for source in found]
 
 
+def _keep_subjects_apart(sources: list[Source]) -> list[Source]:
+    """Where BIDS names show several subjects, one's session 1 is not another's."""
+    subjects = [re.match(r"sub-[^_]+(_ses-[^_]+)?", each.path.name if each.path else "") for each in sources]
+    if len({found[0].split("_")[0] for found in subjects if found}) < 2:
+        return sources
+    return [
+        replace(source, session=source.session or found[0]) if found else source
+        for source, found in zip(sources, subjects, strict=True)
+    ]
+
+
 def _files(path: Path) -> list[Path]:
     path = path.expanduser()
     if path.is_dir():
         return recordings_in_folder(path)
     if path.exists():
         return [path]
+    if path.is_symlink():
+        raise UserError(
+            f"{path}: links to a file that is not there. In a DataLad data set, run `datalad get`."
+        )
     # Python callers and Windows shells leave wildcards to the program.
     matches = sorted(glob.glob(str(path), recursive=True))
     if not matches:

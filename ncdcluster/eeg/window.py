@@ -32,7 +32,7 @@ class Window:
 
 def choose_window(recording: Recording, settings: Settings, event_seconds: float = 0.0) -> Window:
     """The preset's window, for events that last ``event_seconds``, unless the settings say otherwise."""
-    sfreq = settings.sfreq or recording.sfreq
+    sfreq = settings.sfreq or recording.nominal_sfreq or recording.sfreq
     tmin = settings.preset.tmin if settings.tmin is None else settings.tmin
     tmax = settings.preset.tmax + event_seconds if settings.tmax is None else settings.tmax
     start = round(tmin * sfreq)
@@ -92,8 +92,8 @@ def choose_band(
         return NO_FILTER, known, [note]
     if low >= nyquist or (settings.band is not None and nyquist < high < math.inf):
         raise UserError(
-            f"{recording.name}: a rate of {2 * nyquist:g} Hz holds nothing above {nyquist:g} Hz, so it cannot "
-            f"be filtered from {low:g} to {high:g} Hz. Lower --band, or check --sfreq."
+            f"{recording.name}: a rate of {2 * nyquist:g} Hz holds nothing above {nyquist:g} Hz, so it "
+            f"cannot be filtered from {low:g} to {high:g} Hz. Lower --band, or check --sfreq."
         )
     if high >= nyquist and settings.band is None:
         notes.append(f"not low-passed at {high:g} Hz, since its rate holds nothing above {nyquist:g} Hz")

@@ -12,7 +12,7 @@ import numpy as np
 
 from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES
 from ncdcluster.eeg.markers import run_starts, speller_events
-from ncdcluster.eeg.recording import ReadOptions, Recording, channel_names
+from ncdcluster.eeg.recording import ReadOptions, Recording, rename_channels
 from ncdcluster.errors import UserError
 
 SFREQ = 240.0
@@ -20,13 +20,13 @@ UNLABELLED = "It is unlabelled, as test runs are: no StimulusType marks its targ
 
 
 def is_competition_file(variables: dict[str, Any]) -> bool:
-    signal = variables.get("signal", variables.get("Signal"))
+    signal = variables.get("signal", variables.get("Signal", np.empty(0)))
     has_states = {"Flashing", "StimulusCode"} <= variables.keys()
     return has_states and np.ndim(signal) in (2, 3) and np.shape(signal)[-1] == len(SPELLER_ELECTRODES)
 
 
 def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions) -> Recording:
-    signal = variables.get("signal", variables.get("Signal"))
+    signal = variables["signal" if "signal" in variables else "Signal"]
     length = signal[..., 0].size
     states = {}
     for name in ("Flashing", "StimulusCode", "StimulusType", "runnr"):
@@ -42,9 +42,9 @@ def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions
         states["Flashing"], states["StimulusCode"], states.get("StimulusType"), breaks
     )
     subject = re.match(r"Subject_([A-Z])_", path.name)
-    return Recording(
+    recording = Recording(
         name=str(path),
-        channels=channel_names(str(path), signal.shape[-1], SPELLER_ELECTRODES, options),
+        channels=list(SPELLER_ELECTRODES),
         sfreq=SFREQ,
         length=length,
         read_rows=lambda indices: [signal[..., index].ravel() for index in indices],
@@ -54,3 +54,5 @@ def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions
         notes=["read as a BCI Competition speller file: 240 Hz, and that cap's 64 electrodes"],
         events_advice=UNLABELLED if len(event_sets) == 1 else "",
     )
+    rename_channels(recording, options)
+    return recording

@@ -1,24 +1,32 @@
 """``mne.io.Raw`` and ``mne.Epochs`` as recordings."""
 
-from collections.abc import Sequence
-
 import mne
 import numpy as np
 
-from ncdcluster.eeg.markers import marker_events
-from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording, channel_names
+from ncdcluster.eeg.electrodes import has_position
+from ncdcluster.eeg.markers import (
+    add_annotations,
+    label_of,
+    looks_like_markers,
+    speller_events,
+    trigger_codes,
+    trigger_events,
+)
+from ncdcluster.eeg.readers.columns import is_marker_name
+from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording, rename_channels
 from ncdcluster.errors import UserError
 
 SIMULATED = "Simulated by ncdcluster"
 _EEG_TYPES = ("eeg", "ecog", "seeg", "dbs", "csd")
-_BREAKS = ("edge", "boundary", "bad boundary", "new segment")
+# The bits of BioSemi's status channel above these tell of the amplifier, not of events.
+_BIOSEMI_TRIGGER_BITS = 2**16
 
 
 def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, name: str, options: ReadOptions) -> Recording:
     recording = (
-        _from_epochs(data, name, options)
+        _from_epochs(data, name, options.events)
         if isinstance(data, mne.BaseEpochs)
-        else _from_raw(data, name, options)
+        else _from_raw(data, name)
     )
     info = data.info
     for index, (channel, kind) in enumerate(zip(data.ch_names, data.get_channel_types(), strict=True)):
@@ -29,14 +37,15 @@ def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, name: str, options: ReadOpti
     if info["lowpass"] and info["lowpass"] < info["sfreq"] / 2:
         recording.band = (float(info["highpass"] or 0), float(info["lowpass"]))
     recording.simulated = str(info["description"]).startswith(SIMULATED)
+    rename_channels(recording, options)
     return recording
 
 
-def _from_raw(raw: mne.io.BaseRaw, name: str, options: ReadOptions) -> Recording:
+def _from_raw(raw: mne.io.BaseRaw, name: str) -> Recording:
     sfreq = float(raw.info["sfreq"])
     recording = Recording(
         name=name,
-        channels=channel_names(name, len(raw.ch_names), raw.ch_names, options),
+        channels=raw.ch_names,
         sfreq=sfreq,
         length=int(raw.n_times),
         read_rows=lambda indices: raw.get_data(list(indices), verbose="error"),
@@ -46,34 +55,48 @@ def _from_raw(raw: mne.io.BaseRaw, name: str, options: ReadOptions) -> Recording
     add_annotations(
         recording, "annotations", notes.onset - raw.first_time, notes.duration, list(notes.description)
     )
-    for index, kind in enumerate(raw.get_channel_types()):
-        if kind == "stim":
-            events = marker_events(raw.ch_names[index], recording.read_rows([index])[0], sfreq)
-            recording.event_sets += [events] if events.labels else []
+    if {"StimulusCode", "StimulusType"} <= set(raw.ch_names):
+        event_sets = _exported_speller_events(recording)
+    else:
+        event_sets = _trigger_channel_events(recording, raw.get_channel_types())
+    recording.event_sets += [events for events in event_sets if events.labels]
     return recording
 
 
-def add_annotations(
-    recording: Recording, origin: str, onsets: np.ndarray, durations: np.ndarray, labels: Sequence[str]
-) -> None:
-    """Sort annotations, in seconds from the first sample, into breaks, bad spans and events."""
-    starts = np.rint(onsets * recording.sfreq).astype(np.int64)
-    stops = np.rint((onsets + durations) * recording.sfreq).astype(np.int64)
-    events = []
-    for index, label in enumerate(labels):
-        word = label.lower().removeprefix("comment/")
-        if word.startswith(_BREAKS):
-            recording.breaks.append(int(starts[index]))
-        elif word.startswith("bad"):
-            recording.bad_spans.append((int(starts[index]), int(max(stops[index], starts[index] + 1))))
-        else:
-            events.append(index)
-    if events:
-        chosen = [str(labels[index]) for index in events]
-        recording.event_sets.append(Events(origin, starts[events], chosen, durations[events]))
+def _trigger_channel_events(recording: Recording, kinds: list[str]) -> list[Events]:
+    event_sets = []
+    for index, (name, kind) in enumerate(zip(recording.channels, kinds, strict=True)):
+        if kind == "stim" or is_marker_name(name):
+            recording.not_eeg[index] = "not EEG"
+            values = recording.read_rows([index])[0]
+            if name == "Status" and values.min() >= 0:
+                values = values % _BIOSEMI_TRIGGER_BITS
+            event_sets += trigger_events(name, values, recording.sfreq)
+    # Neuromag's STI 014 and STI101 are the sum of the single lines beside them.
+    for events in event_sets:
+        events.fallback |= any(
+            name in recording.channels and name != events.origin for name in ("STI 014", "STI101")
+        )
+    return event_sets
 
 
-def _from_epochs(epochs: mne.BaseEpochs, name: str, options: ReadOptions) -> Recording:
+def _exported_speller_events(recording: Recording) -> list[Events]:
+    """BCI2000 exports its states as channels after the electrodes."""
+    states = {}
+    for index, name in enumerate(recording.channels):
+        if not has_position(name):
+            values = trigger_codes(recording.read_rows([index])[0])
+            if looks_like_markers(values) or np.ptp(values) == 0 or name.startswith("Stimulus"):
+                recording.not_eeg[index] = "not EEG"
+                if name in ("StimulusCode", "StimulusType", "StimulusBegin", "Flashing"):
+                    states[name] = values
+    codes = states["StimulusCode"]
+    return speller_events(
+        states.get("Flashing", codes), codes, states["StimulusType"], [], states.get("StimulusBegin")
+    )
+
+
+def _from_epochs(epochs: mne.BaseEpochs, name: str, column: str | None) -> Recording:
     if not epochs.preload:
         # Loading drops bad epochs, which must not change the caller's object.
         with mne.use_log_level("error"):
@@ -87,13 +110,19 @@ def _from_epochs(epochs: mne.BaseEpochs, name: str, options: ReadOptions) -> Rec
     codes = epochs.events[:, 2]
     names = {code: label for label, code in epochs.event_id.items()}
     samples = starts + layout.event_offset
+    event_sets = [
+        Events("epochs", samples, [names[code] for code in codes], codes=codes),
+        Events("epochs", samples, [str(code) for code in codes], fallback=True),
+    ]
+    if epochs.metadata is not None and column in epochs.metadata.columns:
+        event_sets.append(Events(str(column), samples, list(map(label_of, epochs.metadata[column]))))
     return Recording(
         name=name,
-        channels=channel_names(name, len(epochs.ch_names), epochs.ch_names, options),
+        channels=epochs.ch_names,
         sfreq=sfreq,
         length=len(epochs) * length,
         read_rows=lambda indices: [values[:, index].ravel() for index in indices],
-        event_sets=[Events("epochs", samples, [names[code] for code in codes], codes=codes)],
+        event_sets=event_sets,
         breaks=starts.tolist(),
         epochs=layout,
     )

@@ -1,0 +1,145 @@
+"""Bare arrays as recordings: those of MATLAB and NumPy files, and those given in Python."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from ncdcluster.eeg.markers import label_of, marker_events
+from ncdcluster.eeg.readers.columns import Column, recording_from_columns
+from ncdcluster.eeg.recording import (
+    EpochLayout,
+    Events,
+    ReadOptions,
+    Recording,
+    numbered_channels,
+    rename_channels,
+    require_events_inside,
+)
+from ncdcluster.errors import UserError
+
+
+@dataclass
+class ArrayContext:
+    """What is known about a signal besides its values."""
+
+    rate: float | None = None
+    name_lists: list[list[str]] = field(
+        default_factory=list
+    )  # the one of the right length names the channels
+    vectors: list[Column] = field(default_factory=list)  # which may be times or markers
+    events: Column | None = None  # as the user chose them
+    first_sample: int = 0  # 1 in MATLAB
+    tmin: float | None = None  # of epochs
+
+
+def from_array(signal: np.ndarray, name: str, context: ArrayContext, options: ReadOptions) -> Recording:
+    if signal.dtype.kind not in "iuf" or not 1 <= signal.ndim <= 3 or not signal.size:
+        raise UserError(
+            f"{name}: the signal has shape {signal.shape} and type {signal.dtype}, but must hold real "
+            "numbers as (channel, sample), (sample, channel) or (epoch, channel, time)."
+        )
+    reader = _from_epochs if signal.ndim == 3 else _from_continuous
+    recording = reader(np.atleast_2d(signal), name, context, options)
+    rename_channels(recording, options)
+    return recording
+
+
+def _stated_names(context: ArrayContext, count: int) -> list[str]:
+    return next((names for names in context.name_lists if len(names) == count), numbered_channels(count))
+
+
+def _from_continuous(signal: np.ndarray, name: str, context: ArrayContext, options: ReadOptions) -> Recording:
+    # No amplifier has more channels than a usable recording has samples.
+    signal = signal.T if signal.shape[0] > signal.shape[1] else signal
+    channels, length = signal.shape
+    columns = [Column(*each) for each in zip(_stated_names(context, channels), signal, strict=True)]
+    beside = [column for column in context.vectors if column.values.shape == (length,)]
+    recording = recording_from_columns(name, columns, context.rate, options, beside)
+    if context.events is not None:
+        recording.event_sets = [array_events(recording, context.events, context.first_sample)]
+    return recording
+
+
+def array_events(recording: Recording, given: Column, first_sample: int) -> Events:
+    """Events from a value for each sample, or from rows of (sample, label) or MNE's (sample, _, label)."""
+    values = given.values
+    if values.size == recording.length and recording.length in values.shape:
+        return marker_events(given.name, values.ravel(), recording.sfreq)
+    if values.ndim == 2 and values.shape[1] not in (2, 3):
+        values = values.T
+    if values.ndim == 2 and values.shape[1] in (2, 3) and len(values) < recording.length:
+        samples = _whole_numbers(values[:, 0])
+        if samples is not None:
+            labels = [label_of(value) for value in values[:, -1]]
+            events = Events(given.name, samples - first_sample, labels)
+            require_events_inside(recording, events)
+            return events
+    raise UserError(
+        f"{recording.name}: the events in {given.name!r} have shape {given.values.shape}. --events "
+        f"needs a value for each of the {recording.length:,} samples, or rows of (sample number, label)."
+    )
+
+
+def _whole_numbers(values: np.ndarray) -> np.ndarray | None:
+    try:
+        numbers = values.astype(float)
+    except (TypeError, ValueError):
+        return None
+    return numbers.astype(np.int64) if np.all(np.isfinite(numbers) & (numbers == np.rint(numbers))) else None
+
+
+def _from_epochs(signal: np.ndarray, name: str, context: ArrayContext, options: ReadOptions) -> Recording:
+    labels = context.events
+    if labels is None or labels.values.ndim != 1 or len(labels.values) not in signal.shape:
+        raise UserError(
+            f"{name}: the signal has shape {signal.shape}, so it holds epochs. Give a label for each "
+            "epoch with --events."
+        )
+    counts = [len(options.names)] if options.names else [len(names) for names in context.name_lists]
+    signal = _channels_first(signal, len(labels.values), counts, name)
+    channels, epochs, length = signal.shape
+    times = next(
+        (each.values for each in context.vectors if each.values.shape == (length,) and each.name == "time"),
+        None,
+    )
+    sfreq = context.rate or options.sfreq
+    if not sfreq:
+        raise UserError(f"{name}: states no sampling rate. Give it with --sfreq.")
+    tmin = context.tmin
+    if tmin is None and times is not None and times[-1] > times[0]:
+        tmin = float(times[0] * (length - 1) / (times[-1] - times[0]) / sfreq)
+    note = f"read as {epochs:,} epochs of {channels} channels and {length:,} samples"
+    if tmin is None:
+        tmin = options.tmin or 0.0
+        note += f", taken to start {tmin:g} s from their events (--tmin says otherwise)"
+    layout = EpochLayout(length, -round(tmin * sfreq))
+    starts = np.arange(epochs) * length
+
+    def read_rows(indices: Sequence[int]) -> list[np.ndarray]:
+        return [signal[index].ravel() for index in indices]
+
+    return Recording(
+        name=name,
+        channels=_stated_names(context, channels),
+        sfreq=sfreq,
+        length=epochs * length,
+        read_rows=read_rows,
+        event_sets=[Events(labels.name, starts + layout.event_offset, list(map(label_of, labels.values)))],
+        breaks=starts.tolist(),
+        epochs=layout,
+        notes=[note],
+    )
+
+
+def _channels_first(signal: np.ndarray, epochs: int, channel_counts: list[int], name: str) -> np.ndarray:
+    """As (channel, epoch, time). The labels show which axis is the epochs', and the names the channels'."""
+    if signal.shape.count(epochs) > 1 and signal.shape[0] != epochs:
+        raise UserError(f"{name}: two axes of {signal.shape} may be the epochs. Save them along the first.")
+    signal = np.moveaxis(signal, signal.shape.index(epochs), 1)
+    first, _, last = signal.shape
+    if first in channel_counts or (last not in channel_counts and first < last):
+        return signal
+    if last in channel_counts or 4 * last <= first:
+        return signal.transpose(2, 1, 0)
+    raise UserError(f"{name}: its epochs may have {first} channels or {last}. Settle it by giving --names.")

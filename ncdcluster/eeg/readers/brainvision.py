@@ -1,0 +1,83 @@
+"""BrainVision, through MNE. The header (.vhdr) names a data file and a marker file."""
+
+import re
+from collections.abc import Iterator
+from pathlib import Path
+
+import mne
+import numpy as np
+
+from ncdcluster.eeg.readers.mne_files import open_with_mne
+from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording
+from ncdcluster.errors import UserError
+from ncdcluster.text_files import read_text
+
+_VALUE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
+# A marker may be written just after the last sample; one much later shows that samples are missing.
+_LATEST_MARKER_SECONDS = 1
+
+
+def read_brainvision(path: Path, options: ReadOptions) -> Iterator[Recording]:
+    entries = re.findall(r"^(\w+)[ \t]*=(.*)$", read_text(path).split("[Comment]")[0], re.MULTILINE)
+    header = {key.lower(): value.strip() for key, value in entries}
+    if not header.get("datafile") or not header.get("numberofchannels", "").isdecimal():
+        raise UserError(f"{path}: is truncated, or is no BrainVision header: it lacks DataFile or channels.")
+    data_file = _companion(path, header["datafile"])
+    marker_file = _companion(path, header["markerfile"]) if header.get("markerfile") else None
+    _require_whole_samples(data_file, header)
+    recording = open_with_mne(path, options, mne.io.read_raw_brainvision)
+    if marker_file:
+        recording.companions.append(marker_file)
+        positions = re.findall(r"^Mk\d+=[^,]*,[^,]*,(\d+)", read_text(marker_file), re.MULTILINE)
+        last = max(map(int, positions), default=0)
+        if last > recording.length + _LATEST_MARKER_SECONDS * recording.sfreq:
+            raise UserError(
+                f"{data_file}: is truncated: it holds {recording.length:,} samples, but {marker_file.name} has "
+                f"a marker at sample {last:,}. Copy the file again."
+            )
+    if header.get("segmentationtype", "").upper() == "MARKERBASED":
+        _divide_into_epochs(recording, int(header.get("segmentdatapoints", 0)))
+    yield recording
+
+
+def _companion(header: Path, name: str) -> Path:
+    path = header.parent / name
+    if not path.is_file():
+        raise UserError(
+            f"{header}: its companion file {name} is missing. Put it in the same folder; if the files were "
+            "renamed, correct DataFile and MarkerFile in the header."
+        )
+    return path
+
+
+def _require_whole_samples(data_file: Path, header: dict[str, str]) -> None:
+    size = data_file.stat().st_size
+    is_binary = header.get("dataformat", "BINARY").upper() == "BINARY"
+    sample_bytes = int(header["numberofchannels"]) * _VALUE_BYTES.get(header.get("binaryformat", ""), 1)
+    claimed = int(header["datapoints"]) if header.get("datapoints", "").isdecimal() else 1
+    if size < max(claimed, 1) * sample_bytes or (is_binary and size % max(sample_bytes, 1)):
+        raise UserError(
+            f"{data_file}: is truncated, or its header is wrong: {size:,} bytes are not "
+            f"{f'{claimed:,}' if claimed > 1 else 'a whole number of'} samples of "
+            f"{int(header['numberofchannels']):,} channels. Copy the file again."
+        )
+
+
+def _divide_into_epochs(recording: Recording, length: int) -> None:
+    """Analyzer exports segments end to end, each with a Time 0 marker on the event that it was cut at."""
+    marked = [events for events in recording.event_sets if events.origin == "annotations"]
+    zeros = [
+        sample
+        for each in marked
+        for sample, label in zip(each.samples, each.labels, strict=True)
+        if label.startswith("Time 0")
+    ]
+    if not length or recording.length % length or len({sample % length for sample in zeros}) != 1:
+        return
+    recording.epochs = EpochLayout(length, int(zeros[0] % length))
+    recording.breaks = list(range(0, recording.length, length))
+    locked = np.isin(marked[0].samples, zeros) & [
+        not label.startswith("Time 0") for label in marked[0].labels
+    ]
+    labels = [label for label, keep in zip(marked[0].labels, locked, strict=True) if keep]
+    recording.event_sets = [Events("annotations", marked[0].samples[locked], labels)] if labels else []

@@ -1,0 +1,252 @@
+"""Delimited text of one sample a row: find its separator, its header and its body, and read the columns."""
+
+import csv
+import io
+import re
+import warnings
+from collections import Counter
+from dataclasses import dataclass, field
+
+import numpy as np
+import pandas as pd
+
+from ncdcluster.eeg.readers.columns import Column, is_marker_name, is_time_name
+from ncdcluster.eeg.readers.numbers import (
+    grouped_by,
+    is_blank,
+    is_number,
+    is_time,
+    parse_numbers,
+    parse_times,
+)
+from ncdcluster.errors import UserError
+
+SEPARATORS = ("\t", ";", "|", ",", " ")
+_HEAD_LINES = 400
+_COMMENT = re.compile(r'\s*"?(#(?![A-Z/]+[!0]*[,;\t])|%|//)')
+_EMPTY = re.compile(r'[\s,;|"\x1a]*')
+_UNIT = re.compile(
+    r"[(\[]?([uµμmn]?[vs]|sec(onds)?|microvolts?|hz|g|a\.?u\.?|-|none|n/a)?[)\]]?", re.IGNORECASE
+)
+# Mind Monitor writes each event on a row of its own, as an OSC address after empty cells.
+_EVENT_ROW = re.compile(r'[,;\t]("")?[,;\t] *"?(/[^,;\t"]+)"?[,;\t"\s]*$')
+
+
+@dataclass
+class Table:
+    preamble: str
+    has_header: bool
+    columns: list[Column] = field(default_factory=list)
+    event_rows: list[tuple[int, str]] = field(default_factory=list)  # (the sample after it, its label)
+    restarts: list[int] = field(default_factory=list)  # samples before which the header is repeated
+    notes: list[str] = field(default_factory=list)
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    if '"' not in line:
+        cells = line.split() if separator == " " else line.split(separator)
+    else:
+        try:
+            cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+        except csv.Error:  # an overlong cell
+            cells = [line]
+    return [cell.strip() for cell in cells]
+
+
+def is_comment_or_empty(line: str) -> bool:
+    return bool(_COMMENT.match(line) or _EMPTY.fullmatch(line))
+
+
+def read_table(text: str, name: str) -> Table:
+    lines = text.split("\n")
+    head = [(number, line) for number, line in enumerate(lines[: 10 * _HEAD_LINES]) if line.strip()]
+    head = [(number, line) for number, line in head if not _EMPTY.fullmatch(line)][:_HEAD_LINES]
+    separator = max(SEPARATORS, key=lambda each: _fit([line for _, line in head], each))
+    start, header = _find_start(head, separator, name)
+    table = Table("\n".join(lines[:start]), has_header=header is not None)
+    numbers, body = _body(lines, start, separator, header, table)
+    if not body:
+        raise UserError(f"{name}: has a header but no rows of samples.")
+    width = _check_widths(body, numbers, separator, header, name, cut_off=numbers[-1] == len(lines))
+    names = [*(header or []), *[""] * width][: max(width, len(header or []))]
+    table.columns = _read_columns(body, numbers, separator, names, name)
+    return table
+
+
+def _values_in(cells: list[str]) -> int:
+    return sum(is_number(cell) or is_time(cell) or cell.lower() == "nan" for cell in cells)
+
+
+def _fit(lines: list[str], separator: str) -> tuple[bool, float]:
+    """Whether the separator splits the rows at all, and what share of the cells then hold values."""
+    rows = [split_cells(line, separator) for line in lines[len(lines) // 2 :][:40]]
+    splits = sum(len(row) > 1 for row in rows) > len(rows) / 2
+    cells = [cell for row in rows for cell in row if cell]
+    if separator in " ,":
+        # "1,5 2,5" must not pass as numbers with spaces between their thousands, nor "1, 2" as decimals.
+        cells = ["?" if re.search(r"\d [-\d]|,$", cell) and not is_time(cell) else cell for cell in cells]
+    # Tabs, semicolons and bars occur in a row of numbers only as separators.
+    return splits, 1.0 if separator not in " ," else _values_in(cells) / max(1, len(cells))
+
+
+def _find_start(head: list[tuple[int, str]], separator: str, name: str) -> tuple[int, list[str] | None]:
+    """The index of the body's first line, and the header's cells."""
+    rows = [(number, line, split_cells(line.lstrip("#%/ "), separator)) for number, line in head]
+    counts = [_values_in(cells) for _, line, cells in rows[len(rows) // 2 :] if not _COMMENT.match(line)]
+    usual = int(np.quantile(counts, 0.75, method="higher")) if counts else 0
+    if usual < 1 or all(len(cells) < 2 for _, _, cells in rows):
+        raise UserError(
+            f"{name}: holds no table of numbers. It needs a row for each sample, and a column a channel."
+        )
+    header: tuple[int, list[str]] | None = None
+    for index, (number, line, cells) in enumerate(rows):
+        filled, values = [cell for cell in cells if cell], _values_in(cells)
+        following = rows[index + 1][2] if index + 1 < len(rows) else []
+        if values >= 0.75 * usual and not _COMMENT.match(line):
+            if _is_numbered_header(cells, following):
+                return number + 1, [f"Ch{cell}" if cell.isdigit() else cell for cell in cells]
+            if len(following) < 2 or _values_in(following) or not _is_header(following, usual):
+                return (header[0] + 1, header[1]) if header else (number, None)
+        elif header and all(_UNIT.fullmatch(cell) for cell in filled):
+            header = number, header[1]
+        elif _is_header(cells, usual) and not (
+            _COMMENT.match(line) and (header or re.search("[=]|: ", line))
+        ):
+            header = number, cells
+    raise UserError(f"{name}: no row of samples was found in its first {_HEAD_LINES} lines.")
+
+
+def _is_header(cells: list[str], usual_values: int) -> bool:
+    filled = [cell for cell in cells if cell]
+    return len(filled) >= max(2, 0.6 * usual_values) and _values_in(filled) < len(filled) / 2
+
+
+def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
+    """A header that names its channels 1, 2, 3."""
+    numbers = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,4}", cell)]
+    counting = len(numbers) > 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
+    named = any(is_time_name(cell) or is_marker_name(cell) for cell in cells)
+    whole_row = len(numbers) == _values_in(cells) and cells != following
+    return counting and numbers[0] < 2 and whole_row and (named or len(numbers) > 3)
+
+
+def _body(
+    lines: list[str], start: int, separator: str, header: list[str] | None, table: Table
+) -> tuple[list[int], list[str]]:
+    """The lines that hold samples, and their line numbers."""
+    numbers: list[int] = []
+    body: list[str] = []
+    heading = next((cell for cell in header or [] if cell and not is_number(cell)), None)
+    for number, line in enumerate(lines[start:], start + 1):
+        if is_comment_or_empty(line):
+            continue
+        if (
+            "/" in line
+            and (event := _EVENT_ROW.search(line))
+            and _values_in(split_cells(line, separator)) < 2
+        ):
+            table.event_rows.append((len(body), event[2].strip()))
+        elif heading and heading in line and split_cells(line, separator) == header:
+            table.restarts.append(len(body))
+        else:
+            numbers.append(number)
+            body.append(line)
+    while body and not _values_in(split_cells(body[-1], separator)) and re.search(r"[^\W\d]", body[-1]):
+        table.notes.append(f"line {numbers.pop()}, below the table, holds no numbers and was skipped")
+        body.pop()
+    return numbers, body
+
+
+def _check_widths(
+    body: list[str], numbers: list[int], separator: str, header: list[str] | None, name: str, cut_off: bool
+) -> int:
+    """The widest row's width. A cell too many or too few would shift values into the wrong column."""
+    simple = separator != " "
+    widths = [
+        line.count(separator) + 1 if simple and '"' not in line else len(split_cells(line, separator))
+        for line in body
+    ]
+    counts = Counter(widths)
+    usual = counts.most_common(1)[0][0]
+    most = len(header) if header else usual
+    for index, width in enumerate(widths):
+        if width == usual and (width <= most or index > 20):
+            continue
+        cells = split_cells(body[index], separator)
+        if width < usual and cut_off and index == len(body) - 1:
+            raise UserError(
+                f"{name}: is truncated: its last line, {numbers[index]}, has {width} of {usual} cells. "
+                "Copy the file again, or delete that line."
+            )
+        # Spreadsheets may leave off empty cells at the end of a row, such as a marker's.
+        too_few = width < usual and counts[width] < 3 and _values_in(cells) > 1
+        if too_few or any(cells[most:]):
+            raise UserError(
+                f"{name}: line {numbers[index]} has {width} cells, but {usual if too_few else most} are "
+                "expected. If commas are both separator and decimal mark, save the file with semicolons."
+            )
+    return max(widths)
+
+
+def _read_columns(
+    body: list[str], numbers: list[int], separator: str, names: list[str], file_name: str
+) -> list[Column]:
+    sample = [split_cells(line, separator) for line in body[:: max(1, len(body) // 200)]]
+    decimal = _sure_decimal_mark([cell for row in sample for cell in row])
+    # Where 1.234 may be a whole number, the column is left to parse_numbers, which looks at all of it.
+    doubtful = decimal is None and separator != ","
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", pd.errors.DtypeWarning)
+        try:
+            frame = pd.read_csv(
+                io.BytesIO("\n".join(body).encode(errors="replace")),
+                sep=r"\s+" if separator == " " else separator,
+                names=range(len(names)),
+                index_col=False,
+                decimal=decimal if decimal and decimal != separator else ".",
+                dtype=str if doubtful else None,
+                skipinitialspace=True,
+                keep_default_na=False,
+                na_values=["", "nan", "NaN"],
+                float_precision="round_trip",
+            )
+        except pd.errors.ParserError as error:
+            raise UserError(f"{file_name}: its quotes or separators do not match up ({error}).") from error
+    if len(frame) != len(body):
+        raise UserError(f"{file_name}: a quoted cell runs over more than one line. Remove the line break.")
+    return [_column(name, frame[index], decimal, numbers, file_name) for index, name in enumerate(names)]
+
+
+def _sure_decimal_mark(cells: list[str]) -> str | None:
+    """The decimal mark that the cells leave no doubt about."""
+    found = Counter(
+        match[1]
+        for cell in cells
+        if (match := re.fullmatch(r"[-+−]?[\d.,]*([.,])\d+(?:[eE][-+]?\d+)?", cell))
+        and not re.fullmatch(grouped_by(match[1]), cell.replace("−", "-"))
+        and cell.count(match[1]) == 1
+    )
+    return found.most_common(1)[0][0] if found else None
+
+
+def _column(name: str, cells: pd.Series, decimal: str | None, numbers: list[int], file_name: str) -> Column:
+    if pd.api.types.is_numeric_dtype(cells):
+        return Column(name, cells.to_numpy(dtype=float))
+    mark = decimal or "."
+    # pandas reads a long file in parts, and has already made numbers of the parts that hold no text.
+    text = cells.map(lambda cell: cell.strip() if isinstance(cell, str) else str(cell).replace(".", mark))
+    text = text.astype(object).mask(is_blank(text), "")
+    filled = (text != "").to_numpy()
+    if filled.any() and all(is_time(cell) for cell in text[filled].iloc[:5]):
+        return Column(name, parse_times(text), seconds_per_unit=1.0)
+    values = parse_numbers(text, decimal)
+    wrong = np.flatnonzero(filled & np.isnan(values))
+    if not len(wrong):
+        return Column(name, values)
+    if is_marker_name(name) or len(wrong) > filled.sum() / 2 or (values[filled] == 0).mean() > 0.5:
+        return Column(name, text.to_numpy())
+    problem = (
+        f"{file_name}: line {numbers[wrong[0]]} has {text.iloc[wrong[0]]!r} in the column {name!r}, which "
+        "holds numbers. Correct that cell, or empty it."
+    )
+    raise UserError(problem)

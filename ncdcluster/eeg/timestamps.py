@@ -1,0 +1,110 @@
+"""The sampling rate and the gaps that a recording's timestamps show.
+
+Wireless amplifiers stamp samples as they arrive, late and in bursts. A late burst catches up, but lost
+samples shift every later stamp, so a gap is a lasting step in the stamps' distance from a regular clock.
+"""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy import ndimage
+
+USUAL_RATES = np.array(
+    [100, 120, 125, 128, 160, 200, 220, 240, 250, 256, 300, 400, 500, 512, 600, 1000, 1024, 1200, 2000, 2048]
+)
+RATE_TOLERANCE = 0.01
+# A shorter gap moves the rest of a segment too little to matter.
+SHORTEST_GAP_SECONDS = 0.02
+_SECONDS_PER_UNIT = (1.0, 1e-3, 1e-6, 1e-9)
+
+
+@dataclass(frozen=True)
+class Clock:
+    rate: float  # as measured, in Hz
+    breaks: list[int]
+
+    def agrees_with(self, rate: float) -> bool:
+        return abs(self.rate / rate - 1) <= RATE_TOLERANCE
+
+    @property
+    def rounded_rate(self) -> float:
+        """
+        >>> Clock(255.83, []).rounded_rate, Clock(173.6111, []).rounded_rate
+        (256.0, 173.6)
+        """
+        usual = float(USUAL_RATES[np.argmin(np.abs(USUAL_RATES - self.rate))])
+        return usual if self.agrees_with(usual) else float(f"{self.rate:.4g}")
+
+
+def read_clock(stamps: np.ndarray, unit: float | None = None) -> Clock | None:
+    """``unit`` is the stamps' unit in seconds, if it is known. None where they do not give a rate."""
+    known = np.flatnonzero(np.isfinite(stamps))
+    if len(known) < 16:
+        return None
+    times = np.interp(np.arange(len(stamps)), known, stamps[known] - stamps[known[0]])
+    step = _rough_step(times)
+    unit = unit or _guess_unit(float(stamps[known[0]]), step)
+    if step <= 0 or unit is None:
+        return None
+    times *= unit
+    breaks = _find_gaps(times, step * unit)
+    step = _fitted_step(times, breaks)
+    return Clock(1 / step, breaks) if step > 0 else None
+
+
+def _rough_step(times: np.ndarray) -> float:
+    ticks = max(1, int(np.count_nonzero(np.diff(times))))
+    lag = min(len(times) // 4, max(64, 8 * len(times) // ticks))
+    steps = (times[lag:] - times[:-lag]) / lag
+    middle = np.quantile(steps, 0.5, method="lower")
+    return float(steps[np.abs(steps - middle) <= abs(middle) / 4].mean())
+
+
+def _guess_unit(first: float, step: float) -> float | None:
+    for unit in _SECONDS_PER_UNIT:
+        if 1e9 < first * unit < 4e9 and step * unit > 1e-5:  # Unix time
+            return unit
+    if np.isclose(step, 1):  # a count of samples, as likely as milliseconds at 1000 Hz
+        return None
+    return next((unit for unit in _SECONDS_PER_UNIT if 1 / 20_000 < step * unit <= 1 / 20), None)
+
+
+def _find_gaps(times: np.ndarray, step: float) -> list[int]:
+    lateness = times - step * np.arange(len(times))
+    width = int(np.clip(2 / step, 4, len(times) // 4))
+    blocks = lateness[: len(times) // width * width].reshape(-1, width)
+    # The usual jitter is that of the calmer blocks, since any block may hold a gap.
+    jitter = np.quantile(np.ptp(blocks, axis=1), 0.25)
+    threshold = max(SHORTEST_GAP_SECONDS, 2.5 * step, 1.5 * jitter)
+    gaps: list[int] = []
+    jumps = np.diff(lateness)
+    for sample in np.flatnonzero(np.abs(jumps) > threshold) + 1:
+        before, after = lateness[max(0, sample - width) : sample], lateness[sample : sample + width]
+        if gaps and sample - gaps[-1] < width:
+            before = lateness[gaps[-1] : sample]
+        if (after.min() - before.min()) * np.sign(jumps[sample - 1]) > threshold:
+            gaps.append(int(sample))
+    return gaps
+
+
+def _fitted_step(times: np.ndarray, breaks: list[int]) -> float:
+    """The least-squares slope, with an intercept of its own for each stretch between gaps."""
+    covariance = variance = 0.0
+    for piece in np.split(times, breaks):
+        centred = np.arange(len(piece)) - (len(piece) - 1) / 2
+        covariance += float((centred * (piece - piece.mean())).sum())
+        variance += float((centred**2).sum())
+    return covariance / variance if variance else 0.0
+
+
+def nearest_samples(stamps: np.ndarray, clock: Clock, moments: np.ndarray) -> np.ndarray:
+    """The sample at each of ``moments``, with the stamps' jitter removed; -1 where nothing was recorded."""
+    samples = np.full(len(moments), -1, dtype=np.int64)
+    for start, stop in pairwise([0, *clock.breaks, len(stamps)]):
+        regular = stamps[start] + np.arange(stop - start) / clock.rate
+        drift = ndimage.uniform_filter1d(stamps[start:stop] - regular, max(1, round(2 * clock.rate)))
+        smooth = np.maximum.accumulate(regular + drift)
+        inside = np.abs(moments - np.clip(moments, smooth[0], smooth[-1])) <= 0.5 / clock.rate
+        samples[inside] = np.rint(np.interp(moments[inside], smooth, np.arange(start, stop)))
+    return samples
