@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import sys
+from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -70,6 +71,15 @@ def _note(message: str) -> None:
     print(message, file=sys.stderr)
 
 
+def _call_named(name: str, function: CompressFunction, data: bytes) -> object:
+    try:
+        return function(data)
+    except Exception as error:
+        raise UserError(
+            f"--compressor {name} failed: {error!r}. It must take bytes as its one argument."
+        ) from error
+
+
 def _compressor(name: str) -> str | CompressFunction:
     from pkgutil import resolve_name
 
@@ -84,7 +94,7 @@ def _compressor(name: str) -> str | CompressFunction:
         ) from error
     if not callable(function):
         raise UserError(f"--compressor {name} is not a function.")
-    return function
+    return partial(_call_named, name, function)
 
 
 def _input_files(options: argparse.Namespace) -> list[Path]:
@@ -113,8 +123,8 @@ def _worker_count(job: MatrixJob, asked: int | None) -> int:
 
 
 def _compute(job: MatrixJob, workers: int) -> np.ndarray:
-    from ncdcluster.cli.progress import ProgressDisplay
     from ncdcluster.compression.ncd import compute_serially
+    from ncdcluster.progress import ProgressDisplay
 
     if workers == 1 and job.rough_seconds < SECONDS_FOR_PROGRESS:
         return compute_serially(job)

@@ -13,6 +13,9 @@ from ncdcluster.compression.compressors import ALONE, Compressor
 from ncdcluster.compression.formulas import distance
 from ncdcluster.compression.objects import Object
 
+BlockArguments = tuple[Compressor, Sequence[Object], Sequence[Object]]
+BlockLengths = tuple[np.ndarray, np.ndarray]
+
 # With more, the state of blocksort's pairs leaves the processor's cache.
 GROUP_OBJECTS = 32
 
@@ -62,9 +65,7 @@ def _block_lengths(compressor: Compressor, rows: Sequence[Object], columns: Sequ
     return np.maximum(lengths, lengths.T) if compressor.symmetric else lengths
 
 
-def measure_block(
-    compressor: Compressor, rows: Sequence[Object], columns: Sequence[Object]
-) -> tuple[np.ndarray, np.ndarray]:
+def measure_block(compressor: Compressor, rows: Sequence[Object], columns: Sequence[Object]) -> BlockLengths:
     """C(row, column) as (rows, columns) and C(column, row) as (columns, rows); 0 for identical objects."""
     lengths, split = _block_lengths(compressor, rows, columns), len(rows)
     return (lengths[:split, split:], lengths[split:, :split]) if columns else (lengths, lengths)
@@ -97,12 +98,12 @@ class MatrixJob:
             for columns in self._groups[index:]:
                 yield Block(rows, columns)
 
-    def arguments(self, block: Block) -> tuple[Compressor, Sequence[Object], Sequence[Object]]:
+    def arguments(self, block: Block) -> BlockArguments:
         """What ``measure_block`` needs for the block."""
         columns = () if block.rows == block.columns else self._objects[block.columns]
         return self._compressor, self._objects[block.rows], columns
 
-    def store(self, block: Block, lengths: tuple[np.ndarray, np.ndarray]) -> None:
+    def store(self, block: Block, lengths: BlockLengths) -> None:
         self._matrix[block.rows, block.columns], self._matrix[block.columns, block.rows] = lengths
         self.pairs_done += block.pairs
 

@@ -117,8 +117,8 @@ COMPRESSORS = {
     "lzma": Compressor("lzma", partial(_one_by_one, _lzma), window=LZMA_WINDOW),
     "zstd": Compressor("zstd", _zstd_lengths, window=8 * MIB),
     "brotli": Compressor("brotli", partial(_one_by_one, _brotli), window=16 * MIB - 16, speed=1e6),
-    # PPMd has no window, but starts afresh when its memory is full, which random bytes bring about soonest.
-    "ppmd": Compressor("ppmd", partial(_one_by_one, _ppmd), window=4 * MIB),
+    # PPMd has no window, but starts afresh when its memory is full. Random bytes and their copy fill it here.
+    "ppmd": Compressor("ppmd", partial(_one_by_one, _ppmd), window=8 * MIB),
 }
 
 

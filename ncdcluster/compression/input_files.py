@@ -36,10 +36,17 @@ def _folder_files(folder: Path, output: Path | None, note: Note) -> list[Path]:
     return sorted(files, key=lambda path: path.name)
 
 
+def _resolved(folder: Path, line: str) -> Path:
+    """Spaces around a path are dropped, unless a file's name really has them."""
+    return folder / (line if os.path.exists(folder / line) else line.strip())
+
+
 def _missing(folder: Path, lines: dict[int, str]) -> list[int]:
     """The numbers of the lines that name nothing. A list beyond the limit is not searched to its end."""
     return [
-        number for number, line in islice(lines.items(), MAX_OBJECTS) if not os.path.exists(folder / line)
+        number
+        for number, line in islice(lines.items(), MAX_OBJECTS)
+        if not os.path.exists(_resolved(folder, line))
     ]
 
 
@@ -54,12 +61,12 @@ def listed_files(path: Path, note: Note) -> list[Path]:
     missing_beside = _missing(path.parent, lines)
     if not missing_beside:
         check_count(len(lines))
-        return [path.parent / line for line in lines.values()]
+        return [_resolved(path.parent, line) for line in lines.values()]
     missing_here = _missing(Path(), lines)
     if not missing_here:
         check_count(len(lines))
         note(f"note: the paths in {path} are taken from the current folder, as they are not beside the list")
-        return [Path(line) for line in lines.values()]
+        return [_resolved(Path(), line) for line in lines.values()]
     number = min(missing_beside, missing_here, key=len)[0]
     raise UserError(
         f"{path}, line {number}: there is no file {lines[number][:200]!r}. A list file holds one path "

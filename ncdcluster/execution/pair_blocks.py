@@ -1,64 +1,83 @@
 """A large matrix of compression distances, fanned out over Dask as blocks of pairs."""
 
 import warnings
-from itertools import islice
+from collections.abc import Iterator
+from functools import partial
+from itertools import count, islice
 
 import numpy as np
 from distributed import Client, Future, KilledWorker, as_completed
 
-from ncdcluster.compression.blocks import Block, MatrixJob, measure_block
+from ncdcluster.compression.blocks import Block, BlockArguments, BlockLengths, MatrixJob, measure_block
 from ncdcluster.compression.compressors import CompressFunction
 from ncdcluster.compression.ncd import Objects, Progress, plan_matrix
 from ncdcluster.errors import UserError
 
-# Enough that no worker waits for its next block. Only these are submitted, which bounds every memory.
-BLOCKS_PER_THREAD = 3
-# Workers may come and go, so they are counted again after this many blocks.
-BLOCKS_PER_COUNT = 16
+# A task costs the scheduler some milliseconds, so quick blocks are joined, as long as many tasks remain.
+TASK_SECONDS = 1
+FEWEST_TASKS = 256
+# Enough that no worker waits for its next task. Only these are submitted, which bounds every memory.
+TASKS_PER_THREAD = 3
+# Workers may come and go, so they are counted again after this many tasks.
+TASKS_PER_COUNT = 8
 
 
-def _submit(client: Client, job: MatrixJob, block: Block) -> Future:
+def _batches(job: MatrixJob) -> Iterator[list[Block]]:
+    wanted = max(FEWEST_TASKS, job.rough_seconds / TASK_SECONDS)
+    size = max(int(job.block_count / wanted), 1)
+    blocks = job.blocks()
+    return iter(lambda: list(islice(blocks, size)), [])
+
+
+def _measure_blocks(arguments: list[BlockArguments]) -> list[BlockLengths]:
+    return [measure_block(*each) for each in arguments]
+
+
+def _submit(client: Client, job: MatrixJob, batch: list[Block]) -> Future:
+    # In a partial, Dask does not search the objects for keys and futures.
+    task = partial(_measure_blocks, [job.arguments(block) for block in batch])
     with warnings.catch_warnings():
         # Objects in memory travel with their task, so that a lost worker takes no input with it.
         warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(measure_block, *job.arguments(block), pure=False)
+        return client.submit(task, pure=False)
 
 
-def _result(future: Future, block: Block) -> tuple[np.ndarray, np.ndarray]:
+def _store(job: MatrixJob, batch: list[Block], future: Future) -> None:
     try:
-        return future.result()
+        results = future.result()
     except KilledWorker as error:
         raise UserError(
-            f"every worker that compared objects {block.rows.start}..{block.rows.stop - 1} with "
-            f"{block.columns.start}..{block.columns.stop - 1} died. They may have run out of memory: "
-            "use fewer workers or smaller objects."
+            "every worker that tried one of the blocks of pairs died. They may have run out of memory: use "
+            "fewer workers or smaller objects."
         ) from error
+    finally:
+        future.release()
+    for block, lengths in zip(batch, results, strict=True):
+        job.store(block, lengths)
 
 
 def compute_on(client: Client, job: MatrixJob, progress: Progress | None = None) -> np.ndarray:
-    blocks = job.blocks()
-    running: dict[Future, Block] = {}
+    batches = _batches(job)
+    running: dict[Future, list[Block]] = {}
     arrivals = as_completed(loop=client.loop)
     try:
-        for done in range(job.block_count):
+        for done in count():
             if progress:
                 progress("pairs", job.pairs_done, job.pairs)
-            if done % BLOCKS_PER_COUNT == 0:
-                room = BLOCKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
-            for block in islice(blocks, max(room - len(running), 0)):
-                future = _submit(client, job, block)
-                running[future] = block
+            if done % TASKS_PER_COUNT == 0:
+                room = TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
+            for batch in islice(batches, max(room - len(running), 0)):
+                future = _submit(client, job, batch)
+                running[future] = batch
                 arrivals.add(future)
+            if not running:
+                break
             future = next(arrivals)
-            job.store(running[future], _result(future, running[future]))
-            del running[future]
-            future.release()
+            _store(job, running.pop(future), future)
     finally:
-        # After a failure or Ctrl-C, this takes the remaining blocks off a cluster that lives on.
+        # After a failure or Ctrl-C, this takes the remaining tasks off a cluster that lives on.
         for future in running:
             future.release()
-    if progress:
-        progress("pairs", job.pairs_done, job.pairs)
     return job.finish()
 
 

@@ -63,7 +63,9 @@ def test_what_a_folder_leaves_out_is_said(cli):
     ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]
 )
 def test_a_list_is_read_beside_itself_however_it_was_saved(cli, flag, encoding, newline):
-    Path("data/list").write_bytes(newline.join([NAMES[3], NAMES[1], "", NAMES[0], NAMES[2]]).encode(encoding))
+    Path("data/list").write_bytes(
+        newline.join([NAMES[3], NAMES[1] + " ", "", NAMES[0], NAMES[2]]).encode(encoding)
+    )
     assert_matrix(cli("ncd", *flag, "data/list"), [3, 1, 0, 2])
 
 
@@ -131,6 +133,7 @@ def test_workers_print_the_serial_matrix(cli, monkeypatch):
         ("data --compressor bzip2", "Choose from: blocksort"),
         ("data --compressor absent_module:compress", "No module named"),
         ("data --compressor zlib:MAX_WBITS", "is not a function"),
+        ("data --compressor zlib:decompress", "zlib:decompress failed"),
         ("data --workers 0", "1 or more"),
         ("data --out absent/out.txt", "does not exist"),
         ("data/B.txt data/c.txt --out data/c.txt --overwrite", "both an input and the output"),

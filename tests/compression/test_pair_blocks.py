@@ -1,3 +1,5 @@
+import os
+import signal
 import time
 import zlib
 
@@ -6,8 +8,9 @@ import pytest
 
 from ncdcluster import UserError, ncd_matrix
 from ncdcluster.compression import blocks
+from ncdcluster.execution import pair_blocks
 from ncdcluster.execution.local import local_client
-from ncdcluster.execution.pair_blocks import BLOCKS_PER_THREAD, parallel_ncd_matrix
+from ncdcluster.execution.pair_blocks import TASKS_PER_THREAD, parallel_ncd_matrix
 from tests.compression.samples import mixed
 
 
@@ -52,7 +55,7 @@ def test_progress_counts_every_pair_while_few_blocks_are_scheduled(client):
     assert done == sorted(set(done))
     assert (len(done), done[0], done[-1]) == (79, (0, 630), (630, 630))
     # The scheduler hears of released blocks a little late.
-    assert 0 < max(scheduled) <= 3 * 2 * BLOCKS_PER_THREAD
+    assert 0 < max(scheduled) <= 3 * 2 * TASKS_PER_THREAD
 
 
 def test_an_error_on_a_worker_reaches_the_caller_and_clears_the_cluster(client):
@@ -62,3 +65,26 @@ def test_an_error_on_a_worker_reaches_the_caller_and_clears_the_cluster(client):
     while scheduled_tasks(client) and time.monotonic() < deadline:
         time.sleep(0.02)
     assert scheduled_tasks(client) == 0
+
+
+def test_quick_blocks_share_a_task(client, monkeypatch):
+    monkeypatch.setattr(pair_blocks, "FEWEST_TASKS", 3)
+    calls = []
+    parallel = parallel_ncd_matrix(mixed(14), client=client, progress=lambda *call: calls.append(call))
+    np.testing.assert_array_equal(parallel, ncd_matrix(mixed(14)))
+    assert len(calls) == 1 + 3
+
+
+def test_a_lost_worker_changes_nothing(client, tmp_path):
+    objects, marker = mixed(9), tmp_path / "died"
+
+    def dying_once(data):
+        if data == objects[1] + objects[7] and not marker.exists():
+            marker.touch()
+            os.kill(os.getpid(), signal.SIGKILL)
+        return zlib.compress(data, 9)
+
+    np.testing.assert_array_equal(
+        parallel_ncd_matrix(objects, dying_once, client=client), ncd_matrix(objects)
+    )
+    assert marker.exists()
