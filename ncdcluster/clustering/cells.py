@@ -32,7 +32,7 @@ class Line(NamedTuple):
 
 def content_lines(text: str) -> list[Line]:
     """The lines that hold more than blanks and separators."""
-    lines = enumerate(text.replace("\r\n", "\n").replace("\r", "\n").split("\n"), start=1)
+    lines = enumerate(text.split("\n"), start=1)
     return [Line(number, line) for number, line in lines if re.search(r'[^\s,;|"\x1a]', line)]
 
 

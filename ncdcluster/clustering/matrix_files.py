@@ -12,11 +12,11 @@ from ncdcluster.clustering.distances import check_finite, checked_labels, square
 from ncdcluster.clustering.dmat import format_dmat, parse_dmat
 from ncdcluster.clustering.matrix_tables import format_complearn, format_table, parse_table
 from ncdcluster.clustering.nexus import format_nexus, parse_nexus
-from ncdcluster.clustering.paths import check_input, check_output, naming
+from ncdcluster.clustering.paths import NEXUS_EXTENSIONS, check_input, check_output, naming
 from ncdcluster.errors import UserError
+from ncdcluster.text_files import read_text
 
 MAX_OBJECTS = 5_000
-NEXUS_EXTENSIONS = (".nex", ".nexus", ".nxs")
 # A number with every digit, an exponent and a separator, and some room for padding.
 MOST_BYTES_A_VALUE = 32
 
@@ -47,8 +47,6 @@ def read_matrix(path: str | Path, *, most: int = MAX_OBJECTS) -> LabelledMatrix:
 
     .npy and .dmat are known by their extension, and the other formats by their content.
     """
-    from ncdcluster.text_files import read_text
-
     path = Path(path)
     check_input(path)
     extension, size = path.suffix.lower(), path.stat().st_size

@@ -156,7 +156,7 @@ def parse_nexus(text: str, most: int) -> LabelledMatrix:
     taxa: list[str] = []
     settings: dict[str, str] = {}
     matrices = []
-    for keyword, *tokens in _commands(text.replace("\r\n", "\n").replace("\r", "\n")):
+    for keyword, *tokens in _commands(text):
         match block, keyword.lower():
             case _, "begin":
                 block, settings = "".join(tokens).strip().lower(), {}

@@ -6,6 +6,9 @@ from pathlib import Path
 
 from ncdcluster.errors import UserError
 
+NEXUS_EXTENSIONS = (".nex", ".nexus", ".nxs")
+PICTURE_EXTENSIONS = (".png", ".svg", ".pdf")
+
 
 @contextmanager
 def naming(path: Path | str) -> Iterator[None]:

@@ -1,15 +1,103 @@
 """The minimum quartet tree of a distance matrix."""
 
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+from hashlib import blake2b
+from math import ceil
+from numbers import Integral, Real
+from typing import Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from ncdcluster.clustering.distances import checked_labels, symmetric_distances
-from ncdcluster.clustering.quartet_cost import normalised_score, whole_weights
-from ncdcluster.clustering.search import best_of_restarts
+from ncdcluster.clustering.exact import optimal_tree
+from ncdcluster.clustering.quartet_cost import cost_bounds, normalised_score, whole_weights
+from ncdcluster.clustering.search import search_tree
 from ncdcluster.clustering.tree import Tree
+from ncdcluster.errors import UserError
 
 MAX_LEAVES = 1_000
+MAX_EXACT_LEAVES = 22
+MAX_EFFORT = 1_000
+SECONDS_A_DESCENT_AND_PAIR = 2e-7
+
+# C(T), the restart's number, and `Tree.neighbours`.
+Outcome = tuple[int, int, np.ndarray]
+Progress = Callable[[str, int, int], None]
+
+
+def _schedule(leaves: int, effort: float) -> tuple[int, int]:
+    """(restarts, most descents in each).
+
+    Up to 60 leaves, this is what it takes to find the best known tree of matrices without structure. Beyond,
+    descents become fewer as each becomes dearer, so that the time grows about as n.
+    """
+    restarts = effort * min(ceil(leaves**2 / 500), 6)
+    return ceil(restarts), ceil(min(restarts, 1) * min(160, 9_600 // leaves))
+
+
+def _counted(outcomes: Iterable[Outcome], total: int, progress: Progress) -> Iterator[Outcome]:
+    progress("restarts", 0, total)
+    for done, outcome in enumerate(outcomes, start=1):
+        progress("restarts", done, total)
+        yield outcome
+
+
+@dataclass(frozen=True, eq=False)
+class Search:
+    """A checked request for a tree, as restarts that can run anywhere and in any order."""
+
+    weights: np.ndarray
+    labels: tuple[str, ...]
+    seed: int
+    restarts: int
+    descents: int
+
+    @classmethod
+    def plan(
+        cls, distances: ArrayLike, seed: int, exact: bool, effort: float, labels: Iterable[str] | None
+    ) -> Self:
+        if not isinstance(seed, int | Integral) or seed < 0:
+            raise UserError(f"the seed must be a whole number from 0 up, not {seed!r}.")
+        if not isinstance(effort, float | Real) or not 0 < effort <= MAX_EFFORT:
+            raise UserError(f"effort must be above 0 and at most {MAX_EFFORT:,}, not {effort!r}.")
+        matrix = symmetric_distances(distances, "a tree", 4, MAX_LEAVES)
+        leaves = len(matrix)
+        if exact and leaves > MAX_EXACT_LEAVES:
+            raise UserError(
+                f"an exact tree takes at most {MAX_EXACT_LEAVES} objects, but the matrix has {leaves}. "
+                "Use the default search, with more effort if need be."
+            )
+        names = tuple(map(str, range(leaves))) if labels is None else checked_labels(labels, leaves)
+        return cls(whole_weights(matrix), names, int(seed), *_schedule(leaves, effort))
+
+    @property
+    def rough_seconds(self) -> float:
+        """About what the search takes on one core, for a matrix without structure."""
+        return SECONDS_A_DESCENT_AND_PAIR * self.restarts * self.descents * len(self.weights) ** 2
+
+    def restart(self, number: int) -> Outcome:
+        state = int.from_bytes(blake2b(b"%d %d" % (self.seed, number), digest_size=8).digest())
+        cost, neighbours = search_tree(self.weights, state, self.descents)
+        return cost, number, neighbours
+
+    def bounds(self) -> tuple[int, int]:
+        return cost_bounds(self.weights)
+
+    def best_tree(
+        self, outcomes: Iterable[Outcome], bounds: Callable[[], tuple[int, int]], progress: Progress | None
+    ) -> Tree:
+        """The cheapest tree, and of equals that of the first restart, in whatever order they arrive."""
+        cost, _, neighbours = min(_counted(outcomes, self.restarts, progress) if progress else outcomes)
+        return Tree(neighbours, self.labels, normalised_score(cost, *bounds(), len(self.weights)))
+
+    def run(self, progress: Progress | None = None) -> Tree:
+        return self.best_tree(map(self.restart, range(self.restarts)), self.bounds, progress)
+
+    def solve(self) -> Tree:
+        cost, neighbours = optimal_tree(self.weights, self.seed)
+        return self.best_tree([(cost, 0, neighbours)], self.bounds, None)
 
 
 def quartet_tree(
@@ -20,11 +108,19 @@ def quartet_tree(
     effort: float = 1.0,
     labels: Iterable[str] | None = None,
 ) -> Tree:
-    """The unrooted binary tree that best fits the (n, n) ``distances``."""
-    if exact:
-        raise NotImplementedError("the exact search is not built yet")
-    weights = whole_weights(symmetric_distances(distances, "a tree", 4, MAX_LEAVES))
-    count = len(weights)
-    names = tuple(map(str, range(count))) if labels is None else checked_labels(labels, count)
-    cost, neighbours = best_of_restarts(weights, int(seed) % 2**63, 0, max(1, round(30 * effort)))
-    return Tree(neighbours, names, normalised_score(cost, weights))
+    """The unrooted binary tree of least quartet cost (Cilibrasi and Vitányi 2011).
+
+    ``distances`` is (n, n), with 4 ≤ n ≤ 1,000. Its diagonal is ignored, and an asymmetric matrix is
+    averaged with its transpose, with a warning. ``labels`` names the n objects.
+
+    By default the tree comes from a bounded search. ``effort`` multiplies its work, and more never gives a
+    worse tree. With ``exact``, for n ≤ 22, the tree is the proven optimum. The ``seed`` drives the search,
+    and chooses among equally good trees.
+
+    >>> distances = [[0, 5, 2, 5], [5, 0, 5, 2], [2, 5, 0, 5], [5, 2, 5, 0]]
+    >>> tree = quartet_tree(distances, labels=["ape", "cod", "man", "eel"])
+    >>> tree.score, tree.newick()
+    (1.0, '(ape,(cod,eel),man);')
+    """
+    search = Search.plan(distances, seed, exact, effort, labels)
+    return search.solve() if exact else search.run()

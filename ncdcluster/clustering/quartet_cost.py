@@ -47,10 +47,9 @@ def cost_bounds(weights: np.ndarray) -> tuple[int, int]:
     return cheapest, dearest
 
 
-def normalised_score(cost: int, weights: np.ndarray) -> float:
+def normalised_score(cost: int, cheapest: int, dearest: int, leaves: int) -> float:
     """S(T) for a tree of cost C(T). Where all trees cost the same, each is optimal and scores 1."""
-    cheapest, dearest = cost_bounds(weights)
     # Rounding alone can set a quartet's topologies two steps apart.
-    if dearest - cheapest <= 2 * comb(len(weights), 4):
+    if dearest - cheapest <= 2 * comb(leaves, 4):
         return 1.0
     return (dearest - cost) / (dearest - cheapest)
