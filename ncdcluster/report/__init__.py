@@ -1,0 +1,1 @@
+"""Figures, the HTML report and exports of a result store."""

@@ -1,0 +1,50 @@
+"""What single draws score when there is nothing to find."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ncdcluster.report.selection import Family, null_draws
+from ncdcluster.studies import findings
+
+CENTRAL_95 = (0.025, 0.975)
+
+
+@dataclass(frozen=True)
+class ChanceBand:
+    """``low`` and ``high`` hold the central 95% of single draws."""
+
+    level: float
+    low: float
+    high: float
+    permuted: bool
+
+    @property
+    def source(self) -> str:
+        return source_words(self.permuted)
+
+
+def source_words(permuted: bool) -> str:
+    return "permuted labels" if permuted else "relabelled leaves"
+
+
+def chance_band(family: Family, score: str, place: dict[str, Any] | None = None) -> ChanceBand | None:
+    """For one cell, or the whole family. Only the silhouette has a chance without a permutation test."""
+    part = family.draws.sel(place or {})
+    draws = null_draws(family, score, place)
+    if score != "silhouette":
+        return _band(draws, None, permuted=True)
+    # The level is the one that the run's summary prints.
+    chance = findings.chance(part)
+    if chance.permuted and draws.size:
+        return _band(draws, chance.level, permuted=True)
+    return _band(part["chance"].values, float(part["chance"].mean()), permuted=False)
+
+
+def _band(draws: np.ndarray, level: float | None, permuted: bool) -> ChanceBand | None:
+    draws = draws[np.isfinite(draws)]
+    if not draws.size:
+        return None
+    low, high = np.quantile(draws, CENTRAL_95).tolist()
+    return ChanceBand(float(np.median(draws)) if level is None else level, low, high, permuted)

@@ -1,0 +1,44 @@
+"""What a study puts on the page. Every string is plain text; the page escapes it."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+
+from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True)
+class Picture:
+    """``name`` is any text, from which the file's name is made. ``make`` is called once, by the page."""
+
+    name: str
+    caption: str
+    make: Callable[[], Figure]
+
+
+@dataclass(frozen=True)
+class Listing:
+    """A table of formatted cells. Columns of numbers are set right, and a long table starts folded."""
+
+    caption: str
+    header: Sequence[str]
+    rows: Sequence[Sequence[str]]
+    note: str = ""
+
+
+@dataclass
+class Section:
+    """One study's share of the page.
+
+    ``findings``, ``warnings`` and ``methods`` are paragraphs that join those of the other studies under
+    these headings. ``pictures`` and ``listings`` stand under ``title``, after ``introduction``. ``parts``
+    follow as subsections, which start folded when there are more than two, but for the first.
+    """
+
+    title: str
+    introduction: str = ""
+    findings: list[str] = field(default_factory=list)
+    pictures: list[Picture] = field(default_factory=list)
+    listings: list[Listing] = field(default_factory=list)
+    warnings: list[str] = field(default_factory=list)
+    methods: list[str] = field(default_factory=list)
+    parts: list["Section"] = field(default_factory=list)

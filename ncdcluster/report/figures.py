@@ -1,0 +1,24 @@
+"""Figures of a result. Each function returns a matplotlib ``Figure``, which ``savefig`` writes.
+
+``result`` is what ``ncdcluster.run`` returns, or a result store's path. A ``method`` or ``session`` that is
+left out is the first that has a result. The names in ``__all__`` are the stable interface.
+"""
+
+from ncdcluster.report.boxplots import electrode_boxplots
+from ncdcluster.report.curves import diagonal_curves
+from ncdcluster.report.distances import class_distances
+from ncdcluster.report.draw_figures import draw_projection, draw_tree
+from ncdcluster.report.heatmaps import grid_heatmaps
+from ncdcluster.report.scalp import scalp_maps
+from ncdcluster.report.waveforms import class_waveforms
+
+__all__ = [
+    "class_distances",
+    "class_waveforms",
+    "diagonal_curves",
+    "draw_projection",
+    "draw_tree",
+    "electrode_boxplots",
+    "grid_heatmaps",
+    "scalp_maps",
+]

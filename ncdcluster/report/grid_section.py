@@ -1,0 +1,114 @@
+"""The grid on the page."""
+
+from functools import partial
+
+import pandas as pd
+import xarray as xr
+
+from ncdcluster.report.chance import source_words
+from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.curves import diagonal_curves, filled_diagonal
+from ncdcluster.report.distances import class_distances, distance_label
+from ncdcluster.report.heatmaps import grid_heatmaps
+from ncdcluster.report.methods_text import grid_text
+from ncdcluster.report.score_listing import score_listing
+from ncdcluster.report.selection import Family, all_families, open_group
+from ncdcluster.report.verdicts import leading, power_note, verdict
+from ncdcluster.report.wording import MISSING, counted, listed, number, p_value
+from ncdcluster.studies import findings
+from ncdcluster.studies.ranking import SATURATED_SHARE
+from ncdcluster.studies.table import Status
+
+CELL_HEADER = ["Subset", "M", "C", "Silhouette", "Chance", "Corrected p", "Electrodes"]
+
+
+def grid_section(result: xr.DataTree) -> Section:
+    section = Section("Averaging and joining", methods=[grid_text(open_group(result, "grid"))])
+    families = all_families(result, "grid")
+    if not families:
+        return section
+    section.introduction = (
+        "Subsets of electrodes, with objects that join C averages of M segments each. "
+        "Larger objects hold less noise, and need more segments."
+    )
+    best = {(one.method, one.session): findings.best_cell(one.draws) for one in families}
+    section.findings = [_finding(one, best[one.method, one.session]) for one in leading(families)]
+    if len(filled_diagonal(families, 0)) > 1:
+        caption = "Silhouette of the first subset at M = C: medians, with the quartiles of the draws shaded."
+        section.pictures.append(Picture("diagonal", caption, partial(diagonal_curves, result)))
+    if len(families) > 1:
+        rows = [[*key, *_cell_row(cell)] for key, cell in best.items()]
+        header = ["Method", "Session", *CELL_HEADER]
+        section.listings.append(Listing("The best cell of each method and session.", header, rows))
+    section.parts = [_part(one, best[one.method, one.session]) for one in families]
+    return section
+
+
+def _finding(family: Family, best: findings.BestCell) -> str:
+    tested = verdict(family)
+    cell = f"M = {best.m} and C = {best.c} with {listed(best.members, 8)}"
+    scored = (
+        f"a median silhouette of {number(best.silhouette, 2)}, where chance is "
+        f"{number(best.chance.level, 2)} ({source_words(best.chance.permuted)})"
+    )
+    if not tested.obstacle and not tested.significant:
+        return (
+            f"No cell of the grid is significantly above chance ({family.title}; {tested.tested} tested at "
+            f"{tested.basis}). The highest, {cell}, has {scored}.{power_note(family)}"
+        )
+    if tested.obstacle:
+        test = f"It is untested, as {tested.obstacle}, and the best of many cells beats chance in noise too."
+    else:
+        test = f"Above chance are {tested.significant} of {counted(tested.tested, 'cell')} ({tested.basis})."
+    if _chosen_on_own_data(family):
+        test += " The electrodes were chosen on the same data, which flatters the score."
+    return f"The grid's best cell is {cell} ({family.title}). It has {scored}. {test}{_saturation(family)}"
+
+
+def _saturation(family: Family) -> str:
+    """Perfect trees all score about the same, so among them the highest is an accident."""
+    subsets = (family.draws["separated"][at].compute() for at in range(family.draws.sizes["subset"]))
+    shares = pd.concat({int(one["subset"]): one.mean("repeat").to_series() for one in subsets})
+    saturated = shares.index[shares > SATURATED_SHARE]
+    if len(saturated) < 2:
+        return ""
+    subset, m, c = min(saturated, key=lambda cell: cell[1] * cell[2])
+    return (
+        f" In {len(saturated):,} cells most trees part the classes perfectly, so there is little to choose "
+        f"between them. Of these, M = {m} and C = {c} in subset {subset} needs the fewest segments."
+    )
+
+
+def _chosen_on_own_data(family: Family) -> bool:
+    attrs = family.draws.attrs
+    shares_trials = family.session == "all" or attrs["rank_session"] in ("", "all", family.session)
+    return bool(attrs["ranked"]) and shares_trials
+
+
+def _cell_row(cell: findings.BestCell) -> list[str]:
+    test = MISSING if cell.p_corrected is None else p_value(cell.p_corrected)
+    scores = [number(cell.silhouette), number(cell.chance.level), test]
+    return [str(cell.subset), str(cell.m), str(cell.c), *scores, ", ".join(cell.members)]
+
+
+def _part(family: Family, best: findings.BestCell) -> Section:
+    place = {"method": family.method, "session": family.session}
+    stem = f"{family.method} {family.session}"
+    caption = f"Median silhouette at each M and C, on one colour scale; {family.title}."
+    part = Section(family.title)
+    part.pictures.append(Picture(f"grid {stem}", caption, partial(grid_heatmaps, family.result, **place)))
+    if len(filled_diagonal([family], 0)) > 1:
+        caption = (
+            f"Mean distance ({distance_label(family)}) between objects of the same and of different classes "
+            f"at M = C, and their difference; medians over the first subset's draws, {family.title}."
+        )
+        make = partial(class_distances, family.result, subset=0, **place)
+        part.pictures.append(Picture(f"grid distances {stem}", caption, make))
+    subsets = (family.draws.isel(subset=[at]) for at in range(family.draws.sizes["subset"]))
+    rows = [_cell_row(findings.best_cell(one)) for one in subsets if (one["status"] == Status.DONE).any()]
+    where = f"the best cell (subset {best.subset}, M = {best.m}, C = {best.c})"
+    part.listings = [
+        Listing(f"The best cell of each subset; {family.title}.", CELL_HEADER, rows),
+        score_listing(family, {"subset": best.subset, "m": best.m, "c": best.c}, where),
+    ]
+    return part

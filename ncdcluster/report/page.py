@@ -1,0 +1,152 @@
+"""The report: one HTML page that needs no other file and no network.
+
+A study joins the page through one entry of ``SECTIONS``: a function from the result to a ``Section``.
+"""
+
+import base64
+import json
+import os
+import re
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+import jinja2
+import xarray as xr
+
+from ncdcluster import __version__
+from ncdcluster.clustering.paths import check_output
+from ncdcluster.errors import UserError
+from ncdcluster.report.completeness import Completeness
+from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.example_section import example_section
+from ncdcluster.report.methods_text import data_text, draw_text
+from ncdcluster.report.saving import FORMATS, figure_bytes, file_stems, replacing, save_figure
+from ncdcluster.report.selection import Result, class_names, open_result
+from ncdcluster.studies.findings import cautions
+
+__all__ = ["write_report"]
+
+PathLike = str | os.PathLike[str]
+
+# A group of the result store, and the module whose function of the same name describes it.
+SECTIONS = {"electrodes": "electrode_section", "grid": "grid_section", "classify": "classify_section"}
+SIMULATED = "The data is simulated. This page shows how the analysis works, and says nothing about any brain."
+PIXELS_PER_INCH = 100
+NUMERIC_CELL = re.compile(r"([-−+<≤]? ?[\d.,]+ ?%?( (to|of|±) [-−]?[\d.,]+%?)?|–|)")
+
+
+@dataclass(frozen=True)
+class Image:
+    stem: str
+    source: str
+    width: int
+    height: int
+
+
+def write_report(
+    results: Result,
+    out: PathLike,
+    *,
+    figures: PathLike | None = None,
+    data: PathLike | None = None,
+    overwrite: bool = False,
+) -> None:
+    """Write the page to ``out``, and each figure as PNG, SVG and PDF into the folder ``figures``.
+
+    ``data`` is the segment store, if it has moved. The results need not be finished.
+    """
+    result, page, folder = open_result(results), Path(out), None if figures is None else Path(figures)
+    check_output(page, overwrite, (".html", ".htm"))
+    sections = [_builder(module)(result) for group, module in SECTIONS.items() if group in result.children]
+    sections.append(example_section(result, data))
+    pictures = [picture for section in _with_parts(sections) for picture in section.pictures]
+    stems = file_stems(picture.name for picture in pictures)
+    if folder:
+        _prepare_folder(folder, stems, overwrite)
+    images = {picture: _render(picture, stem, folder) for picture, stem in zip(pictures, stems, strict=True)}
+    html = _template().render(images=images, **_contents(result, sections))
+    with replacing(page) as partial:
+        partial.write_bytes(html.encode(errors="replace"))
+
+
+def _builder(module: str) -> Callable[[xr.DataTree], Section]:
+    return getattr(import_module(f"ncdcluster.report.{module}"), module)
+
+
+def _with_parts(sections: list[Section]) -> Iterator[Section]:
+    for section in sections:
+        yield section
+        yield from _with_parts(section.parts)
+
+
+def _prepare_folder(folder: Path, stems: list[str], overwrite: bool) -> None:
+    if folder.exists() and not folder.is_dir():
+        raise UserError(f"{folder} is a file. Name a folder for the figures.")
+    folder.mkdir(parents=True, exist_ok=True)
+    for stem in stems:
+        for extension in FORMATS:
+            check_output(folder / f"{stem}.{extension}", overwrite)
+
+
+def _render(picture: Picture, stem: str, folder: Path | None) -> Image:
+    """An SVG inside an image element is sharp at any size, and can neither run nor fetch anything."""
+    figure = picture.make()
+    source = "data:image/svg+xml;base64," + base64.b64encode(figure_bytes(figure, "svg")).decode()
+    if folder:
+        save_figure(figure, folder, stem)
+    width, height = (round(inches * PIXELS_PER_INCH) for inches in figure.get_size_inches())
+    return Image(stem, source, width, height)
+
+
+def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
+    completeness = Completeness.of(result)
+    everything = list(_with_parts(sections))
+
+    def gathered(kind: str) -> list[str]:
+        return [paragraph for section in everything for paragraph in getattr(section, kind)]
+
+    nontarget, target = class_names(result)
+    return {
+        "title": f"{target.capitalize()} against {nontarget}",
+        "store": Path(result.encoding.get("source", "")).name,
+        "notices": [SIMULATED] * bool(result.attrs.get("simulated")) + completeness.findings(),
+        "findings": gathered("findings"),
+        "sections": [
+            section for section in sections if section.pictures or section.listings or section.parts
+        ],
+        "warnings": cautions(result) + completeness.warnings() + gathered("warnings"),
+        "methods": [data_text(result), *draw_text(result), *gathered("methods")],
+        "cells": completeness.listing(),
+        "attrs": result.attrs,
+        "versions": json.loads(result.attrs["versions"]),
+        "sources": json.loads(result.attrs.get("sources", "[]")),
+        "class_counts": _class_counts(result),
+        "version": __version__,
+    }
+
+
+def _class_counts(result: xr.DataTree) -> Listing:
+    nontarget, target = class_names(result)
+    counts = json.loads(result.attrs["class_counts"])
+    rows = [[session, f"{targets:,}", f"{others:,}"] for session, (targets, others) in counts.items()]
+    return Listing("Segments in the data.", ["Session", target.capitalize(), nontarget.capitalize()], rows)
+
+
+def _numeric_columns(listing: Listing) -> list[bool]:
+    columns = range(len(listing.header))
+    return [all(NUMERIC_CELL.fullmatch(row[column]) for row in listing.rows) for column in columns]
+
+
+def _template() -> jinja2.Template:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("ncdcluster.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["numeric_columns"] = _numeric_columns
+    return environment.get_template("page.html")

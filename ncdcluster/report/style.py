@@ -1,0 +1,126 @@
+"""The look that all figures share."""
+
+import io
+import math
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+# Okabe and Ito's palette, which readers with any common colour deficiency can tell apart.
+BLUE, VERMILION, GREEN, ORANGE, PURPLE, SKY = "#0072B2", "#D55E00", "#009E73", "#E69F00", "#CC79A7", "#56B4E9"
+SERIES_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "black")
+SERIES_MARKERS = "osD^vPX*"
+INK, GREY, PALE = "#1f2933", "#6b7480", "#dfe3e8"
+COLOUR_MAP = "viridis"
+
+PAGE_WIDTH = 9.0
+"""Inches. The report shows a figure of this width at full size."""
+CHARACTERS_PER_INCH = 11.5
+
+SCORE_LABELS = {
+    "silhouette": "Silhouette of the tree",
+    "silhouette_standard": "Silhouette of the tree (Rousseeuw)",
+    "silhouette_projection": "Silhouette of the projection",
+    "silhouette_ncd": "Silhouette of the matrix",
+    "tree_score": "Tree score S(T)",
+    "ncd_within": "Distance within classes",
+    "ncd_between": "Distance between classes",
+}
+
+_SETTINGS = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "figure.titlesize": 10.5,
+    "figure.labelsize": 9,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.7,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#eceef1",
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.06,
+    "text.usetex": False,
+    "text.parse_math": True,
+}
+
+
+class ShownFigure(Figure):
+    """Shows itself in a notebook without pyplot, which would keep every figure alive."""
+
+    def _repr_png_(self) -> bytes:
+        image = io.BytesIO()
+        self.savefig(image, format="png", dpi=110)
+        return image.getvalue()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """A decorator for functions that make a figure. The user's own settings come back afterwards."""
+    with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
+        yield
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return ShownFigure(figsize=(width, height), layout="constrained", facecolor="white")
+
+
+def literal(text: object) -> str:
+    r"""``text`` such that matplotlib does not read a formula between two dollar signs.
+
+    >>> print(literal("$1 or $2"))
+    \$1 or \$2
+    """
+    return str(text).replace("$", r"\$")
+
+
+def title(text: str, result: xr.DataTree, width: float = PAGE_WIDTH) -> str:
+    """Wrapped to ``width`` inches. A figure travels without its page, so it owns up to simulated data."""
+    simulated = " (simulated data)" if result.attrs.get("simulated") else ""
+    return literal(textwrap.fill(text + simulated, int(width * CHARACTERS_PER_INCH)))
+
+
+def shortened(name: str, most: int = 24) -> str:
+    """A label that leaves room for the plot. The end is kept, as that is where long names tend to differ.
+
+    >>> shortened("a very long electrode name, 12", 12)
+    'a very…e, 12'
+    """
+    return literal(name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}")
+
+
+def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes]:
+    """``count`` axes in rows of ``columns``."""
+    axes = list(figure.subplots(math.ceil(count / columns), columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def colour_limits(values: np.ndarray, score: str) -> tuple[float, float]:
+    """The values' range. Silhouettes get a least span, so that noise is not stretched into a pattern."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    least_span = 0.2 if score in ("silhouette", "silhouette_standard") else 1e-9
+    return low, max(high, low + least_span)
+
+
+def lower_first(text: str) -> str:
+    return text[:1].lower() + text[1:]
+
+
+def series(index: int) -> dict[str, Any]:
+    """The look of a line. Markers differ too, so that it survives printing in grey."""
+    colour, marker = SERIES_COLOURS[index % len(SERIES_COLOURS)], SERIES_MARKERS[index % len(SERIES_MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.4}

@@ -1,0 +1,59 @@
+"""What a family's permutation test allows the page to say."""
+
+from dataclasses import dataclass
+
+from ncdcluster.report.selection import Family, is_significant
+from ncdcluster.report.wording import MISSING, counted
+from ncdcluster.studies.findings import ALPHA
+
+ENOUGH_NULL_REPEATS = 10
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """``significant`` of the ``tested`` cells beat chance; ``obstacle`` says why nothing can, if so."""
+
+    significant: int
+    tested: int
+    permutations: int
+    obstacle: str
+
+    @property
+    def basis(self) -> str:
+        return f"corrected p ≤ {ALPHA}, {counted(self.permutations, 'permutation')}"
+
+    @property
+    def tally(self) -> str:
+        return MISSING if self.obstacle else f"{self.significant} of {self.tested}"
+
+
+def verdict(family: Family) -> Verdict:
+    permutations = int(family.draws.attrs.get("permutations", 0))
+    significant = is_significant(family.draws)
+    if significant is None:
+        obstacle = (
+            "the permutation test has not finished"
+            if family.null is not None
+            else "no permutation test was run"
+        )
+        return Verdict(0, 0, permutations, obstacle)
+    too_few = 1 / (permutations + 1) > ALPHA
+    obstacle = f"no p-value can reach {ALPHA} with {counted(permutations, 'permutation')}" if too_few else ""
+    return Verdict(int(significant.sum()), int(family.draws["p_corrected"].count()), permutations, obstacle)
+
+
+def power_note(family: Family) -> str:
+    """A sentence with a leading space, when the test left most draws unused."""
+    used, repeats = int(family.draws.attrs["null_repeats"]), family.draws.sizes["repeat"]
+    if used >= min(repeats, ENOUGH_NULL_REPEATS):
+        return ""
+    return f" The test took only {used} of the {repeats} draws; a larger null_repeats finds weaker responses."
+
+
+def leading(families: list[Family]) -> list[Family]:
+    """Each method's family that the findings describe: that of all sessions, or else its first."""
+    by_method: dict[str, Family] = {}
+    for family in families:
+        if family.method not in by_method or family.session == "all":
+            by_method[family.method] = family
+    return list(by_method.values())

@@ -1,0 +1,92 @@
+"""Each class's average segment, from the segment store that gave the results."""
+
+import math
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ncdcluster.execution.rebuild import data_of
+from ncdcluster.report import style
+from ncdcluster.report.selection import (
+    Result,
+    all_families,
+    class_names,
+    members,
+    open_result,
+    ranked_electrodes,
+    session_words,
+)
+from ncdcluster.studies import findings
+from ncdcluster.studies.data import ALL_SESSIONS, DataIndex
+
+SHOWN_ELECTRODES = 4
+# Indexed by ``target``.
+CLASS_LINES = ({"color": style.BLUE, "linestyle": "--"}, {"color": style.VERMILION, "linestyle": "-"})
+
+
+def best_electrodes(result: xr.DataTree, session: str | None) -> tuple[list[str], str]:
+    """The first method's best electrodes, or its best cell's, with their session; none without a result."""
+    for group in ("electrodes", "grid"):
+        families = all_families(result, group) if group in result.children else []
+        for family in sorted(families, key=lambda one: one.session != session):
+            if group == "electrodes":
+                return ranked_electrodes(family)[:SHOWN_ELECTRODES], family.session
+            return members(family, findings.best_cell(family.draws).subset)[:SHOWN_ELECTRODES], family.session
+    return [], ALL_SESSIONS
+
+
+def class_waveforms(
+    result: Result,
+    *,
+    electrodes: Sequence[str] | None = None,
+    session: str | None = None,
+    data: str | os.PathLike[str] | None = None,
+) -> Figure:
+    """Each class's mean segment ± its standard error, by default at the four best electrodes.
+
+    ``data`` is the segment store, if it has moved.
+    """
+    tree = open_result(result)
+    index = data_of(tree, data)
+    session = None if session is None else index.find_session(str(session), "session")
+    best, best_session = best_electrodes(tree, session)
+    asked = [electrodes] if isinstance(electrodes, str) else electrodes
+    names = index.find_electrodes(asked or best or index.electrodes[:SHOWN_ELECTRODES], "electrodes")
+    return waveform_figure(tree, index, names, session or best_session)
+
+
+@style.styled()
+def waveform_figure(result: xr.DataTree, index: DataIndex, names: list[str], session: str) -> Figure:
+    trials = index.trials.only(session)
+    columns = min(len(names), 4)
+    width = min(style.PAGE_WIDTH, 2 + 3.0 * columns)
+    figure = style.new_figure(width, 1 + 2.0 * math.ceil(len(names) / columns))
+    plots = style.panels(figure, len(names), columns, sharey=True)
+    for at, (axes, name) in enumerate(zip(plots, names, strict=True)):
+        (segments,) = index.slice(session, [name]).read()
+        for target in (True, False):
+            label = f"{class_names(result)[target]} ({np.sum(trials.target == target):,} segments)"
+            _draw_mean(axes, 1000 * trials.time, segments[trials.target == target], target, label)
+        axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
+        axes.set(title=style.shortened(name), ylabel="" if at % columns else "Amplitude (SD of the run)")
+        axes.set_xlabel("Time from the event (ms)" if at + columns >= len(names) else "")
+        axes.margins(x=0)
+    figure.legend(*plots[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.suptitle(style.title(f"Class averages, {session_words(session)}", result, width))
+    return figure
+
+
+def _draw_mean(axes: Axes, time: np.ndarray, segments: np.ndarray, target: bool, label: str) -> None:
+    if not len(segments):
+        return
+    mean = segments.mean(axis=0, dtype=np.float64)
+    axes.plot(time, mean, linewidth=1.4, label=style.literal(label), **CLASS_LINES[target])
+    if len(segments) > 1:
+        error = segments.std(axis=0, ddof=1, dtype=np.float64) / math.sqrt(len(segments))
+        axes.fill_between(
+            time, mean - error, mean + error, color=CLASS_LINES[target]["color"], alpha=0.2, lw=0
+        )
