@@ -1,0 +1,113 @@
+"""What the estimators share: checked input, any two labels, and a prediction from a score."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, ClassifierMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, class_blocks
+from ncdcluster.errors import UserError
+
+INNER_FOLDS = 5
+
+
+def as_trials(X: ArrayLike) -> np.ndarray:
+    trials = np.asarray(X)
+    if trials.ndim != 3 or not trials.size:
+        hint = " For one electrode, pass X[:, np.newaxis]." if trials.ndim == 2 else ""
+        raise UserError(f"X must be an array of (trials, electrodes, time), not of shape {trials.shape}.{hint}")
+    if trials.dtype.kind not in "fiu":
+        raise UserError(f"X must hold real numbers, not {trials.dtype}.")
+    if trials.dtype not in (np.float32, np.float64):
+        trials = trials.astype(np.float64)
+    lowest, highest = trials.min(axis=2), trials.max(axis=2)
+    faults = {
+        "holds NaN or infinity": ~(np.isfinite(lowest) & np.isfinite(highest)),
+        "is flat": lowest == highest,
+    }
+    for fault, where in faults.items():
+        if where.any():
+            trial, electrode = np.argwhere(where)[0]
+            raise UserError(
+                f"trial {trial} {fault} at electrode {electrode} (counting from 0); leave out that trial or "
+                f"that electrode. Trials like it: {where.any(axis=1).sum()} of {len(trials)}."
+            )
+    return trials
+
+
+def _two_classes(y: ArrayLike, trials: int) -> tuple[np.ndarray, np.ndarray]:
+    labels = np.asarray(y)
+    if labels.shape != (trials,):
+        raise UserError(f"y must hold one label for each of the {trials} trials, not have shape {labels.shape}.")
+    if (labels != labels).any():
+        raise UserError("y holds NaN; leave out the trials that have no label.")
+    classes, index, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    if classes.size == 1:
+        raise UserError(f"y holds only one class, {classes.tolist()[0]!r}; training needs trials of two.")
+    if classes.size > 2:
+        raise UserError(f"y holds {classes.size} classes; keep two, or wrap this in OneVsRestClassifier.")
+    if counts.min() < MIN_TRAINING_TRIALS:
+        raise UserError(
+            f"too few trials: training needs {MIN_TRAINING_TRIALS} of each class, and class "
+            f"{classes.tolist()[counts.argmin()]!r} has {counts.min()}."
+        )
+    return classes, index == 1
+
+
+def inner_folds(target: np.ndarray) -> Iterator[np.ndarray]:
+    """Which training trials to hold out in turn. They are consecutive, since neighbours overlap."""
+    folds = min(INNER_FOLDS, target.sum(), (~target).sum())
+    fold_of = class_blocks(target, folds)
+    return (fold_of == fold for fold in range(folds))
+
+
+def class_weights(target: np.ndarray) -> np.ndarray:
+    """Each trial's weight, such that the classes weigh the same and the mean is 1."""
+    return 0.5 / np.where(target, target.mean(), 1 - target.mean())
+
+
+class TrialClassifier(ClassifierMixin, BaseEstimator, ABC):
+    """Subclasses see checked trials, and ``target``: True for the second of the sorted ``classes_``."""
+
+    @abstractmethod
+    def _fit(self, trials: np.ndarray, target: np.ndarray) -> None: ...
+
+    @abstractmethod
+    def _scores(self, trials: np.ndarray) -> np.ndarray: ...
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Learn from trials ``X`` (trials, electrodes, time) and their labels ``y``, of two classes."""
+        trials = as_trials(X)
+        classes, target = _two_classes(y, len(trials))
+        self._fit(trials, target)
+        self.classes_, self._trial_shape = classes, trials.shape[1:]
+        return self
+
+    def decision_function(self, X: ArrayLike) -> np.ndarray:
+        """(trials,): above 0 for ``classes_[1]``. No trial's score depends on the others in ``X``."""
+        return self._scores(self._like_training(X))
+
+    def predict(self, X: ArrayLike) -> np.ndarray:
+        """(trials,) labels. The classes count as equally likely, whatever their sizes in training."""
+        chosen = self.decision_function(X) > 0
+        return self.classes_[chosen.astype(int)]
+
+    def _like_training(self, X: ArrayLike) -> np.ndarray:
+        check_is_fitted(self, "classes_")
+        trials = as_trials(X)
+        if trials.shape[1:] != self._trial_shape:
+            raise UserError(
+                f"X has (electrodes, time) = {trials.shape[1:]}, but training had {self._trial_shape}; "
+                "cut both in the same way."
+            )
+        return trials
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.classifier_tags.multi_class = False
+        return tags

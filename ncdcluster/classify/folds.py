@@ -1,0 +1,60 @@
+"""Which trials test and which train. Every array runs along the trials, in recording order."""
+
+import numpy as np
+
+from ncdcluster.errors import UserError
+
+MIN_TRAINING_TRIALS = 3
+"""Of each class: an estimator that holds some out must still see a spread."""
+
+HOLDOUT_SHARE = 0.25
+SPLITS = ("time", "runs", "shuffled", "holdout")
+
+
+def class_blocks(target: np.ndarray, folds: int, random: np.random.Generator | None = None) -> np.ndarray:
+    """Each trial's fold, when each class is cut into consecutive blocks, or with ``random`` dealt out.
+
+    >>> class_blocks(np.array([0, 1, 0, 0, 1, 0], dtype=bool), 2)
+    array([0, 0, 0, 1, 1, 1])
+    """
+    fold_of = np.empty(target.size, dtype=np.int64)
+    for members in (target, ~target):
+        blocks = np.arange(members.sum()) * folds // members.sum()
+        fold_of[members] = random.permutation(blocks) if random else blocks
+    return fold_of
+
+
+def _run_blocks(run: np.ndarray, folds: int) -> np.ndarray:
+    order = {name: at for at, name in enumerate(dict.fromkeys(run.tolist()))}
+    if len(order) < folds:
+        fewer = f"set folds = {len(order)} or less, or " if len(order) > 1 else ""
+        raise UserError(f'{folds} folds of whole runs need {folds} runs, not {len(order)}; {fewer}use split = "time".')
+    return np.array([order[name] for name in run.tolist()]) * folds // len(order)
+
+
+def _last_quarter(target: np.ndarray) -> np.ndarray:
+    fold_of = np.full(target.size, -1)
+    for members in (np.flatnonzero(target), np.flatnonzero(~target)):
+        fold_of[members[int(members.size * (1 - HOLDOUT_SHARE)) :]] = 0
+    return fold_of
+
+
+def assign_folds(split: str, target: np.ndarray, run: np.ndarray, folds: int, seed: int) -> np.ndarray:
+    """The fold in which each trial is tested; −1 for one that only trains."""
+    if split == "runs":
+        return _run_blocks(run, folds)
+    if split == "holdout":
+        return _last_quarter(target)
+    return class_blocks(target, folds, np.random.default_rng(seed) if split == "shuffled" else None)
+
+
+def clear_of(test: np.ndarray, run: np.ndarray, start: np.ndarray, samples: int) -> np.ndarray:
+    """The trials that share no sample with a test trial. ``start`` counts samples from each run's start."""
+    clear, reach = ~test, samples - 0.5
+    for name in np.unique(run[test]):
+        in_run = run == name
+        tested, starts = np.sort(start[in_run & test]), start[in_run]
+        # Epochs made without events are numbered 0, 1, 2 and so on, which are not times.
+        if not np.allclose(np.diff(starts), 1):
+            clear[in_run] &= np.searchsorted(tested, starts - reach) == np.searchsorted(tested, starts + reach)
+    return clear

@@ -1,0 +1,103 @@
+"""The baseline: linear discriminant analysis with Ledoit and Wolf's shrinkage, on the usual features."""
+
+import numpy as np
+from scipy.signal import welch
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
+from sklearn.metrics import roc_auc_score
+
+from ncdcluster.classify.base import TrialClassifier, inner_folds
+from ncdcluster.errors import UserError, unknown_choice
+
+FEATURES = ("auto", "waveform", "power")
+WINDOWS = 16
+MU_AND_BETA = ((8, 13), (13, 30))
+
+
+def window_means(trials: np.ndarray) -> np.ndarray:
+    """(trials, electrodes × windows)."""
+    windows = np.array_split(trials, min(WINDOWS, trials.shape[2]), axis=2)
+    return np.hstack([window.mean(axis=2, dtype=np.float64) for window in windows])
+
+
+def _band_bins(samples: int, sfreq: float) -> list[np.ndarray]:
+    """Which frequencies of a spectrum over at most 1 s lie in each band that has any."""
+    frequencies = np.fft.rfftfreq(min(samples, max(1, round(sfreq))), 1 / sfreq)
+    bands = [(low <= frequencies) & (frequencies < high) for low, high in MU_AND_BETA]
+    return [bins for bins in bands if bins.any()]
+
+
+def usable_features(features: str, samples: int, sfreq: float | None) -> list[str]:
+    """The kinds of feature to choose from."""
+    if features not in FEATURES:
+        raise unknown_choice("kind of feature", str(features), FEATURES)
+    if features == "waveform":
+        return [features]
+    if sfreq is None or not 0 < sfreq < np.inf:
+        raise UserError(f"features={features!r} needs sfreq, the trials' rate in Hz.")
+    has_power = bool(_band_bins(samples, sfreq))
+    if features == "power" and not has_power:
+        raise UserError(
+            f"trials of {samples} samples at {sfreq:g} Hz show no frequency from 8 to 30 Hz, so they have no "
+            'band power; use the features "waveform".'
+        )
+    return ["power"] if features == "power" else ["waveform", "power"][: 1 + has_power]
+
+
+def log_band_powers(trials: np.ndarray, sfreq: float) -> np.ndarray:
+    """(trials, electrodes × bands), from Welch's spectrum."""
+    samples, powers = trials.shape[2], []
+    for waveforms in trials.swapaxes(0, 1):
+        spectrum = welch(waveforms.astype(np.float64), sfreq, nperseg=min(samples, round(sfreq)))[1]
+        powers += [spectrum[:, bins].mean(axis=1) for bins in _band_bins(samples, sfreq)]
+    return np.log(np.maximum(np.column_stack(powers), np.finfo(np.float64).tiny))
+
+
+def _discriminant(features: np.ndarray, target: np.ndarray) -> LinearDiscriminantAnalysis:
+    # Priors would also set each class's weight in the covariance, so they are taken out afterwards.
+    model = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto").fit(features, target)
+    model.intercept_ -= np.log(model.priors_[1] / model.priors_[0])
+    return model
+
+
+def _held_out_auc(features: np.ndarray, target: np.ndarray) -> float:
+    areas = []
+    for held in inner_folds(target):
+        scores = _discriminant(features[~held], target[~held]).decision_function(features[held])
+        areas.append(roc_auc_score(target[held], scores))
+    return float(np.mean(areas))
+
+
+class LDAClassifier(TrialClassifier):
+    """Shrinkage LDA on each electrode's waveform or band power.
+
+    Parameters
+    ----------
+    features
+        ``"waveform"``: the means of 16 equal windows. ``"power"``: log power from 8 to 13 and from 13 to
+        30 Hz. ``"auto"``: whichever has the higher AUC in a cross-validation of the training trials.
+    sfreq
+        The rate in Hz, for ``"power"`` and ``"auto"``.
+
+    Attributes
+    ----------
+    features_
+        The kind that is used.
+    """
+
+    def __init__(self, *, features: str = "waveform", sfreq: float | None = None) -> None:
+        self.features = features
+        self.sfreq = sfreq
+
+    def _extract(self, kind: str, trials: np.ndarray) -> np.ndarray:
+        return log_band_powers(trials, self.sfreq) if self.sfreq and kind == "power" else window_means(trials)
+
+    def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
+        kinds = usable_features(self.features, trials.shape[2], self.sfreq)
+        extracted = {kind: self._extract(kind, trials) for kind in kinds}
+        self.features_ = (
+            kinds[0] if len(kinds) == 1 else max(kinds, key=lambda kind: _held_out_auc(extracted[kind], target))
+        )
+        self._model = _discriminant(extracted[self.features_], target)
+
+    def _scores(self, trials: np.ndarray) -> np.ndarray:
+        return self._model.decision_function(self._extract(self.features_, trials))

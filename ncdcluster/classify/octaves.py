@@ -1,0 +1,91 @@
+"""A trial as integers: the transform that both classes' codes share.
+
+The cosine transform nearly decorrelates a trial in time, and in each octave one matrix does so for
+the electrodes. What is left has variance 1, and is rounded to 1/64. Each electrode's power in each octave,
+rounded too, makes the envelope. It tells the decoder what variance to expect, as an audio codec's scale
+factors do, so a blink makes its own trial cost more but does not make its evidence louder.
+"""
+
+from itertools import pairwise
+
+import numpy as np
+from scipy.fft import dct
+
+NARROWEST_OCTAVE = 4
+STEPS_A_DEVIATION = 64
+STEPS_A_LOG_POWER = 32
+# Keeps the whitening finite when electrodes are sums of others, as with an average reference.
+SPATIAL_SHRINKAGE = 0.1
+# A power from few coefficients is noisy, so it is averaged with this many of variance 1.
+PRIOR_COEFFICIENTS = 8
+NEGLIGIBLE = 1e-6
+
+MIN_VARIANCE = 4.0
+"""In steps². From here up a Gaussian density at the integers sums to 1, to better than 1e-30."""
+
+
+def octave_slices(samples: int) -> list[slice]:
+    """Halves of the spectrum, from the top down, so that no sampling rate is needed.
+
+    >>> [(octave.start, octave.stop) for octave in octave_slices(40)]
+    [(0, 5), (5, 10), (10, 20), (20, 40)]
+    """
+    edges = [samples]
+    while edges[0] // 2 >= NARROWEST_OCTAVE:
+        edges.insert(0, edges[0] // 2)
+    return [slice(low, high) for low, high in pairwise([0, *edges])]
+
+
+def electrode_units(trials: np.ndarray) -> np.ndarray:
+    return np.array([waveforms.std(dtype=np.float64) for waveforms in trials.swapaxes(0, 1)])
+
+
+def cosine_coefficients(trials: np.ndarray, units: np.ndarray) -> np.ndarray:
+    """(trials, electrodes, time) to (trials, frequencies, electrodes)."""
+    coefficients = np.empty((len(trials), trials.shape[2], trials.shape[1]), dtype=np.float32)
+    for electrode, unit in enumerate(units):
+        coefficients[..., electrode] = dct(trials[:, electrode].astype(np.float64) / unit, norm="ortho")
+    return coefficients
+
+
+def _root_mean_square(values: np.ndarray, kept_axis: int) -> np.ndarray:
+    squares = np.einsum(values, [0, 1, 2], values, [0, 1, 2], [kept_axis])
+    return np.sqrt(squares * squares.size / values.size + NEGLIGIBLE**2)
+
+
+class Octave:
+    """The map from one octave's (trials, frequencies, electrodes) coefficients to integers of that shape."""
+
+    def __init__(self, coefficients: np.ndarray, target: np.ndarray) -> None:
+        means = [coefficients[members].mean(axis=0, dtype=np.float64) for members in (target, ~target)]
+        self.centre = (means[0] + means[1]) / 2
+        residuals = coefficients - self.centre
+        residuals /= (by_electrode := _root_mean_square(residuals, 2))
+        residuals /= (by_frequency := _root_mean_square(residuals, 1)[:, np.newaxis])
+        self.spread = by_frequency * by_electrode
+        vectors = residuals.reshape(-1, residuals.shape[2])
+        covariance = vectors.T @ vectors / len(vectors)
+        variances, axes = np.linalg.eigh(covariance)
+        # The symmetric root, which leaves each component closest to its own electrode.
+        whitening = (axes / np.sqrt((1 - SPATIAL_SHRINKAGE) * variances + SPATIAL_SHRINKAGE)) @ axes.T
+        deviations = np.sqrt(np.abs(np.diag(whitening @ covariance @ whitening)) + NEGLIGIBLE)
+        self.whitening = whitening * (STEPS_A_DEVIATION / deviations)
+
+    def integers(self, coefficients: np.ndarray) -> np.ndarray:
+        residuals = coefficients - self.centre
+        residuals /= self.spread
+        whitened = residuals @ self.whitening
+        return np.rint(whitened, out=whitened)
+
+
+def envelope_of(integers: np.ndarray) -> np.ndarray:
+    """(trials, electrodes) integers: the log of each component's power in the octave."""
+    mean_square = np.einsum("tfe,tfe->te", integers, integers) / integers.shape[1]
+    return np.rint(STEPS_A_LOG_POWER * np.log((mean_square + 1) / STEPS_A_DEVIATION**2))
+
+
+def expected_variance(envelope: np.ndarray, frequencies: int) -> np.ndarray:
+    """(trials, electrodes): the variance of an octave's integers, from the envelope alone."""
+    power = np.exp(envelope / STEPS_A_LOG_POWER)
+    shrunk = (PRIOR_COEFFICIENTS + frequencies * power) / (PRIOR_COEFFICIENTS + frequencies)
+    return np.maximum(shrunk * STEPS_A_DEVIATION**2, MIN_VARIANCE)
