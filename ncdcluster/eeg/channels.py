@@ -62,11 +62,7 @@ def load_signals(recording: Recording, settings: Settings) -> Signals:
     stuck = {name: _stuck_seconds(row, anywhere, recording.sfreq) for name, row in stored.items()}
     return Signals(
         rows=stored,
-        notes=[
-            f"{name} is flat for {time:.0f} s, and was kept; see --exclude"
-            for name, time in stuck.items()
-            if time
-        ],
+        notes=[f"{name} is flat for {time:.0f} s, and was kept; see --exclude" for name, time in stuck.items() if time],
         reference=np.divide(reference, len(references)) if references else None,
         unusable=unusable,
         dead={recording.channels[index]: dead[index] for index in wanted if index in dead},

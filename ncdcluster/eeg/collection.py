@@ -9,15 +9,16 @@ from typing import Any
 import numpy as np
 
 from ncdcluster import __version__
+from ncdcluster.eeg.describe import describe_preprocessing
 from ncdcluster.eeg.electrodes import find_electrode
-from ncdcluster.eeg.filters import FILTER_ORDER, rate_ratio
-from ncdcluster.eeg.labels import Labelled, label_events, list_labels
+from ncdcluster.eeg.filters import rate_ratio
+from ncdcluster.eeg.labels import Labelled, label_events, label_hint, list_labels
 from ncdcluster.eeg.recording import Recording
 from ncdcluster.eeg.segments import Segments, make_segments
 from ncdcluster.eeg.settings import Settings
 from ncdcluster.eeg.sources import Source, file_checksum
 from ncdcluster.eeg.store import StoreWriter
-from ncdcluster.eeg.window import Window, choose_window, require_window_in_epochs
+from ncdcluster.eeg.window import Band, Window, choose_window, require_window_in_epochs
 from ncdcluster.errors import UserError, did_you_mean
 
 
@@ -35,14 +36,14 @@ class Collection:
         self._runs: set[tuple[str, str]] = set()
         self._digests: dict[str, str] = {}
         self._sources: list[dict[str, str]] = []
-        self._bands: list[tuple[float, float] | None] = []
-        self._epoched: set[bool] = set()
+        self._bands: list[Band | None] = []
+        self._filters: dict[tuple[Band, bool], None] = {}
         self._simulated = False
         self._labels_seen: Counter[str] = Counter()
         self._typed_and_found: set[str] = set()
         self._channels_seen: set[str] = set()
         self._labels: dict[str, set[str]] = {"target": set(), "nontarget": set(), "events": set()}
-        self._ignored = 0
+        self._ignored: Counter[str] = Counter()
         self._dropped: Counter[str] = Counter()
         self._dead: dict[str, str] = {}
         self._not_eeg: dict[str, str] = {}
@@ -63,9 +64,7 @@ class Collection:
         stored_names = self._match_electrodes(recording, segments)
         digest = self._require_new(recording, segments)
         # The store is written from the collected values, one electrode at a time.
-        self._writer.require_room(
-            4 * (len(segments.rows) + 1) * len(segments.target) * segments.window.length
-        )
+        self._writer.require_room(4 * (len(segments.rows) + 1) * len(segments.target) * segments.window.length)
         for name in segments.rows:
             self._writer.append(stored_names[name], segments.cut(name))
         session, run = self._name_run(recording)
@@ -145,7 +144,7 @@ class Collection:
 
     def _tally(self, recording: Recording, events: Labelled, segments: Segments) -> None:
         self._bands.append(segments.band)
-        self._epoched.add(recording.epochs is not None)
+        self._filters[segments.filtered_to, recording.epochs is not None] = None
         self._simulated |= recording.simulated
         for event_set in recording.event_sets:
             self._labels_seen += event_set.counts()
@@ -176,13 +175,14 @@ class Collection:
         self._writer.finish(coordinates, self._attributes(self._window))
 
     def _require_every_name_found(self) -> None:
-        for flag, typed in (("--target", self._settings.target), ("--nontarget", self._settings.nontarget)):
-            for label in typed:
+        unused = set(self._labels_seen) - self._labels["target"] - self._labels["nontarget"]
+        for flag, key in (("--target", "target"), ("--nontarget", "nontarget")):
+            for label in getattr(self._settings, key):
                 if label not in self._typed_and_found:
+                    result = "" if self._labels[key] else ", which leaves only one class"
                     raise UserError(
-                        f"{self._where()}: {flag} {label!r} matches no event."
-                        f"{did_you_mean(label, self._labels_seen)} "
-                        f"Labels found: {list_labels(self._labels_seen)}."
+                        f"{self._where()}: {flag} {label!r} matches no event{result}."
+                        f"{label_hint(label, unused)} Labels found: {list_labels(self._labels_seen)}."
                     )
         for name in self._settings.exclude:
             if not any(find_electrode(name, [channel]) for channel in self._channels_seen):
@@ -213,10 +213,11 @@ class Collection:
         preprocessing = asdict(self._settings) | {name: sorted(found) for name, found in self._labels.items()}
         preprocessing |= {"preset": preprocessing.pop("preset_name"), "band": band, "sfreq": window.sfreq}
         preprocessing |= {"tmin": tmin, "tmax": round(tmin + len(window.times) / window.sfreq, 9)}
-        preprocessing["description"] = self._describe(preprocessing)
+        preprocessing["description"] = describe_preprocessing(preprocessing, list(self._filters))
         summary = {
             "dropped": self._dropped,
-            "other_events": self._ignored,
+            "other_events": self._ignored.total(),
+            "other_labels": dict(self._ignored.most_common(10)),
             "channels_left_out": self._not_eeg | self._dead,
             "notes": self._notes,
         }
@@ -230,24 +231,3 @@ class Collection:
             "sources": json.dumps(self._sources),
             "summary": json.dumps(summary),
         }
-
-    def _describe(self, used: dict[str, Any]) -> str:
-        steps = []
-        if used["reference"]:
-            steps.append(f"re-referenced to {' and '.join(used['reference'])}")
-        low, high = self._settings.band or self._settings.preset.band
-        if self._settings.band is not None or False in self._epoched:
-            low, high = used["band"] if used["band"] and len(self._epoched) == 1 else (low, high)
-            steps.append(
-                f"filtered from {low:g} to {high:g} Hz (Butterworth, order {FILTER_ORDER}, zero phase)"
-            )
-        if True in self._epoched:
-            steps.append("epochs filtered one by one" if self._settings.band else "epochs not filtered")
-        steps.append("each electrode standardised over its run")
-        steps.append(f"cut from {used['tmin']:.3g} to {used['tmax']:.3g} s after each event")
-        if used["baseline"]:
-            steps.append("the mean from {:g} to {:g} s subtracted".format(*used["baseline"]))
-        if used["reject"]:
-            steps.append(f"segments beyond {used['reject']:g} standard deviations rejected")
-        sentence = "; ".join(steps)
-        return f"{sentence[0].upper()}{sentence[1:]}."

@@ -3,16 +3,20 @@
 import json
 import textwrap
 from collections.abc import Iterable
+from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from ncdcluster.eeg.electrodes import positions
-from ncdcluster.eeg.labels import obvious_pair
-from ncdcluster.eeg.recording import ReadOptions, Recording
+from ncdcluster.eeg.filters import FILTER_ORDER
+from ncdcluster.eeg.labels import list_labels, obvious_pair
+from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
 from ncdcluster.eeg.sources import list_sources
 from ncdcluster.eeg.store import largest_square, open_segments, root_attributes
+from ncdcluster.eeg.window import Band
 from ncdcluster.errors import UserError
 
 Rows = list[tuple[str, str]]
@@ -24,7 +28,12 @@ def describe_path(path: Path, options: ReadOptions) -> Iterable[str]:
     attributes = root_attributes(path)
     if attributes is None and not (path.suffix == ".zarr" and path.is_dir()):
         for source in list_sources(path, [], options):
-            yield from map(describe_recording, source.recordings())
+            try:
+                yield from map(describe_recording, source.recordings())
+            except MissingRate:
+                # Channels and labels can be listed at any rate.
+                (again,) = list_sources(source.path, [], replace(options, sfreq=1.0))
+                yield from (describe_recording(each, rate_known=False) for each in again.recordings())
     elif (attributes or {}).get("ncdcluster_store") == "results":
         yield describe_results(path)
     else:
@@ -51,27 +60,25 @@ def _counted(names: list[str]) -> str:
     return f"{len(names)}: {', '.join(names)}" if names else "none"
 
 
-def describe_recording(recording: Recording) -> str:
+def describe_recording(recording: Recording, rate_known: bool = True) -> str:
     eeg = [name for index, name in enumerate(recording.channels) if index not in recording.not_eeg]
     rows = [("channels", _counted(eeg))]
     for heading, indices in (("not EEG", recording.not_eeg), ("marked bad", recording.marked_bad)):
         if indices:
             rows.append((heading, _counted([recording.channels[index] for index in sorted(indices)])))
-    rows.append(("rate", f"{recording.sfreq:g} Hz"))
+    rows.append(("rate", f"{recording.sfreq:g} Hz" if rate_known else "not stated; give it with --sfreq"))
     if epochs := recording.epochs:
-        start, stop = -epochs.event_offset, epochs.length - epochs.event_offset
-        extent = f"{start / recording.sfreq:g} to {stop / recording.sfreq:g} s"
-        rows.append(("length", f"{recording.length // epochs.length:,} epochs, from {extent}"))
+        size = f"{recording.length // epochs.length} epochs of {epochs.length} samples"
+        seconds = f", from {-epochs.event_offset / recording.sfreq:g} s"
     else:
-        rows.append(("length", f"{recording.length / recording.sfreq:,.1f} s, {recording.length:,} samples"))
-        if breaks := {sample for sample in recording.breaks if 0 < sample < recording.length}:
-            rows.append(("breaks", f"{len(breaks):,}"))
+        size, seconds = f"{recording.length} samples", f", {recording.length / recording.sfreq:.1f} s"
+    rows.append(("length", size + seconds * rate_known))
+    if not epochs and (breaks := {sample for sample in recording.breaks if 0 < sample < recording.length}):
+        rows.append(("breaks", str(len(breaks))))
     if recording.bad_spans:
         rows.append(("bad spans", f"{len(recording.bad_spans):,}"))
     rows.append(("session", f"{recording.session}, run {recording.run}"))
-    return _block(
-        recording.name, rows + _event_rows(recording) + [("note", each) for each in recording.notes]
-    )
+    return _block(recording.name, rows + _event_rows(recording) + [("note", each) for each in recording.notes])
 
 
 def _event_rows(recording: Recording) -> Rows:
@@ -92,6 +99,27 @@ def _event_rows(recording: Recording) -> Rows:
     if recording.events_advice and not pair:
         rows.append(("hint", recording.events_advice))
     return rows
+
+
+def describe_preprocessing(used: dict[str, Any], filters: list[tuple[Band, bool]]) -> str:
+    """One sentence, from the settings used and each distinct (band, whether the data was epoched)."""
+    steps = [f"re-referenced to {' and '.join(used['reference'])}"] if used["reference"] else []
+    steps += ["epochs " * epoched + _describe_filter(*band, used["sfreq"] / 2) for band, epoched in filters]
+    steps.append("each electrode standardised over its run")
+    steps.append(f"cut from {used['tmin']:.3g} to {used['tmax']:.3g} s after each event")
+    if used["baseline"]:
+        steps.append("the mean from {:g} to {:g} s subtracted".format(*used["baseline"]))
+    if used["reject"]:
+        steps.append(f"segments beyond {used['reject']:g} standard deviations rejected")
+    sentence = "; ".join(steps)
+    return f"{sentence[0].upper()}{sentence[1:]}."
+
+
+def _describe_filter(low: float, high: float, nyquist: float) -> str:
+    design = f"(Butterworth, order {FILTER_ORDER}, zero phase)"
+    if high >= nyquist:
+        return f"high-passed at {low:g} Hz {design}" if low else "not filtered"
+    return f"filtered from {low:g} to {high:g} Hz {design}" if low else f"low-passed at {high:g} Hz {design}"
 
 
 def describe_store(store: xr.Dataset, name: str) -> str:
@@ -125,16 +153,15 @@ def _class_counts(store: xr.Dataset, target: np.ndarray) -> str:
     names = store.attrs["class_names"]
     targets, others = int(target.sum()), int((~target).sum())
     side = largest_square(targets, others)
-    fill = (
-        f"fills 20 objects up to M = C = {side}" if side else "too few for 20 objects, which need 10 of each"
-    )
+    fill = f"fills 20 objects up to M = C = {side}" if side else "too few for 20 objects, which need 10 of each"
     return f"{targets} {names[1]}, {others} {names[0]}; {fill}"
 
 
 def _summary_rows(summary: dict) -> Rows:
     rows = [("dropped", f"{count} {reason}") for reason, count in summary.get("dropped", {}).items()]
     if summary.get("other_events"):
-        rows.append(("not used", f"{summary['other_events']} events with other labels"))
+        labels = list_labels(summary.get("other_labels", {}))
+        rows.append(("not used", f"{summary['other_events']} events with other labels, such as {labels}"))
     by_reason: dict[str, list[str]] = {}
     for channel, reason in summary.get("channels_left_out", {}).items():
         by_reason.setdefault(reason, []).append(channel)

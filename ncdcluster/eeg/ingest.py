@@ -105,6 +105,7 @@ def ingest(
         settings.sfreq, signal, str(events) if is_name else None, name_list(names) or None, settings.tmin
     )
     found = list_sources(sources, label_list(session), options, None if is_name else events)
+    out = os.path.expanduser(out)
     with StoreWriter(out, overwrite) as writer:
         collection = Collection(writer, settings, _event_seconds(found, settings))
         for done, source in enumerate(found):

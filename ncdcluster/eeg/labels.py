@@ -1,6 +1,8 @@
 """Decide which events are targets and which are not, from labels as people type them."""
 
 import re
+import unicodedata
+from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
@@ -20,7 +22,6 @@ _OBVIOUS_PAIRS = (
     ({"movement", "move"}, {"rest"}),
 )
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?")
-_LABELS_LISTED = 30
 
 
 @dataclass(frozen=True)
@@ -35,11 +36,11 @@ class Labelled:
     target_labels: list[str]
     nontarget_labels: list[str]
     typed_and_found: set[str]
-    ignored: int
+    ignored: Counter[str]
 
 
 def _key(label: str) -> str:
-    key = "".join(label.split()).casefold().replace("−", "-")
+    key = "".join(unicodedata.normalize("NFKC", label).split()).casefold().replace("−", "-").rstrip(".")
     if _NUMBER.fullmatch(key) and len(key) < 16:
         return number_label(float(key.replace(",", ".")))
     return re.sub(r"(?<=[^\W\d_])[-_](?=[^\W\d_])", "", key)
@@ -78,11 +79,14 @@ def obvious_pair(labels: Iterable[str]) -> tuple[list[str], list[str]] | None:
     return None
 
 
-def list_labels(counts: dict[str, int]) -> str:
+def list_labels(counts: dict[str, int], most: int = 30) -> str:
     commonest = sorted(counts, key=lambda label: (-counts[label], label))
-    listed = ", ".join(f"{label!r} ({counts[label]:,})" for label in commonest[:_LABELS_LISTED])
-    rest = len(commonest) - _LABELS_LISTED
-    return listed + (f" and {rest:,} more" if rest > 0 else "")
+    listed = ", ".join(f"{label!r} ({counts[label]})" for label in commonest[:most])
+    return listed + (f" and {len(commonest) - most} more" if len(commonest) > most else "")
+
+
+def label_hint(typed: str, labels: Iterable[str]) -> str:
+    return " For several labels, repeat the flag." if "," in typed else did_you_mean(typed, labels)
 
 
 def label_events(recording: Recording, target: Sequence[str], nontarget: Sequence[str]) -> Labelled:
@@ -145,7 +149,9 @@ def _matches(typed: Sequence[str], other_class: Sequence[str], labels: list[str]
         return (label in words) + (_key(label) in map(_key, words))
 
     matched = {label for word in typed for label in matching_labels(word, labels)}
-    return sorted(label for label in matched if exactness(label, typed) >= exactness(label, other_class))
+    kept = {label for label in matched if exactness(label, typed) >= exactness(label, other_class)}
+    same_words = set(map(_key, typed)) & set(map(_key, other_class))
+    return sorted(kept or (matched if same_words else ()))
 
 
 def _select(events: Events, targets: list[str], nontargets: list[str], found: set[str]) -> Labelled:
@@ -158,14 +164,12 @@ def _select(events: Events, targets: list[str], nontargets: list[str], found: se
         origin=events.origin,
         samples=events.samples[chosen].astype(np.int64),
         target=np.array([is_target[label] for label in labels]),
-        codes=np.array([numbers[label] for label in labels])
-        if events.codes is None
-        else events.codes[chosen],
+        codes=np.array([numbers[label] for label in labels]) if events.codes is None else events.codes[chosen],
         durations=np.zeros(len(chosen)) if events.durations is None else events.durations[chosen],
         target_labels=targets,
         nontarget_labels=nontargets,
         typed_and_found=found,
-        ignored=len(events.labels) - len(chosen),
+        ignored=Counter(label for label in events.labels if label not in is_target),
     )
 
 
@@ -179,11 +183,9 @@ def _no_classes(recording: Recording, typed: Sequence[str]) -> UserError:
     advice = f" {recording.events_advice}" if recording.events_advice else ""
     if not recording.event_sets:
         return UserError(f"{recording.name}: has no events, so its segments cannot be labelled.{advice}")
-    found = "; ".join(
-        f"in {each.origin}: {list_labels(each.counts())}" for each in recording.distinct_event_sets()
-    )
+    found = "; ".join(f"in {each.origin}: {list_labels(each.counts())}" for each in recording.distinct_event_sets())
     if typed:
-        hint = did_you_mean(typed[0], recording.event_sets[0].counts())
+        hint = label_hint(typed[0], recording.event_sets[0].counts())
         problem = f"no event is labelled {' or '.join(map(repr, typed))}.{hint}"
     else:
         problem = "no pair of target and non-target labels is evident; give --target and --nontarget."

@@ -1,23 +1,36 @@
 """Refuse what cannot fit, before it is allocated."""
 
+from pathlib import Path
+
 import psutil
 
 from ncdcluster.errors import UserError
 
-MAX_SEGMENT_BYTES = 4 * 2**30  # of one recording
-MAX_OVERLAP = 100  # how many segments, on average, may hold each sample of a recording
+# Of one recording's segments. A study's task holds whole electrodes in memory.
+MAX_SEGMENT_BYTES = 4 * 10**9
+MAX_ELECTRODE_BYTES = 200 * 10**6
+MAX_OVERLAP = 50  # how many segments, on average, may hold each sample
 
 
 def gigabytes(size: float) -> str:
     return f"{size / 1e9:,.1f} GB"
 
 
+def _group_memory_limit() -> float:
+    """The limit of a container or of a SLURM job, which the machine's free memory does not show."""
+    try:
+        group = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2])
+        files = [Path(f"/sys/fs/cgroup{folder}", "memory.max") for folder in (group, *group.parents)]
+        limits = [file.read_text().strip() for file in files if file.exists()]
+    except (OSError, IndexError):
+        limits = []
+    return min((int(limit) for limit in limits if limit.isdigit()), default=float("inf"))
+
+
 def require_memory(name: str, size: float, remedy: str = "Split it into shorter recordings.") -> None:
-    available = psutil.virtual_memory().available
+    available = min(psutil.virtual_memory().available, _group_memory_limit())
     if size > available:
-        raise UserError(
-            f"{name}: would need {gigabytes(size)} of memory, and {gigabytes(available)} is free. {remedy}"
-        )
+        raise UserError(f"{name}: would need {gigabytes(size)} of memory, and {gigabytes(available)} is free. {remedy}")
 
 
 def require_segments_fit(name: str, shape: tuple[int, int, int], sfreq: float, seconds: float) -> None:
@@ -26,11 +39,11 @@ def require_segments_fit(name: str, shape: tuple[int, int, int], sfreq: float, s
     size = 4 * electrodes * segments * samples
     request = f"{name}: {segments:,} segments of {samples / sfreq:g} s on {electrodes} electrodes"
     overlap = segments * samples / sfreq / seconds
-    if size > MAX_SEGMENT_BYTES:
+    if size > min(MAX_SEGMENT_BYTES, electrodes * MAX_ELECTRODE_BYTES):
         raise UserError(
             f"{request} are too large: {gigabytes(size)}, and the limit for one recording is "
-            f"{gigabytes(MAX_SEGMENT_BYTES)}. Shorten the window (--tmin and --tmax are in seconds), "
-            "lower --sfreq, or choose --channels."
+            f"{gigabytes(MAX_ELECTRODE_BYTES)} an electrode and {gigabytes(MAX_SEGMENT_BYTES)} in all. "
+            "Shorten the window (--tmin and --tmax are in seconds), lower --sfreq, or choose --channels."
         )
     if overlap > MAX_OVERLAP:
         raise UserError(

@@ -30,11 +30,7 @@ def run_starts(values: np.ndarray) -> np.ndarray:
 def label_of(value: object) -> str:
     if isinstance(value, bytes):
         return value.decode(errors="replace").strip()
-    return (
-        number_label(float(value))
-        if isinstance(value, int | float | np.number | np.bool_)
-        else str(value).strip()
-    )
+    return number_label(float(value)) if isinstance(value, int | float | np.number | np.bool_) else str(value).strip()
 
 
 def looks_like_markers(values: np.ndarray) -> bool:
@@ -66,9 +62,7 @@ def marker_events(origin: str, markers: np.ndarray, sfreq: float) -> Events:
     starts = run_starts(values)
     lengths = np.diff(starts, append=len(values))
     active = ~idle[starts]
-    return Events(
-        origin, starts[active], list(map(label_of, values[starts[active]])), lengths[active] / sfreq
-    )
+    return Events(origin, starts[active], list(map(label_of, values[starts[active]])), lengths[active] / sfreq)
 
 
 def trigger_codes(values: np.ndarray) -> np.ndarray:
@@ -89,9 +83,7 @@ def trigger_events(origin: str, values: np.ndarray, sfreq: float) -> list[Events
         return [_pulses(origin, codes, sfreq)]
     events = _pulses(origin, codes - always_set, sfreq)
     as_recorded = [str(int(label) + always_set) for label in events.labels]
-    above_idle = Events(
-        f"{origin} less {always_set}", events.samples, events.labels, events.durations, fallback=True
-    )
+    above_idle = Events(f"{origin} less {always_set}", events.samples, events.labels, events.durations, fallback=True)
     return [Events(origin, events.samples, as_recorded, events.durations), above_idle]
 
 
@@ -134,12 +126,8 @@ def speller_events(
     if types is None or not types[starts].any():
         return [by_code]
     attended = types[starts] != 0
-    by_name = Events(
-        "StimulusType", starts, [TARGET if each else NONTARGET for each in attended], codes=numbers
-    )
-    by_value = Events(
-        "StimulusType", starts, [str(int(each)) for each in attended], codes=numbers, fallback=True
-    )
+    by_name = Events("StimulusType", starts, [TARGET if each else NONTARGET for each in attended], codes=numbers)
+    by_value = Events("StimulusType", starts, [str(int(each)) for each in attended], codes=numbers, fallback=True)
     return [by_name, by_code, by_value]
 
 

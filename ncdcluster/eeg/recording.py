@@ -15,6 +15,13 @@ TARGET, NONTARGET = "Target", "NonTarget"
 RowReader = Callable[[Sequence[int]], Sequence[np.ndarray]]
 
 
+class MissingRate(UserError):
+    """The source has no sampling rate, and the user gave none."""
+
+    def __init__(self, problem: str) -> None:
+        super().__init__(f"{problem}. Give the rate with --sfreq.")
+
+
 @dataclass(frozen=True)
 class ReadOptions:
     """What the user has said about files that do not describe themselves."""
@@ -89,9 +96,7 @@ class Recording:
         """The event sets, without those that only spell an earlier one's labels another way."""
         origins = [events.origin for events in self.event_sets]
         return [
-            each
-            for index, each in enumerate(self.event_sets)
-            if not (each.fallback and each.origin in origins[:index])
+            each for index, each in enumerate(self.event_sets) if not (each.fallback and each.origin in origins[:index])
         ]
 
 
@@ -112,9 +117,7 @@ def rename_channels(recording: Recording, options: ReadOptions) -> None:
     eeg = [index for index in everything if index not in recording.not_eeg]
     indices = everything if len(options.names) == len(everything) else eeg
     if len(options.names) != len(indices):
-        raise UserError(
-            f"{recording.name}: has {len(eeg)} EEG channels, but --names gives {len(options.names)} names."
-        )
+        raise UserError(f"{recording.name}: has {len(eeg)} EEG channels, but --names gives {len(options.names)} names.")
     for index, name in zip(indices, standard_names(options.names), strict=True):
         for events in recording.event_sets:
             events.origin = name if events.origin == recording.channels[index] else events.origin

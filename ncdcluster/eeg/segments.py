@@ -18,7 +18,7 @@ from ncdcluster.eeg.labels import Labelled
 from ncdcluster.eeg.limits import require_memory, require_segments_fit
 from ncdcluster.eeg.recording import Recording
 from ncdcluster.eeg.settings import Settings
-from ncdcluster.eeg.window import Window, choose_band
+from ncdcluster.eeg.window import Band, Window, choose_band
 from ncdcluster.errors import UserError
 
 OFF_THE_END = "off the end of a recording"
@@ -38,7 +38,8 @@ class Segments:
     target: np.ndarray
     onset: np.ndarray
     code: np.ndarray
-    band: tuple[float, float] | None
+    filtered_to: Band
+    band: Band | None  # that the values are known to lie in
     dropped: Counter[str]
     dead: dict[str, str]
     not_eeg: dict[str, str]
@@ -95,6 +96,7 @@ def make_segments(recording: Recording, events: Labelled, window: Window, settin
         target=events.target[kept],
         onset=_onsets(recording, events)[kept],
         code=events.codes[kept],
+        filtered_to=band,
         band=known_band,
         dropped=dropped,
         dead=signals.dead,
@@ -144,9 +146,7 @@ def _why_outside(recording: Recording, signals: Signals, sample: int, window: Wi
     return next((why for why, mask in signals.unusable.items() if mask[start:stop].any()), ACROSS_A_BREAK)
 
 
-def _preprocess(
-    row: np.ndarray, stretches: np.ndarray, band: tuple[float, float], sfreq: float, ratio: Fraction
-) -> np.ndarray | None:
+def _preprocess(row: np.ndarray, stretches: np.ndarray, band: Band, sfreq: float, ratio: Fraction) -> np.ndarray | None:
     """One electrode's stretches, filtered, joined and standardised; None if they are flat."""
     lengths = stretches[:, 1] - stretches[:, 0]
     # Epochs and character blocks have one length, and are filtered much faster as the rows of one array.

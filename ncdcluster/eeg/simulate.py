@@ -109,9 +109,7 @@ def _run(info: mne.Info, strength: float, characters: int, random: np.random.Gen
 
 def _flashes(characters: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
     """Each flash's sample, and whether its row or column holds the character being spelt."""
-    codes = random.permuted(np.tile(np.arange(12), (characters, SEQUENCES, 1)), axis=2).reshape(
-        characters, -1
-    )
+    codes = random.permuted(np.tile(np.arange(12), (characters, SEQUENCES, 1)), axis=2).reshape(characters, -1)
     column, row = random.integers(6, size=(2, characters, 1))
     within = PAUSE_SAMPLES + FLASH_SAMPLES * np.arange(codes.shape[1])
     samples = np.arange(characters)[:, np.newaxis] * (within[-1] + FLASH_SAMPLES) + within

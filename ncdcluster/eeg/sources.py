@@ -56,10 +56,8 @@ def _names_in_path(path: Path) -> tuple[str | None, str]:
     return None, stem
 
 
-def list_sources(
-    given: Any, session: Sequence[str], options: ReadOptions, events: Any = None
-) -> list[Source]:
-    """``session`` is empty, one name for all, or one for each of ``given``; ``events`` has an array for each."""
+def list_sources(given: Any, session: Sequence[str], options: ReadOptions, events: Any = None) -> list[Source]:
+    """``session`` has no name, one for all, or one for each of ``given``; ``events`` an array for each."""
     single = isinstance(given, str | os.PathLike | Mapping | np.ndarray | mne.io.BaseRaw | mne.BaseEpochs)
     items = [given] if single or not isinstance(given, Iterable) else list(given)
     if len(session) not in (0, 1, len(items)):
@@ -87,9 +85,7 @@ def _expand(item: Any, name: str, options: ReadOptions, events: Any) -> list[Sou
     if isinstance(item, np.ndarray | mne.io.BaseRaw | mne.BaseEpochs):
         return [Source(name, partial(_read_object, item, name, options, events))]
     if events is not None:
-        raise UserError(
-            f"{name}: for a file or a dictionary, events names a variable or column, and is no array."
-        )
+        raise UserError(f"{name}: for a file or a dictionary, events names a variable or column, and is no array.")
     if isinstance(item, Mapping):
         return _from_mapping(item, (), options)
     if isinstance(item, str | os.PathLike):
@@ -141,9 +137,7 @@ def _files(path: Path) -> list[Path]:
     if path.exists():
         return [path]
     if path.is_symlink():
-        raise UserError(
-            f"{path}: links to a file that is not there. In a DataLad data set, run `datalad get`."
-        )
+        raise UserError(f"{path}: links to a file that is not there. In a DataLad data set, run `datalad get`.")
     # Python callers and Windows shells leave wildcards to the program.
     matches = sorted(glob.glob(str(path), recursive=True))
     if not matches:

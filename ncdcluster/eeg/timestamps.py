@@ -92,9 +92,12 @@ def _fitted_step(times: np.ndarray, breaks: list[int]) -> float:
     """The least-squares slope, with an intercept of its own for each stretch between gaps."""
     covariance = variance = 0.0
     for piece in np.split(times, breaks):
-        centred = np.arange(len(piece)) - (len(piece) - 1) / 2
-        covariance += float((centred * (piece - piece.mean())).sum())
-        variance += float((centred**2).sum())
+        # A stamp that is repeated is right only where it has just changed.
+        ticks = np.flatnonzero(np.diff(piece)) + 1
+        if len(ticks) > 1:
+            centred = ticks - ticks.mean()
+            covariance += float((centred * (piece[ticks] - piece[ticks].mean())).sum())
+            variance += float((centred**2).sum())
     return covariance / variance if variance else 0.0
 
 

@@ -79,9 +79,7 @@ def require_window_in_epochs(recording: Recording, window: Window) -> None:
         )
 
 
-def choose_band(
-    recording: Recording, settings: Settings, sfreq: float
-) -> tuple[Band, Band | None, list[str]]:
+def choose_band(recording: Recording, settings: Settings, sfreq: float) -> tuple[Band, Band | None, list[str]]:
     """The band to filter to, the band that the result is known to lie in, and notes for the user."""
     nyquist = min(recording.sfreq, sfreq) / 2
     low, high = settings.band or settings.preset.band
@@ -99,9 +97,7 @@ def choose_band(
         notes.append(f"not low-passed at {high:g} Hz, since its rate holds nothing above {nyquist:g} Hz")
     if recording.epochs is not None:
         if low and low * recording.epochs.length / recording.sfreq < HIGH_PASS_CYCLES:
-            notes.append(
-                f"its epochs are too short for a high-pass at {low:g} Hz; --baseline removes offsets"
-            )
+            notes.append(f"its epochs are too short for a high-pass at {low:g} Hz; --baseline removes offsets")
             low = 0.0
         notes.append("already epoched, so each epoch was filtered alone")
     return (low, high), (low, min(high, nyquist)), notes

@@ -44,11 +44,7 @@ def read_matlab(path: Path, options: ReadOptions) -> Iterator[Recording]:
     variables = load_matlab(path)
     top_level = {each.name: each.value for each in variables if not each.index}
     states_rate = any(plain(each.path[-1]) in _RATES for each in variables)
-    if (
-        is_competition_file(top_level)
-        and not states_rate
-        and (options.signal or "signal").lower() == "signal"
-    ):
+    if is_competition_file(top_level) and not states_rate and (options.signal or "signal").lower() == "signal":
         yield read_competition(path, top_level, options)
     else:
         yield from _read_variables(variables, str(path), options, first_sample=1)
@@ -59,14 +55,11 @@ def read_numpy(path: Path, options: ReadOptions) -> Iterator[Recording]:
     for wanted in (options.signal, options.events):
         if wanted in pickled:
             raise UserError(
-                f"{path}: {wanted!r} holds pickled objects, which are not safe to load. "
-                "Save it as numbers or text."
+                f"{path}: {wanted!r} holds pickled objects, which are not safe to load. Save it as numbers or text."
             )
     for recording in _read_variables(variables, str(path), options, first_sample=0):
         if pickled:
-            recording.notes.append(
-                f"pickled objects are not safe to load, so these were not: {', '.join(pickled)}"
-            )
+            recording.notes.append(f"pickled objects are not safe to load, so these were not: {', '.join(pickled)}")
         yield recording
 
 
@@ -74,23 +67,39 @@ def _read_variables(
     variables: list[Variable], name: str, options: ReadOptions, first_sample: int
 ) -> Iterator[Recording]:
     signals = _find_signals(variables, name, options.signal)
-    for signal in signals:
-        run = "-".join(map(str, signal.index)) or None
-        beside = _beside(signal, variables)
-        context = _context(signal, beside, options, first_sample)
-        recording = from_array(signal.value, f"{name} (run {run})" if run else name, context, options)
-        recording.run = run
-        if context.events is not None and options.events:
-            for events in recording.event_sets:
-                events.origin = options.events
-        elif not recording.event_sets and recording.epochs is None:
-            tables = [each for each in beside if is_marker_name(each.path[-1]) and each.value.ndim == 2]
-            recording.event_sets = [
-                array_events(recording, Column(each.name, each.value), first_sample) for each in tables[:1]
-            ]
-        _add_class_names(recording, beside)
-        recording.events_advice += f" Its variables are: {list_variables(variables)}."
-        yield recording
+    recordings = [_read_run(signal, variables, name, options, first_sample) for signal in signals]
+    # A file of many runs often begins with calibration runs, which cannot be left out by name.
+    skipped = [str(each.run) for each in recordings if not each.event_sets]
+    if len(skipped) < len(recordings):
+        recordings = [each for each in recordings if each.event_sets]
+        recordings[0].notes += [f"run {run} of the file has no events, and was skipped" for run in skipped]
+    yield from recordings
+
+
+def _read_run(
+    signal: Variable, variables: list[Variable], name: str, options: ReadOptions, first_sample: int
+) -> Recording:
+    run = "-".join(map(str, signal.index)) or None
+    beside = _beside(signal, variables)
+    context = _context(signal, beside, options, first_sample)
+    recording = from_array(signal.value, f"{name} (run {run})" if run else name, context, options)
+    recording.run = run
+    if context.events is not None and options.events:
+        recording.event_sets[0].origin = options.events
+    elif not recording.event_sets and recording.epochs is None and not options.events:
+        labels = [each for each in beside if _may_be_labels(each)]
+        tables = [Column(each.name, _with_positions(each, signal, beside)) for each in labels]
+        recording.event_sets = [
+            array_events(recording, table, first_sample) for table in tables if table.values.shape[1:] in ((2,), (3,))
+        ]
+    recording.event_sets = [events for events in recording.event_sets if events.labels]
+    _add_class_names(recording, beside)
+    recording.events_advice += f" Its variables are: {list_variables(variables)}."
+    return recording
+
+
+def _may_be_labels(variable: Variable) -> bool:
+    return is_marker_name(variable.path[-1]) or variable.path[-1] in ("y", "type")
 
 
 def _find_signals(variables: list[Variable], name: str, typed: str | None) -> list[Variable]:
@@ -117,9 +126,9 @@ def _find_signals(variables: list[Variable], name: str, typed: str | None) -> li
 
 def _beside(signal: Variable, variables: list[Variable]) -> list[Variable]:
     """The variables that may describe this signal and no other, those in its own struct first."""
-    rivals = {
-        each.path[:-1] for each in variables if each.path[-1] == signal.path[-1] and each.value.ndim > 1
-    } - {signal.path[:depth] for depth in range(len(signal.path))}
+    rivals = {each.path[:-1] for each in variables if each.path[-1] == signal.path[-1] and each.value.ndim > 1} - {
+        signal.path[:depth] for depth in range(len(signal.path))
+    }
     related = [
         each
         for each in variables
@@ -130,9 +139,7 @@ def _beside(signal: Variable, variables: list[Variable]) -> list[Variable]:
     return sorted(related, key=lambda each: each.path[: len(signal.path) - 1] != signal.path[:-1])
 
 
-def _context(
-    signal: Variable, beside: list[Variable], options: ReadOptions, first_sample: int
-) -> ArrayContext:
+def _context(signal: Variable, beside: list[Variable], options: ReadOptions, first_sample: int) -> ArrayContext:
     context = ArrayContext(first_sample=first_sample)
     for each in beside:
         key, value = plain(each.path[-1]), each.value
@@ -149,7 +156,7 @@ def _context(
             context.vectors.append(Column(each.path[-1], value))
     chosen = select(beside, options.events) if options.events else []
     if not options.events and signal.value.ndim == 3:
-        chosen = [each for each in beside if is_marker_name(each.path[-1]) or each.path[-1] == "y"]
+        chosen = [each for each in beside if _may_be_labels(each)]
         chosen = [each for each in chosen if each.value.ndim == 1 and each.value.size in signal.value.shape]
         chosen = chosen if len(chosen) == 1 else []
     if chosen and not _is_speller_state(chosen[0], beside):
@@ -177,13 +184,9 @@ def _with_positions(labels: Variable, signal: Variable, beside: list[Variable]) 
 
 def _add_class_names(recording: Recording, beside: list[Variable]) -> None:
     """BNCI Horizon files name the values 1, 2, ... of ``y`` in ``classes``."""
-    classes = next(
-        (each.value for each in beside if each.path[-1] == "classes" and each.is_text), np.array([])
-    )
+    classes = next((each.value for each in beside if each.path[-1] == "classes" and each.is_text), np.array([]))
     names = {str(number): text.strip() for number, text in enumerate(classes.astype(str).ravel().tolist(), 1)}
     for events in list(recording.event_sets):
         if events.origin.rsplit(".", 1)[-1] == "y" and events.counts().keys() == names.keys():
             labels, codes = [names[each] for each in events.labels], np.array(events.labels, dtype=int)
-            recording.event_sets.insert(
-                0, Events(events.origin, events.samples, labels, events.durations, codes)
-            )
+            recording.event_sets.insert(0, Events(events.origin, events.samples, labels, events.durations, codes))

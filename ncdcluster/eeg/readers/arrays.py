@@ -10,6 +10,7 @@ from ncdcluster.eeg.readers.columns import Column, recording_from_columns
 from ncdcluster.eeg.recording import (
     EpochLayout,
     Events,
+    MissingRate,
     ReadOptions,
     Recording,
     numbered_channels,
@@ -24,9 +25,7 @@ class ArrayContext:
     """What is known about a signal besides its values."""
 
     rate: float | None = None
-    name_lists: list[list[str]] = field(
-        default_factory=list
-    )  # the one of the right length names the channels
+    name_lists: list[list[str]] = field(default_factory=list)  # the one of the right length names the channels
     vectors: list[Column] = field(default_factory=list)  # which may be times or markers
     events: Column | None = None  # as the user chose them
     first_sample: int = 0  # 1 in MATLAB
@@ -105,7 +104,7 @@ def _from_epochs(signal: np.ndarray, name: str, context: ArrayContext, options: 
     )
     sfreq = context.rate or options.sfreq
     if not sfreq:
-        raise UserError(f"{name}: states no sampling rate. Give it with --sfreq.")
+        raise MissingRate(f"{name}: states no sampling rate")
     tmin = context.tmin
     if tmin is None and times is not None and times[-1] > times[0]:
         tmin = float(times[0] * (length - 1) / (times[-1] - times[0]) / sfreq)

@@ -14,7 +14,14 @@ import numpy as np
 
 from ncdcluster.eeg.limits import require_memory
 from ncdcluster.eeg.markers import marker_events, speller_events
-from ncdcluster.eeg.recording import Events, ReadOptions, Recording, numbered_channels, rename_channels
+from ncdcluster.eeg.recording import (
+    Events,
+    MissingRate,
+    ReadOptions,
+    Recording,
+    numbered_channels,
+    rename_channels,
+)
 from ncdcluster.errors import UserError
 
 _SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
@@ -68,9 +75,7 @@ def parse_bci2000(content: bytes, name: str, options: ReadOptions) -> Recording:
     sfreq = _rate(header, name, options)
     recording = Recording(name, _channel_names(header), sfreq, length, read_rows, [])
     rename_channels(recording, options)
-    recording.event_sets = [
-        each for each in _events(header, samples["states"], sfreq, options) if each.labels
-    ]
+    recording.event_sets = [each for each in _events(header, samples["states"], sfreq, options) if each.labels]
     if not any(events.origin == "StimulusType" for events in recording.event_sets):
         recording.events_advice = (
             "No StimulusType marks its targets, so it is unlabelled unless other codes tell the classes "
@@ -82,9 +87,7 @@ def parse_bci2000(content: bytes, name: str, options: ReadOptions) -> Recording:
 def _parse_header(content: bytes, name: str) -> Header:
     first_line = content[:512].split(b"\n")[0].decode("latin-1")
     fields = {key.lower(): value for key, value in re.findall(r"(\w+)=\s*(\S+)", first_line)}
-    sizes = [
-        fields.get(key) or fields.get(f"{key}gth", "") for key in ("headerlen", "sourcech", "statevectorlen")
-    ]
+    sizes = [fields.get(key) or fields.get(f"{key}gth", "") for key in ("headerlen", "sourcech", "statevectorlen")]
     if not all(re.fullmatch("[0-9]+", size) for size in sizes) or not int(sizes[1]):
         raise UserError(f"{name}: its first line does not give HeaderLen, SourceCh and StatevectorLen.")
     length, channels, state_bytes = map(int, sizes)
@@ -140,7 +143,7 @@ def _rate(header: Header, name: str, options: ReadOptions) -> float:
     unit = words[1] if len(words) > 1 and words[1].lower() in _RATE_UNITS else ""
     rate = (_quantity(words[0] + unit, _RATE_UNITS) if words else None) or options.sfreq
     if not rate:
-        raise UserError(f"{name}: its header has no SamplingRate that can be read. Give it with --sfreq.")
+        raise MissingRate(f"{name}: its header has no SamplingRate that can be read")
     return rate
 
 

@@ -26,9 +26,7 @@ def find_sidecar(path: Path, suffix: str) -> Path | None:
     root = next((i for i, each in enumerate(folders) if (each / "dataset_description.json").is_file()), 0)
     for folder in folders[: root + 1] if found else ():
         files = [
-            each
-            for each in folder.glob(f"*_{suffix}.tsv")
-            if set(each.name.split("_")[:-1]) <= set(stem.split("_"))
+            each for each in folder.glob(f"*_{suffix}.tsv") if set(each.name.split("_")[:-1]) <= set(stem.split("_"))
         ]
         if files:
             return max(files, key=lambda each: each.name.count("_"))

@@ -21,7 +21,7 @@ def read_brainvision(path: Path, options: ReadOptions) -> Iterator[Recording]:
     entries = re.findall(r"^(\w+)[ \t]*=(.*)$", read_text(path).split("[Comment]")[0], re.MULTILINE)
     header = {key.lower(): value.strip() for key, value in entries}
     if not header.get("datafile") or not header.get("numberofchannels", "").isdecimal():
-        raise UserError(f"{path}: is truncated, or is no BrainVision header: it lacks DataFile or channels.")
+        raise UserError(f"{path}: is truncated, or is no BrainVision header: it lacks key entries.")
     data_file = _companion(path, header["datafile"])
     marker_file = _companion(path, header["markerfile"]) if header.get("markerfile") else None
     _require_whole_samples(data_file, header)
@@ -32,8 +32,8 @@ def read_brainvision(path: Path, options: ReadOptions) -> Iterator[Recording]:
         last = max(map(int, positions), default=0)
         if last > recording.length + _LATEST_MARKER_SECONDS * recording.sfreq:
             raise UserError(
-                f"{data_file}: is truncated: it holds {recording.length:,} samples, but {marker_file.name} has "
-                f"a marker at sample {last:,}. Copy the file again."
+                f"{data_file}: is truncated: it holds {recording.length:,} samples, but "
+                f"{marker_file.name} has a marker at sample {last:,}. Copy the file again."
             )
     if header.get("segmentationtype", "").upper() == "MARKERBASED":
         _divide_into_epochs(recording, int(header.get("segmentdatapoints", 0)))
@@ -76,8 +76,6 @@ def _divide_into_epochs(recording: Recording, length: int) -> None:
         return
     recording.epochs = EpochLayout(length, int(zeros[0] % length))
     recording.breaks = list(range(0, recording.length, length))
-    locked = np.isin(marked[0].samples, zeros) & [
-        not label.startswith("Time 0") for label in marked[0].labels
-    ]
+    locked = np.isin(marked[0].samples, zeros) & [not label.startswith("Time 0") for label in marked[0].labels]
     labels = [label for label, keep in zip(marked[0].labels, locked, strict=True) if keep]
     recording.event_sets = [Events("annotations", marked[0].samples[locked], labels)] if labels else []

@@ -11,7 +11,7 @@ import numpy as np
 
 from ncdcluster.eeg.electrodes import has_position, named_as_not_eeg
 from ncdcluster.eeg.markers import looks_like_markers, marker_events, speller_events
-from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording, rows_of
+from ncdcluster.eeg.recording import EpochLayout, Events, MissingRate, ReadOptions, Recording, rows_of
 from ncdcluster.eeg.timestamps import Clock, read_clock
 from ncdcluster.errors import UserError
 
@@ -25,7 +25,7 @@ _MARKER = re.compile(
     r"status|condition|trialtype|targets?|code)(channel|id|code|value|valueint|type|name|label)?\d*"
 )
 _HOUSEKEEPING = re.compile(
-    r"(sample|samples|row|frame|packet|package|epoch|trial|block|run|session|subject)?"
+    r"(?=\D)(sample|samples|row|frame|packet|package|epoch|trial|block|run|session|subject)?"
     r"(index|idx|number|num|nr|no|id|count)?\d?|unnamed\d*|other\d*|notused\d*|"
     r"(delta|theta|alpha|beta|gamma|hsi|cq|eq|pow|mot|optics)\w*|headbandon|mellow|concentration|heartrate|"
     r"sampl(e|ing)rate|eventdate|eventduration|interpolated"
@@ -127,9 +127,7 @@ def _event_sets(by_role: list[tuple[Column, str]], sfreq: float) -> list[Events]
         codes, types = np.nan_to_num(states["stimuluscode"]), np.nan_to_num(states["stimulustype"])
         return speller_events(states.get("flashing", codes), codes, types, [], states.get("stimulusbegin"))
     found = {
-        wanted: [
-            marker_events(column.name, column.values, sfreq) for column, role in by_role if role == wanted
-        ]
+        wanted: [marker_events(column.name, column.values, sfreq) for column, role in by_role if role == wanted]
         for wanted in ("marker", "possible marker")
     }
     # A marker that never changes, such as a subject's name, marks nothing.
@@ -154,16 +152,12 @@ def _timing(
     if clock is None:
         if not (stated or options.sfreq):
             cause = f"{times[0].name!r} does not give one" if times else "has no timestamps"
-            raise UserError(f"{name}: states no sampling rate, and {cause}. Give the rate with --sfreq.")
+            raise MissingRate(f"{name}: states no sampling rate, and {cause}")
         return stated or options.sfreq or 0.0, [], []
-    notes = (
-        [f"has {len(clock.breaks):,} gap(s) in its timestamps; nothing spans them"] if clock.breaks else []
-    )
+    notes = [f"has {len(clock.breaks):,} gap(s) in its timestamps; nothing spans them"] if clock.breaks else []
     if stated:
         if abs(clock.rate / stated - 1) > 0.05:
-            notes.append(
-                f"its stated {stated:g} Hz was taken, though its timestamps give {clock.rate:.4g} Hz"
-            )
+            notes.append(f"its stated {stated:g} Hz was taken, though its timestamps give {clock.rate:.4g} Hz")
         return stated, clock.breaks, notes
     if options.sfreq and clock.agrees_with(options.sfreq):
         return options.sfreq, clock.breaks, notes

@@ -38,9 +38,7 @@ def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions
         breaks = list(range(0, length, signal.shape[1]))
     else:
         breaks = run_starts(states["runnr"]).tolist() if "runnr" in states else []
-    event_sets = speller_events(
-        states["Flashing"], states["StimulusCode"], states.get("StimulusType"), breaks
-    )
+    event_sets = speller_events(states["Flashing"], states["StimulusCode"], states.get("StimulusType"), breaks)
     subject = re.match(r"Subject_([A-Z])_", path.name)
     recording = Recording(
         name=str(path),

@@ -44,9 +44,7 @@ def parse_delimited(text: str, name: str, options: ReadOptions) -> Recording:
     recording.notes += table.notes
     if table.event_rows:
         samples, labels = zip(*table.event_rows, strict=True)
-        origin = next(
-            (each.name for each in reversed(table.columns) if is_marker_name(each.name)), "event rows"
-        )
+        origin = next((each.name for each in reversed(table.columns) if is_marker_name(each.name)), "event rows")
         recording.event_sets.insert(0, Events(origin, np.array(samples), list(labels)))
     return recording
 
@@ -57,11 +55,7 @@ def _is_empty(column: Column) -> bool:
 
 def _stated_rate(table: Table) -> float | None:
     for column in table.columns:
-        if (
-            plain(column.name) in ("samplingrate", "samplerate")
-            and not column.is_text
-            and column.values[0] > 0
-        ):
+        if plain(column.name) in ("samplingrate", "samplerate") and not column.is_text and column.values[0] > 0:
             return float(column.values[0])
     found = _STATED_RATE.search(table.preamble)
     return float((found[1] or found[3]).replace(",", ".")) * (1000 if found[2] else 1) if found else None
@@ -104,9 +98,7 @@ def _number_the_unnamed(columns: list[Column]) -> None:
         column.name = column.name or numbered
         if plain(column.name) in ("other", "notused", "timestamp"):
             seen[column.name] = seen.get(column.name, 0) + 1
-            column.name += (
-                f" {seen[column.name]}" if seen[column.name] > 1 and "time" not in plain(column.name) else ""
-            )
+            column.name += f" {seen[column.name]}" if seen[column.name] > 1 and "time" not in plain(column.name) else ""
 
 
 def _take_out_marker_rows(table: Table) -> None:
@@ -130,9 +122,7 @@ def _take_out_marker_rows(table: Table) -> None:
 
 def _blank_rows_of_zeros(columns: list[Column]) -> None:
     """A board's first packet is all zeros: beside offsets of many millivolts, a step that swamps the EEG."""
-    eeg = [
-        each for each in columns if re.fullmatch(r"(exgchannel|ch)\d+", plain(each.name)) and not each.is_text
-    ]
+    eeg = [each for each in columns if re.fullmatch(r"(exgchannel|ch)\d+", plain(each.name)) and not each.is_text]
     zeros = np.all([column.values == 0 for column in eeg], axis=0)
     for column in eeg if len(eeg) > 1 else ():
         column.values = np.where(zeros, np.nan, column.values)

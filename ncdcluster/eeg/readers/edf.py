@@ -56,9 +56,7 @@ def _checked_layout(path: Path) -> Layout:
         header_bytes, claimed, seconds = int(fixed[184:192]), int(fixed[236:244]), float(fixed[244:252])
         records, spare = divmod(size - header_bytes, sum(signal_bytes))
     except (ValueError, ZeroDivisionError) as error:
-        raise UserError(
-            f"{path}: is truncated, or is not an EDF or BDF file: its header cannot be read."
-        ) from error
+        raise UserError(f"{path}: is truncated, or is not an EDF or BDF file: its header cannot be read.") from error
     if fixed.startswith("\xff") != (width == 3):
         right = ".edf" if width == 3 else ".bdf"
         raise UserError(f"{path}: its header is that of a {right} file. Rename it to end in {right}.")
@@ -92,9 +90,7 @@ def _place_annotations_around_gaps(recording: Recording, path: Path, layout: Lay
     recording.notes = [f"is discontinuous, with {len(gaps):,} gap(s); nothing spans them"]
 
 
-def _read_annotation_lists(
-    path: Path, layout: Layout
-) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
+def _read_annotation_lists(path: Path, layout: Layout) -> tuple[np.ndarray, np.ndarray, np.ndarray, list[str]]:
     """Each record's start; then each annotation's onset, duration and text."""
     signals = [index for index, label in enumerate(layout.labels) if label.endswith("DF Annotations")]
     starts, onsets, durations, labels = [], [], [], []
@@ -102,9 +98,7 @@ def _read_annotation_lists(
         stream.seek(layout.header_bytes)
         for _ in range(layout.records):
             record = stream.read(sum(layout.signal_bytes))
-            text = b"\0".join(
-                record[sum(layout.signal_bytes[:i]) :][: layout.signal_bytes[i]] for i in signals
-            )
+            text = b"\0".join(record[sum(layout.signal_bytes[:i]) :][: layout.signal_bytes[i]] for i in signals)
             lists = re.findall(rb"([-+][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)", text)
             if not lists:
                 raise UserError(f"{path}: is marked discontinuous, but a record does not say when it starts.")

@@ -64,13 +64,9 @@ def _put_locking_events_first(recording: Recording, fields: dict[str, list]) -> 
     epochs = (latencies - 1 - recording.epochs.event_offset) / recording.epochs.length
     locked = np.flatnonzero(np.abs(epochs - np.rint(epochs)) * recording.epochs.length < 1.01)
     if len(locked):
-        samples = (
-            np.rint(epochs[locked]).astype(int) * recording.epochs.length + recording.epochs.event_offset
-        )
+        samples = np.rint(epochs[locked]).astype(int) * recording.epochs.length + recording.epochs.event_offset
         named_by_mne = recording.event_sets[0]
         named_by_mne.fallback = True
         if len(locked) < len(types):
-            recording.notes.append(
-                "its epochs hold several events; `--events epochs` labels by all, not by time 0"
-            )
+            recording.notes.append("its epochs hold several events; `--events epochs` labels by all, not by time 0")
         recording.event_sets = [Events("time 0", samples, [label_of(types[i]) for i in locked]), named_by_mne]

@@ -27,9 +27,7 @@ def read_labelled_table(path: Path, required: str) -> pd.DataFrame:
         if is_comment_or_empty(line) or cells == header:
             continue
         if any(cells[len(header) :]):
-            raise UserError(
-                f"{path}: line {number} has {len(cells)} cells, but the header has {len(header)}."
-            )
+            raise UserError(f"{path}: line {number} has {len(cells)} cells, but the header has {len(header)}.")
         widths = {len(each) for each in rows.values()} if number == len(lines) else set()
         if widths and len(cells) < min(widths):
             raise UserError(f"{path}: is truncated: its last line, {number}, has only {len(cells)} cell(s).")
@@ -59,9 +57,7 @@ def add_event_table(recording: Recording, path: Path, column: str | None) -> Non
     table = read_labelled_table(path, "onset")
     headings = {plain(name): name for name in table.columns}
     onsets = _seconds(table, headings["onset"], path)
-    durations = (
-        _seconds(table, headings["duration"], path) if "duration" in headings else np.zeros(len(table))
-    )
+    durations = _seconds(table, headings["duration"], path) if "duration" in headings else np.zeros(len(table))
     if missing := int(np.isnan(onsets).sum()):
         recording.notes.append(f"{missing:,} row(s) of {path.name} have no onset, and were skipped")
     others = [name for key, name in headings.items() if key not in _TIMING_COLUMNS]
@@ -70,9 +66,7 @@ def add_event_table(recording: Recording, path: Path, column: str | None) -> Non
     own, recording.event_sets = recording.event_sets, []
     for name in dict.fromkeys((usual or others) + asked):
         rows = np.isfinite(onsets) & ~is_blank(table[name])
-        add_annotations(
-            recording, name, onsets[rows], np.nan_to_num(durations[rows]), table[name][rows].tolist()
-        )
+        add_annotations(recording, name, onsets[rows], np.nan_to_num(durations[rows]), table[name][rows].tolist())
     for events in recording.event_sets:
         require_events_inside(recording, events, f"The onsets in {path} must be in seconds.")
     for events in own + (recording.event_sets[1:] if usual else []):

@@ -47,9 +47,7 @@ _ANYTHING_ELSE = Format("a recording", (), read_any)
 _HEADER_OF_COMPANION = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli")
 # Sidecars, the later parts of a split FIF file, and text files that OpenBCI did not write.
-_SKIPPED_FILES = re.compile(
-    r"(.*_(events|channels)\.tsv|.*_split-0*([2-9]|[1-9]\d)_.*|(?!openbci).*\.txt)", re.I
-)
+_SKIPPED_FILES = re.compile(r"(.*_(events|channels)\.tsv|.*_split-0*([2-9]|[1-9]\d)_.*|(?!openbci).*\.txt)", re.I)
 
 
 def _format_of(path: Path) -> Format | None:
@@ -91,9 +89,7 @@ def _as_user_error(path: Path, format_name: str) -> Iterator[None]:
     except UserError:
         raise
     except MemoryError as error:
-        raise UserError(
-            f"{path}: does not fit in memory, or its header claims more than it holds."
-        ) from error
+        raise UserError(f"{path}: does not fit in memory, or its header claims more than it holds.") from error
     except OSError as error:
         if error.strerror is None:
             raise _unreadable(path, format_name, error) from error
@@ -105,9 +101,7 @@ def _as_user_error(path: Path, format_name: str) -> Iterator[None]:
 def _unreadable(path: Path, format_name: str, error: Exception) -> UserError:
     if "Unsupported file type" in str(error):
         suffixes = " ".join(suffix for each in FORMATS for suffix in each.suffixes)
-        return UserError(
-            f"{path}: is not of a known format. These are read: {suffixes}, and MNE's other formats."
-        )
+        return UserError(f"{path}: is not of a known format. These are read: {suffixes}, and MNE's other formats.")
     cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
     return UserError(f"{path}: cannot be read as {format_name}; it may be truncated or damaged ({cause}).")
 

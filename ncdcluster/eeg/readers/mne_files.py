@@ -29,9 +29,7 @@ def open_with_mne(
         raise UserError(f"{path}: is truncated or damaged ({message}). Copy the file again.")
     companions = []
     if isinstance(data, mne.io.BaseRaw):
-        companions = [
-            Path(file) for file in data.filenames if file and Path(file).resolve() != path.resolve()
-        ]
+        companions = [Path(file) for file in data.filenames if file and Path(file).resolve() != path.resolve()]
         _require_last_sample(data, companions[-1] if companions else path)
         require_memory(str(path), 32 * int(data.n_times))
     recording = from_mne(data, str(path), options)

@@ -23,11 +23,7 @@ _BIOSEMI_TRIGGER_BITS = 2**16
 
 
 def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, name: str, options: ReadOptions) -> Recording:
-    recording = (
-        _from_epochs(data, name, options.events)
-        if isinstance(data, mne.BaseEpochs)
-        else _from_raw(data, name)
-    )
+    recording = _from_epochs(data, name, options.events) if isinstance(data, mne.BaseEpochs) else _from_raw(data, name)
     info = data.info
     for index, (channel, kind) in enumerate(zip(data.ch_names, data.get_channel_types(), strict=True)):
         if kind not in _EEG_TYPES:
@@ -52,9 +48,7 @@ def _from_raw(raw: mne.io.BaseRaw, name: str) -> Recording:
         event_sets=[],
     )
     notes = raw.annotations
-    add_annotations(
-        recording, "annotations", notes.onset - raw.first_time, notes.duration, list(notes.description)
-    )
+    add_annotations(recording, "annotations", notes.onset - raw.first_time, notes.duration, list(notes.description))
     if {"StimulusCode", "StimulusType"} <= set(raw.ch_names):
         event_sets = _exported_speller_events(recording)
     else:
@@ -74,9 +68,7 @@ def _trigger_channel_events(recording: Recording, kinds: list[str]) -> list[Even
             event_sets += trigger_events(name, values, recording.sfreq)
     # Neuromag's STI 014 and STI101 are the sum of the single lines beside them.
     for events in event_sets:
-        events.fallback |= any(
-            name in recording.channels and name != events.origin for name in ("STI 014", "STI101")
-        )
+        events.fallback |= any(name in recording.channels and name != events.origin for name in ("STI 014", "STI101"))
     return event_sets
 
 
@@ -91,9 +83,7 @@ def _exported_speller_events(recording: Recording) -> list[Events]:
                 if name in ("StimulusCode", "StimulusType", "StimulusBegin", "Flashing"):
                     states[name] = values
     codes = states["StimulusCode"]
-    return speller_events(
-        states.get("Flashing", codes), codes, states["StimulusType"], [], states.get("StimulusBegin")
-    )
+    return speller_events(states.get("Flashing", codes), codes, states["StimulusType"], [], states.get("StimulusBegin"))
 
 
 def _from_epochs(epochs: mne.BaseEpochs, name: str, column: str | None) -> Recording:

@@ -8,9 +8,7 @@ import pandas as pd
 
 BLANK_WORDS = ("", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "#num!", "#div/0!")
 _NUMBER = re.compile(r"[-+−]?(\d[\d.,'’\u00a0\u202f ]*|[.,]\d+)(e[-+−]?\d+)?", re.IGNORECASE)
-_TIME = re.compile(
-    r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]+)?\d+:\d\d(:\d\d)?([.,:]\d+)?\s*([ap]m|z|[-+][\d:]+)?", re.I
-)
+_TIME = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]+)?\d+:\d\d(:\d\d)?([.,:]\d+)?\s*([ap]m|z|[-+][\d:]+)?", re.I)
 _CLOCK = r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)\s*([AaPp][Mm])?"
 _DAY = 86_400
 
@@ -52,17 +50,15 @@ def parse_numbers(cells: pd.Series, decimal: str | None = None) -> np.ndarray:
 def _decimal_mark(text: pd.Series, of_the_file: str | None) -> str:
     numbers = text[text.str.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")]
     last_marks = numbers.str.extract(r"([.,])[^.,]*$")[0]
-    sure = {
-        mark: ((last_marks == mark) & ~numbers.str.fullmatch(grouped_by(mark))).sum() for mark in (".", ",")
-    }
+    sure = {mark: ((last_marks == mark) & ~numbers.str.fullmatch(grouped_by(mark))).sum() for mark in (".", ",")}
     if any(sure.values()):
         return max(sure, key=sure.__getitem__)
-    if of_the_file or last_marks.isna().all():
+    if last_marks.isna().all():
         return of_the_file or "."
-    # Every mark has three digits after it. Were they decimals, only 1 value in 1,000 would have none.
+    # Every mark has three digits after it. Fixed decimals would give every value one mark, and only one.
     mark = last_marks.mode()[0]
-    bare = last_marks.isna() & (numbers != "0")
-    return {".": ",", ",": "."}[mark] if bare.mean() > 0.02 else mark
+    uneven = ((numbers.str.count(re.escape(mark)) != 1) & (numbers != "0")).any()
+    return of_the_file or ({".": ",", ",": "."}[mark] if uneven else mark)
 
 
 def parse_times(cells: pd.Series) -> np.ndarray:

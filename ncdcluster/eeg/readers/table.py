@@ -10,6 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 import pandas as pd
 
+from ncdcluster.eeg.electrodes import has_position
 from ncdcluster.eeg.readers.columns import Column, is_marker_name, is_time_name
 from ncdcluster.eeg.readers.numbers import (
     grouped_by,
@@ -25,9 +26,7 @@ SEPARATORS = ("\t", ";", "|", ",", " ")
 _HEAD_LINES = 400
 _COMMENT = re.compile(r'\s*"?(#(?![A-Z/]+[!0]*[,;\t])|%|//)')
 _EMPTY = re.compile(r'[\s,;|"\x1a]*')
-_UNIT = re.compile(
-    r"[(\[]?([uµμmn]?[vs]|sec(onds)?|microvolts?|hz|g|a\.?u\.?|-|none|n/a)?[)\]]?", re.IGNORECASE
-)
+_UNIT = re.compile(r"[(\[]?([uµμmn]?[vs]|sec(onds)?|microvolts?|hz|g|a\.?u\.?|-|none|n/a)?[)\]]?", re.IGNORECASE)
 # Mind Monitor writes each event on a row of its own, as an OSC address after empty cells.
 _EVENT_ROW = re.compile(r'[,;\t]("")?[,;\t] *"?(/[^,;\t"]+)"?[,;\t"\s]*$')
 
@@ -67,7 +66,18 @@ def read_table(text: str, name: str) -> Table:
     numbers, body = _body(lines, start, separator, header, table)
     if not body:
         raise UserError(f"{name}: has a header but no rows of samples.")
+    first_rows = [split_cells(line, separator) for line in body[:3]]
+    if header and [row[0] for row in first_rows if len(row) == len(header) + 1 and row[-1]] == [
+        "1",
+        "2",
+        "3",
+    ]:
+        header = ["", *header]  # R gives its row numbers no heading
     width = _check_widths(body, numbers, separator, header, name, cut_off=numbers[-1] == len(lines))
+    if width > max(len(body), 300):
+        raise UserError(
+            f"{name}: has {width:,} columns and {len(body):,} rows, but each sample needs a row. Transpose it."
+        )
     names = [*(header or []), *[""] * width][: max(width, len(header or []))]
     table.columns = _read_columns(body, numbers, separator, names, name)
     return table
@@ -95,30 +105,38 @@ def _find_start(head: list[tuple[int, str]], separator: str, name: str) -> tuple
     counts = [_values_in(cells) for _, line, cells in rows[len(rows) // 2 :] if not _COMMENT.match(line)]
     usual = int(np.quantile(counts, 0.75, method="higher")) if counts else 0
     if usual < 1 or all(len(cells) < 2 for _, _, cells in rows):
-        raise UserError(
-            f"{name}: holds no table of numbers. It needs a row for each sample, and a column a channel."
-        )
+        raise UserError(f"{name}: holds no table of numbers. It needs a row for each sample, and a column a channel.")
     header: tuple[int, list[str]] | None = None
     for index, (number, line, cells) in enumerate(rows):
         filled, values = [cell for cell in cells if cell], _values_in(cells)
         following = rows[index + 1][2] if index + 1 < len(rows) else []
         if values >= 0.75 * usual and not _COMMENT.match(line):
             if _is_numbered_header(cells, following):
-                return number + 1, [f"Ch{cell}" if cell.isdigit() else cell for cell in cells]
+                return number + 1, cells
             if len(following) < 2 or _values_in(following) or not _is_header(following, usual):
                 return (header[0] + 1, header[1]) if header else (number, None)
         elif header and all(_UNIT.fullmatch(cell) for cell in filled):
             header = number, header[1]
-        elif _is_header(cells, usual) and not (
-            _COMMENT.match(line) and (header or re.search("[=]|: ", line))
-        ):
+        elif _is_header(cells, usual) and not (_COMMENT.match(line) and _is_remark(line, cells, header)):
             header = number, cells
     raise UserError(f"{name}: no row of samples was found in its first {_HEAD_LINES} lines.")
 
 
+def _known_names(cells: list[str]) -> int:
+    return sum(has_position(cell) or is_time_name(cell) or is_marker_name(cell) for cell in cells)
+
+
+def _is_remark(comment: str, cells: list[str], earlier_header: object) -> bool:
+    """NumPy and OpenBCI may write the header itself as a comment."""
+    return bool(re.search("=|: ", comment) or (earlier_header and _known_names(cells) < 2))
+
+
 def _is_header(cells: list[str], usual_values: int) -> bool:
     filled = [cell for cell in cells if cell]
-    return len(filled) >= max(2, 0.6 * usual_values) and _values_in(filled) < len(filled) / 2
+    # A header that is too narrow for its rows must still be found, so that the mismatch is reported.
+    if _known_names(filled) > 1:
+        return _values_in(filled) < len(filled) / 2 or _values_in(filled) < 0.75 * usual_values
+    return len(filled) >= max(2, 0.4 * usual_values) and _values_in(filled) < len(filled) / 2
 
 
 def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
@@ -140,11 +158,7 @@ def _body(
     for number, line in enumerate(lines[start:], start + 1):
         if is_comment_or_empty(line):
             continue
-        if (
-            "/" in line
-            and (event := _EVENT_ROW.search(line))
-            and _values_in(split_cells(line, separator)) < 2
-        ):
+        if "/" in line and (event := _EVENT_ROW.search(line)) and _values_in(split_cells(line, separator)) < 2:
             table.event_rows.append((len(body), event[2].strip()))
         elif heading and heading in line and split_cells(line, separator) == header:
             table.restarts.append(len(body))
@@ -163,8 +177,7 @@ def _check_widths(
     """The widest row's width. A cell too many or too few would shift values into the wrong column."""
     simple = separator != " "
     widths = [
-        line.count(separator) + 1 if simple and '"' not in line else len(split_cells(line, separator))
-        for line in body
+        line.count(separator) + 1 if simple and '"' not in line else len(split_cells(line, separator)) for line in body
     ]
     counts = Counter(widths)
     usual = counts.most_common(1)[0][0]
@@ -208,7 +221,6 @@ def _read_columns(
                 skipinitialspace=True,
                 keep_default_na=False,
                 na_values=["", "nan", "NaN"],
-                float_precision="round_trip",
             )
         except pd.errors.ParserError as error:
             raise UserError(f"{file_name}: its quotes or separators do not match up ({error}).") from error
@@ -218,15 +230,15 @@ def _read_columns(
 
 
 def _sure_decimal_mark(cells: list[str]) -> str | None:
-    """The decimal mark that the cells leave no doubt about."""
-    found = Counter(
+    """The decimal mark, if the cells leave no doubt about it and all use the same."""
+    found = {
         match[1]
         for cell in cells
         if (match := re.fullmatch(r"[-+−]?[\d.,]*([.,])\d+(?:[eE][-+]?\d+)?", cell))
         and not re.fullmatch(grouped_by(match[1]), cell.replace("−", "-"))
         and cell.count(match[1]) == 1
-    )
-    return found.most_common(1)[0][0] if found else None
+    }
+    return found.pop() if len(found) == 1 else None
 
 
 def _column(name: str, cells: pd.Series, decimal: str | None, numbers: list[int], file_name: str) -> Column:

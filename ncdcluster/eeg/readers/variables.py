@@ -134,9 +134,7 @@ def _read_array(stream: IO[bytes], size: int, path: Path) -> np.ndarray | None:
         return None
     claimed = math.prod(shape) * dtype.itemsize
     if claimed > size:
-        raise UserError(
-            f"{path}: is truncated or damaged: an array claims {claimed:,} bytes, but has {size:,}."
-        )
+        raise UserError(f"{path}: is truncated or damaged: an array claims {claimed:,} bytes, but has {size:,}.")
     require_memory(str(path), claimed)
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)

@@ -94,9 +94,7 @@ def _load(path: Path) -> list[Stream]:
 
 def _checked_size(path: Path) -> int:
     """The file's size uncompressed, once every chunk is known to be whole."""
-    damaged = UserError(
-        f"{path}: is truncated or damaged: a chunk is not as long as it claims. Copy it again."
-    )
+    damaged = UserError(f"{path}: is truncated or damaged: a chunk is not as long as it claims. Copy it again.")
     with (gzip.open if path.suffix.lower() in (".xdfz", ".gz") else open)(path, "rb") as stream:
         size = stream.seek(0, os.SEEK_END)
         stream.seek(0)
@@ -132,18 +130,14 @@ def _list_streams(streams: list[Stream]) -> str:
 
 
 def _choose_stream(streams: list[Stream], name: str, wanted: str | None) -> Stream:
-    numeric = [
-        each for each in streams if _info(each, "channel_format") != "string" and len(each["time_stamps"])
-    ]
+    numeric = [each for each in streams if _info(each, "channel_format") != "string" and len(each["time_stamps"])]
     if wanted is None:
         found = [each for each in numeric if _info(each, "type").lower() == "eeg"]
         found = found or [each for each in numeric if float(_info(each, "nominal_srate") or 0)]
     else:
         found = [each for each in numeric if wanted.lower() == _info(each, "name").lower()]
         found = found or [
-            each
-            for each in numeric
-            if wanted.lower() in (_info(each, "type").lower(), str(each["info"]["stream_id"]))
+            each for each in numeric if wanted.lower() in (_info(each, "type").lower(), str(each["info"]["stream_id"]))
         ]
     if len(found) != 1:
         problem = "several streams may be" if found else "no stream is evidently"
@@ -158,10 +152,7 @@ def _channels(stream: Stream) -> tuple[list[str], list[str]]:
     if len(listed) != len(names):
         return names, [""] * len(names)
     return (
-        [
-            _child(each, "label") or _child(each, "name") or name
-            for each, name in zip(listed, names, strict=True)
-        ],
+        [_child(each, "label") or _child(each, "name") or name for each, name in zip(listed, names, strict=True)],
         [(_child(each, "type") or "").lower() for each in listed],
     )
 
