@@ -22,9 +22,7 @@ SECONDS_FOR_WORKERS = 15
 
 
 def _add_shared_arguments(parser: argparse.ArgumentParser, formats: str) -> None:
-    parser.add_argument(
-        "matrix", type=Path, metavar="MATRIX", help="CompLearn's layout, Nexus, PEx .dmat, CSV or .npy"
-    )
+    parser.add_argument("matrix", type=Path, metavar="MATRIX", help="CompLearn's layout, Nexus, PEx .dmat, CSV or .npy")
     parser.add_argument(
         "--out",
         type=Path,
@@ -40,9 +38,7 @@ def _add_shared_arguments(parser: argparse.ArgumentParser, formats: str) -> None
         metavar="FILE",
         help="lines of a label and its class, or the classes alone in order; prints the silhouette",
     )
-    parser.add_argument(
-        "--labels", type=Path, metavar="FILE", help="one label a line, in place of the matrix's own"
-    )
+    parser.add_argument("--labels", type=Path, metavar="FILE", help="one label a line, in place of the matrix's own")
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -54,18 +50,14 @@ def register(commands: argparse._SubParsersAction) -> None:
     _add_shared_arguments(tree, "Newick (.nwk), Nexus (.nex), Graphviz (.dot), .png, .svg or .pdf")
     tree.add_argument("--exact", action="store_true", help="the proven optimum, for up to 22 objects")
     tree.add_argument("--seed", type=int, default=0, metavar="N", help="the search's seed (default: 0)")
-    tree.add_argument(
-        "--effort", type=float, default=1.0, metavar="X", help="search X times as long (default: 1)"
-    )
-    tree.add_argument(
-        "--workers", type=int, metavar="N", help="worker processes (default: one a core, for a long job)"
-    )
+    tree.add_argument("--effort", type=float, default=1.0, metavar="X", help="search X times as long (default: 1)")
+    tree.add_argument("--workers", type=int, metavar="N", help="worker processes (default: one a core, for a long job)")
     tree.set_defaults(handler=_tree)
 
     project = commands.add_parser(
         "project",
         help="a distance matrix as points in the plane",
-        description="Print the 2-D coordinates of a distance matrix's objects as CSV, or write them to files.",
+        description="Print the objects' 2-D coordinates as CSV, or write them to files.",
     )
     _add_shared_arguments(project, ".csv, .tsv, .png, .svg or .pdf")
     project.set_defaults(handler=_project)

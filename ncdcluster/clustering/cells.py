@@ -48,9 +48,7 @@ def default_labels(count: int) -> tuple[str, ...]:
 def split_cells(line: Line, separator: str) -> list[str]:
     """The trimmed cells of a CSV line, without the empty ones that end it."""
     try:
-        cells = [
-            cell.strip() for cell in next(csv.reader([line.text], delimiter=separator, skipinitialspace=True))
-        ]
+        cells = [cell.strip() for cell in next(csv.reader([line.text], delimiter=separator, skipinitialspace=True))]
     except csv.Error as error:
         raise UserError(f"line {line.number} is not valid CSV ({error}). Check its quotes.") from None
     while cells and not cells[-1]:

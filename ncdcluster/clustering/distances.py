@@ -41,9 +41,7 @@ def square_array(distances: ArrayLike) -> np.ndarray:
         if matrix.dtype.kind == "O":
             matrix = matrix.astype(np.float64)
     except (TypeError, ValueError) as error:
-        raise UserError(
-            "the distances must be a square matrix of numbers, with rows of one length."
-        ) from error
+        raise UserError("the distances must be a square matrix of numbers, with rows of one length.") from error
     if matrix.dtype.kind not in "biuf":
         raise UserError(f"the distances must be real numbers, not {matrix.dtype}.")
     if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1]:

@@ -94,9 +94,7 @@ class _Sets:
         terms = np.full_like(self.cuts, NO_COST)
         for size in range(max(1, joint - largest), min(joint - 1, largest) + 1):
             sets = self.of_size[size]
-            terms[sets] = self.inside[sets] + self.cuts[sets] * _factor(
-                size, joint - size, self.leaves - joint
-            )
+            terms[sets] = self.inside[sets] + self.cuts[sets] * _factor(size, joint - size, self.leaves - joint)
         return terms
 
     def third_factors(self, joint: int) -> np.ndarray:
@@ -105,9 +103,7 @@ class _Sets:
     def solve_branches(self) -> None:
         for joint, sets in list(enumerate(self.of_size))[2:]:
             terms, factors = self.terms(joint, joint), self.third_factors(joint)
-            self.inside[sets], self.first_part[sets] = _split_sets(
-                sets, terms, self.sizes, self.cuts, factors
-            )
+            self.inside[sets], self.first_part[sets] = _split_sets(sets, terms, self.sizes, self.cuts, factors)
 
     def best_centre(self) -> tuple[int, list[int]]:
         """Twice the least cost of a tree, and the three branches of its centre."""

@@ -18,9 +18,7 @@ LAYOUT = "Give each line a label and its class, or list the classes alone in the
 def _read_lines(path: Path) -> list[Line]:
     check_input(path)
     if path.stat().st_size > MOST_BYTES:
-        raise UserError(
-            f"{path} is over the limit of {MOST_BYTES // 10**6} MB. It should hold a line an object."
-        )
+        raise UserError(f"{path} is over the limit of {MOST_BYTES // 10**6} MB. It should hold a line an object.")
     lines = content_lines(read_text(path))
     if not lines:
         raise UserError(f"{path}: the file is empty. It should hold one line for each object.")
@@ -42,8 +40,7 @@ def _key(label: str) -> str:
 def _rows(lines: list[Line], known: set[str]) -> list[list[str]]:
     """The lines' cells, split in the way that finds the most known labels with something after them."""
     choices = [
-        [[from_text(cell) for cell in split_cells(line, separator)] for line in lines]
-        for separator in SEPARATORS
+        [[from_text(cell) for cell in split_cells(line, separator)] for line in lines] for separator in SEPARATORS
     ]
     choices.append([line.text.strip().rsplit(maxsplit=1) for line in lines])
     return max(choices, key=lambda rows: sum(len(row) > 1 and _key(row[0]) in known for row in rows))
@@ -88,16 +85,10 @@ def read_classes(path: str | Path, labels: Sequence[str]) -> tuple[str, ...]:
             classes = _classes_by_label(lines, rows, labels)
         else:
             classes = tuple(line.text.strip(' \t",;') for line in lines)
-            if (
-                len(classes) == len(labels) + 1
-                and classes.count(classes[0]) == 1
-                and "class" in classes[0].lower()
-            ):
+            if len(classes) == len(labels) + 1 and classes.count(classes[0]) == 1 and "class" in classes[0].lower():
                 classes = classes[1:]
             if len(classes) != len(labels):
-                raise UserError(
-                    f"it has {len(classes)} lines and none of the matrix's {len(labels)} labels. {LAYOUT}"
-                )
+                raise UserError(f"it has {len(classes)} lines and none of the matrix's {len(labels)} labels. {LAYOUT}")
         if len(set(classes)) == 1:
             raise UserError("all objects have the same class, and a silhouette needs at least 2 classes.")
         if len(set(classes)) == len(classes):

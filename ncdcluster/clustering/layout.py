@@ -7,6 +7,36 @@ from ncdcluster.clustering.tree import Tree, rooted_children
 # The places that a label tries around its point: right, left, above, below, then between those.
 _ANGLES = np.radians([0, 180, 90, 270, 45, 135, 225, 315, 22, 158, 202, 338, 68, 112, 248, 292])
 _RINGS = 40
+# An edge bears the pull of all the leaves beyond it. Growing stiffer than that keeps chains off the rim.
+STIFFNESS = 1.15
+# A large side branch is not made up for by more than this many leaves on the other side.
+MOST_LEAN = 2
+
+
+def _sizes(children: dict[int, list[int]], leaves: int) -> dict[int, int]:
+    """The number of leaves below each node."""
+    sizes = dict.fromkeys(range(leaves), 1)
+    for node in reversed(children):
+        sizes[node] = sum(sizes[child] for child in children[node])
+    return sizes
+
+
+def _leaf_places(children: dict[int, list[int]], sizes: dict[int, int]) -> np.ndarray:
+    """Each leaf's place round the circle. Side branches alternate, so that long chains run straight."""
+    root = next(iter(children))
+    starts, lean = {root: 0}, {root: 0}
+    for node, below in children.items():
+        *sides, main = sorted(below, key=sizes.__getitem__)
+        start, stop, balance = starts[node], starts[node] + sizes[node], lean[node]
+        for side in sides:
+            if balance <= 0:
+                starts[side], start, balance = start, start + sizes[side], balance + sizes[side]
+            else:
+                stop, balance = stop - sizes[side], balance - sizes[side]
+                starts[side] = stop
+            lean[side] = 0
+        starts[main], lean[main] = start, min(max(balance, -MOST_LEAN), MOST_LEAN)
+    return np.array([starts[leaf] for leaf in range(sizes[root])])
 
 
 def unrooted_layout(tree: Tree) -> tuple[np.ndarray, np.ndarray]:
@@ -15,19 +45,18 @@ def unrooted_layout(tree: Tree) -> tuple[np.ndarray, np.ndarray]:
     The leaves are spread evenly round the unit circle, so that each has room for its label. Every other node
     is a weighted mean of its neighbours, and so no edges cross (Tutte 1963).
     """
-    leaves, children = len(tree.labels), rooted_children(tree)
-    below = {leaf: [leaf] for leaf in range(leaves)}
-    for node in reversed(children):
-        below[node] = [leaf for child in children[node] for leaf in below[child]]
-    angles = np.empty(leaves)
-    angles[below[next(iter(children))]] = 2 * np.pi * np.arange(leaves) / leaves
+    leaves = len(tree.labels)
+    sizes = _sizes(rooted_children(tree), leaves)
+    centre = min((node for node in sizes if 2 * sizes[node] > leaves), key=sizes.__getitem__)
+    children = rooted_children(tree, centre)
+    sizes = _sizes(children, leaves)
+    angles = 2 * np.pi * _leaf_places(children, sizes) / leaves
     rim = np.column_stack([np.cos(angles), np.sin(angles)])
 
     edges = np.array([(node, child) for node in children for child in children[node]])
     springs = np.zeros((2 * leaves - 2,) * 2)
     for node, child in edges:
-        # An edge bears the pull of all the leaves beyond it; this stiffness keeps the lengths alike.
-        springs[node, child] = springs[child, node] = len(below[child]) * (leaves - len(below[child]))
+        springs[node, child] = springs[child, node] = sizes[child] ** STIFFNESS
     balance = np.diag(springs.sum(axis=1)) - springs
     inner = np.linalg.solve(balance[leaves:, leaves:], springs[leaves:, :leaves] @ rim)
     return np.concatenate([rim, inner]), edges

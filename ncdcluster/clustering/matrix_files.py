@@ -26,9 +26,7 @@ def _read_npy(path: Path, most: int) -> LabelledMatrix:
         # Mapped, so that the shape is checked before anything is read.
         mapped = np.lib.format.open_memmap(path, mode="r")
     except (ValueError, EOFError, SyntaxError) as error:
-        raise UserError(
-            f"it is not a whole .npy file of numbers ({error}). Write it with numpy.save."
-        ) from None
+        raise UserError(f"it is not a whole .npy file of numbers ({error}). Write it with numpy.save.") from None
     check_size(len(square_array(mapped)), most)
     check_finite(mapped)
     return LabelledMatrix(np.array(mapped, dtype=np.float64, order="C"), default_labels(len(mapped)))
@@ -55,9 +53,7 @@ def read_matrix(path: str | Path, *, most: int = MAX_OBJECTS) -> LabelledMatrix:
     if extension in (".clb", ".npz", ".xls", ".xlsx", ".ods", ".mat"):
         raise UserError(f"{path}: {extension} files cannot be read. Save the matrix as text, CSV or .npy.")
     if size > MOST_BYTES_A_VALUE * most**2 + 2**20:
-        raise UserError(
-            f"{path} has {size / 1e6:,.0f} MB, too much for the limit of {most:,} objects. Use a subset."
-        )
+        raise UserError(f"{path} has {size / 1e6:,.0f} MB, too much for the limit of {most:,} objects. Use a subset.")
     text = "" if extension == ".npy" else read_text(path)
     with naming(path):
         matrix = _read_npy(path, most) if extension == ".npy" else _parse(text, extension, most)

@@ -4,6 +4,7 @@ import re
 from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
+from unicodedata import normalize
 
 import numpy as np
 
@@ -65,9 +66,7 @@ def _choose_splitter(lines: list[Line]) -> Splitter:
     """The way of splitting that finds the most numbers at the ends of the last lines."""
 
     def numbers_found(split: Splitter) -> int:
-        return sum(
-            is_number(cell) for line in lines[-3:] for cell in split(Line(line.number, line.text[-500:]))
-        )
+        return sum(is_number(cell) for line in lines[-3:] for cell in split(Line(line.number, line.text[-500:])))
 
     splitters: list[Splitter] = [partial(_split_csv, separator=separator) for separator in SEPARATORS]
     return max([*splitters, _split_words], key=numbers_found)
@@ -148,17 +147,20 @@ def _check_square(lines: list[Line], widths: list[int]) -> None:
         )
 
 
+def _letters(label: str) -> str:
+    """What is left of a label when it is retyped, or when R makes a column name of it."""
+    return re.sub(r"[\W_]", "", normalize("NFKC", label).casefold())
+
+
 def _column_order(labels: list[str], columns: list[str]) -> list[int]:
     """For each row's object, the column that is named after it."""
     if sorted(columns) == sorted(labels):
         position = {name: index for index, name in enumerate(columns)}
         return [position[label] for label in labels]
-    if _is_numbering(columns):
+    if _is_numbering(columns) or list(map(_letters, columns)) == list(map(_letters, labels)):
         return list(range(len(labels)))
     row, column = next(pair for pair in zip(labels, columns, strict=True) if pair[0] != pair[1])
-    raise UserError(
-        f"the row {row!r} has the column {column!r}. Name rows and columns after the same objects."
-    )
+    raise UserError(f"the row {row!r} has the column {column!r}. Name rows and columns after the same objects.")
 
 
 def parse_table(text: str, most: int) -> LabelledMatrix:
@@ -188,9 +190,7 @@ def parse_table(text: str, most: int) -> LabelledMatrix:
     if header is None:
         return LabelledMatrix(distances, starts if skip else default_labels(count))
     if len(header) not in (count, count + skip):
-        raise UserError(
-            f"the header has {len(header)} cells for {count} objects. Give it one label a column."
-        )
+        raise UserError(f"the header has {len(header)} cells for {count} objects. Give it one label a column.")
     if not skip:
         return LabelledMatrix(distances, tuple(header))
     return LabelledMatrix(distances[:, _column_order(list(starts), header[-count:])], starts)

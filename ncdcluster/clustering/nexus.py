@@ -66,9 +66,7 @@ def _unquoted(token: str) -> str:
 def _settings(tokens: list[str]) -> dict[str, str]:
     """``key=value`` pairs in lower case, where a bare ``key`` is "yes" and ``nokey`` is "no"."""
     pairs = re.findall(r"([^\s=]+)(?:\s*=\s*(\S+))?", " ".join(map(_unquoted, tokens)).lower())
-    return {
-        key.removeprefix("no"): value or ("no" if key.startswith("no") else "yes") for key, value in pairs
-    }
+    return {key.removeprefix("no"): value or ("no" if key.startswith("no") else "yes") for key, value in pairs}
 
 
 def _row_columns(count: int, settings: dict[str, str]) -> list[range]:
@@ -97,9 +95,7 @@ def _interleaved_rows(tokens: list[str]) -> list[tuple[str, list[str]]]:
     return list(rows.items())
 
 
-def _consecutive_rows(
-    tokens: list[str], widths: list[int], names: list[str] | None
-) -> list[tuple[str, list[str]]]:
+def _consecutive_rows(tokens: list[str], widths: list[int], names: list[str] | None) -> list[tuple[str, list[str]]]:
     """Rows that may wrap over lines; ``names`` is None where each row starts with its own label."""
     words = [token for token in tokens if token != "\n"]
     skip = int(names is None)
@@ -125,9 +121,7 @@ def _rows(
             raise UserError("an interleaved MATRIX needs labels. Save it with labels, or not interleaved.")
         return _interleaved_rows(tokens)
     if not labelled and len(taxa) != len(widths):
-        raise UserError(
-            f"the MATRIX has no labels, and TAXLABELS names {len(taxa)} of {len(widths)}. List all."
-        )
+        raise UserError(f"the MATRIX has no labels, and TAXLABELS names {len(taxa)} of {len(widths)}. List all.")
     return _consecutive_rows(tokens, widths, None if labelled else taxa)
 
 
@@ -170,12 +164,8 @@ def parse_nexus(text: str, most: int) -> LabelledMatrix:
                 settings = _settings(tokens)
             case "distances", "matrix":
                 if not count:
-                    raise UserError(
-                        "the number of objects is not given. Add DIMENSIONS ntax=N; before MATRIX."
-                    )
+                    raise UserError("the number of objects is not given. Add DIMENSIONS ntax=N; before MATRIX.")
                 matrices.append(_matrix(tokens, count, settings, taxa))
     if len(matrices) != 1:
-        raise UserError(
-            f"it has {len(matrices) or 'no'} DISTANCES blocks with a MATRIX. It needs exactly one."
-        )
+        raise UserError(f"it has {len(matrices) or 'no'} DISTANCES blocks with a MATRIX. It needs exactly one.")
     return matrices[0]

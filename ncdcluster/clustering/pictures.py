@@ -53,15 +53,11 @@ def _class_members(classes: Iterable[object] | None, count: int) -> dict[str, np
     names = np.array([str(name) for name in classes])
     if len(names) != count:
         raise UserError(f"there are {len(names)} classes for {count} objects. Give one an object.")
-    ordered = sorted(
-        set(names.tolist()), key=lambda name: (re.sub(r"\d+", lambda run: run[0].zfill(20), name), name)
-    )
+    ordered = sorted(set(names.tolist()), key=lambda name: (re.sub(r"\d+", lambda run: run[0].zfill(20), name), name))
     return {name: names == name for name in ordered}
 
 
-def _sheet(
-    title: str, extent: np.ndarray, points: np.ndarray, members: dict[str, np.ndarray], size: float
-) -> Axes:
+def _sheet(title: str, extent: np.ndarray, points: np.ndarray, members: dict[str, np.ndarray], size: float) -> Axes:
     """Axes from the origin to ``extent``, in points, with markers, a title above and a legend below."""
     names = [_shortened(name) for name in members]
     column_width = max(_text_widths(names, LEGEND_FONT), default=0) + 4.5 * LEGEND_FONT
@@ -135,13 +131,11 @@ def _label_points(axes: Axes, points: np.ndarray, labels: list[str], size: float
     for label, (x, y) in zip(labels, centres, strict=True):
         axes.text(x, y, label, ha="center", va="center", fontsize=size, color=INK, parse_math=False, zorder=4)
     nearest = np.clip(points, centres - sizes / 2, centres + sizes / 2)
-    leaders = np.stack([points, nearest], axis=1)
+    leaders = np.stack([points, nearest], axis=1)[np.linalg.norm(nearest - points, axis=1) > 0.7 * size]
     axes.add_collection(LineCollection(list(leaders), colors=LINE, linewidths=0.5), autolim=False)
 
 
-def projection_figure(
-    points: ArrayLike, labels: Sequence[str], classes: Iterable[object] | None = None
-) -> Figure:
+def projection_figure(points: ArrayLike, labels: Sequence[str], classes: Iterable[object] | None = None) -> Figure:
     """The (n, 2) ``points`` on one scale for both axes. Labels are drawn for up to 300 of them."""
     points, count = np.asarray(points, dtype=np.float64), len(labels)
     if points.shape != (count, 2) or not count or not np.isfinite(points).all():

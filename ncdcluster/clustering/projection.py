@@ -44,9 +44,7 @@ def _meeting_point(gap: float, first_radius: float, second_radius: float) -> tup
 
 
 @kernel
-def _stress(
-    at_x: float, at_y: float, x: np.ndarray, y: np.ndarray, targets: np.ndarray, placed: int
-) -> float:
+def _stress(at_x: float, at_y: float, x: np.ndarray, y: np.ndarray, targets: np.ndarray, placed: int) -> float:
     total = 0.0
     for other in range(placed):
         total += (np.sqrt((x[other] - at_x) ** 2 + (y[other] - at_y) ** 2) - targets[other]) ** 2

@@ -55,9 +55,7 @@ class Search:
     descents: int
 
     @classmethod
-    def plan(
-        cls, distances: ArrayLike, seed: int, exact: bool, effort: float, labels: Iterable[str] | None
-    ) -> Self:
+    def plan(cls, distances: ArrayLike, seed: int, exact: bool, effort: float, labels: Iterable[str] | None) -> Self:
         if not isinstance(seed, int | Integral) or seed < 0:
             raise UserError(f"the seed must be a whole number from 0 up, not {seed!r}.")
         if not isinstance(effort, float | Real) or not 0 < effort <= MAX_EFFORT:

@@ -291,9 +291,7 @@ def _list_neighbours(parts: np.ndarray, node: np.ndarray, neighbours: np.ndarray
 def _empty_tree(leaves: int) -> _Branches:
     count = 4 * leaves - 6
     size, cut, mark = np.zeros(count, np.int64), np.zeros(count, np.int64), np.zeros(count + 1, np.int64)
-    return _Branches(
-        np.zeros((count, 2), np.uint32), size, cut, np.zeros((count + 1, leaves), np.int64), mark
-    )
+    return _Branches(np.zeros((count, 2), np.uint32), size, cut, np.zeros((count + 1, leaves), np.int64), mark)
 
 
 def search_tree(weights: np.ndarray, state: int, most_descents: int) -> tuple[int, np.ndarray]:

@@ -71,14 +71,15 @@ class Tree:
         return texts[next(iter(children))] + ";"
 
 
-def rooted_children(tree: Tree) -> dict[int, list[int]]:
-    """Each internal node's children, parents first, when the tree hangs from the node next to leaf 0.
+def rooted_children(tree: Tree, root: int | None = None) -> dict[int, list[int]]:
+    """Each internal node's children, parents first, when the tree hangs from ``root``.
 
-    Children are sorted by their first leaf, so the order depends on the topology alone.
+    By default that is the node next to leaf 0. Children are sorted by their first leaf, so the order depends
+    on the topology alone.
     """
     leaves = len(tree.labels)
     around = dict(enumerate(tree.neighbours.tolist(), start=leaves))
-    order = [next(node for node, others in around.items() if 0 in others)]
+    order = [root or next(node for node, others in around.items() if 0 in others)]
     for node in order:
         for child in around[node]:
             if child >= leaves:

@@ -32,9 +32,7 @@ def _nexus_text(tree: Tree, distances: np.ndarray | None) -> str:
     if any(label.isdecimal() for label in tree.labels):
         # A number in a Nexus tree means the taxon at that position, unless a table says what it stands for.
         numbers = tuple(str(number) for number in range(1, len(tree.labels) + 1))
-        pairs = (
-            f"{number} {quoted_label(label)}" for number, label in zip(numbers, tree.labels, strict=True)
-        )
+        pairs = (f"{number} {quoted_label(label)}" for number, label in zip(numbers, tree.labels, strict=True))
         lines += ["TRANSLATE", ",\n".join(pairs) + ";"]
         tree = replace(tree, labels=numbers)
     lines += [f"[S(T)={tree.score:.6f}]", f"TREE quartet = [&U] {tree.newick()}", "END; [Trees]", ""]
@@ -111,6 +109,4 @@ def write_projection(
 
         save_figure(path, projection_figure(points, labels, classes), overwrite=overwrite)
     else:
-        path.write_bytes(
-            format_projection(points, labels, classes, "," if extension == ".csv" else "\t").encode()
-        )
+        path.write_bytes(format_projection(points, labels, classes, "," if extension == ".csv" else "\t").encode())

@@ -1,0 +1,153 @@
+"""The tree search: its time, how often it finds the optimum, and CompLearn's ``maketree`` when it is given."""
+
+import csv
+import re
+import resource
+import subprocess
+import time
+from collections.abc import Callable, Iterator
+from contextlib import suppress
+from functools import partial
+from pathlib import Path
+from statistics import mean
+from typing import TypeVar
+
+import numpy as np
+
+from benchmarks.common import Bench, Row, cpu_seconds
+from ncdcluster import project, quartet_tree, silhouette
+from ncdcluster.clustering.matrix_files import read_matrix, write_matrix
+from ncdcluster.clustering.quartet import MAX_EXACT_LEAVES, Search
+from ncdcluster.studies.draw import Draw
+
+Result = TypeVar("Result")
+
+TIME_TARGET = 150
+OPTIMUM_TARGET = 0.99
+BLOCKSORT = {"name": "text", "decimals": 6, "compressor": "blocksort"}
+REFERENCE_SEEDS = 10
+MAKETREE_MATRICES = 3
+MAKETREE_TIMEOUT_SECONDS = 15
+
+
+def _timed(function: Callable[[], Result]) -> tuple[Result, float]:
+    started = time.process_time()
+    return function(), time.process_time() - started
+
+
+def _flat(count: int, seed: int) -> np.ndarray:
+    """Independent distances with an NCD's mean and spread. With no structure, they are the hardest case."""
+    upper = np.triu(np.random.default_rng(seed).normal(0.97, 0.003, (count, count)), 1)
+    return upper + upper.T
+
+
+def _families(bench: Bench) -> dict[str, list[np.ndarray]]:
+    """200 matrices of 20 objects."""
+    blocksort = bench.draw_job(BLOCKSORT)
+    timelocked = [bench.draw_job("timelocked", m=size, c=size) for size in (1, 2, 4, 6, 8)]
+    return {
+        "blocksort": [Draw(blocksort, repeat).distances for repeat in range(50)],
+        "timelocked": [Draw(job, repeat).distances for job in timelocked for repeat in range(10)],
+        "flat": [_flat(20, seed) for seed in range(100)],
+    }
+
+
+def _twenty_leaves(bench: Bench, families: dict[str, list[np.ndarray]]) -> Iterator[Row]:
+    for name, matrices in families.items():
+        seconds = cpu_seconds(lambda matrices=matrices: list(map(quartet_tree, matrices))) / len(matrices)
+        yield Row(
+            f"quartet_tree, n = 20, mean of {len(matrices)} {name} matrices",
+            f"{seconds * 1e3:.2f} ms, Y/{bench.yardstick / seconds:.0f}",
+            f"Y/{TIME_TARGET} or less",
+            seconds <= bench.yardstick / TIME_TARGET,
+        )
+    distances, classes = families["timelocked"][0], np.arange(20) < 10
+    yield Row("project, n = 20", f"{cpu_seconds(partial(project, distances)) * 1e6:.0f} µs")
+    yield Row("silhouette, n = 20", f"{cpu_seconds(partial(silhouette, distances, classes)) * 1e6:.0f} µs")
+
+
+def _optimum(families: dict[str, list[np.ndarray]]) -> Iterator[Row]:
+    quartet_tree(_flat(8, 0), exact=True)
+    hits, seconds = dict.fromkeys(families, 0), []
+    for name, matrices in families.items():
+        for distances in matrices:
+            best, spent = _timed(partial(quartet_tree, distances, exact=True))
+            hits[name] += quartet_tree(distances).score == best.score
+            seconds.append(spent)
+    found = sum(hits.values())
+    each = ", ".join(f"{name} {hits[name]} of {len(matrices)}" for name, matrices in families.items())
+    yield Row(
+        "quartet_tree, n = 20, finds the proven optimum",
+        f"{found} of {len(seconds)} ({each})",
+        f"{OPTIMUM_TARGET:.0%} or more",
+        found >= OPTIMUM_TARGET * len(seconds),
+    )
+    yield Row("exact tree, n = 20", f"{mean(seconds):.2f} s")
+    _, spent = _timed(partial(quartet_tree, _flat(MAX_EXACT_LEAVES, 0), exact=True))
+    yield Row(f"exact tree, n = {MAX_EXACT_LEAVES}", f"{spent:.1f} s")
+
+
+def _two_hundred_leaves(bench: Bench) -> Iterator[Row]:
+    draw = Draw(bench.draw_job("timelocked", m=2, c=2, objects=200), 0)
+    for name, distances in (("timelocked", draw.distances), ("flat", _flat(200, 0))):
+        _, seconds = _timed(partial(quartet_tree, distances))
+        _, scoring = _timed(Search.plan(distances, 0, False, 1.0, None).bounds)
+        yield Row(
+            f"quartet_tree, n = 200, {name}",
+            f"{seconds:.1f} s, of which S(T) takes {scoring / seconds:.0%}",
+            "S(T) is not the bottleneck",
+            scoring < seconds / 2,
+        )
+
+
+def _reference(folder: Path) -> Iterator[Row]:
+    with (folder / "scores.csv").open(newline="") as table:
+        known = list(csv.DictReader(table))
+    for entry in known:
+        distances = read_matrix(folder / entry["matrix"]).distances
+        distances = (distances + distances.T) / 2
+        runs = [_timed(partial(quartet_tree, distances, seed)) for seed in range(REFERENCE_SEEDS)]
+        worst = round(min(tree.score for tree, _ in runs), 6)
+        yield Row(
+            f"{entry['matrix']}, worst of {REFERENCE_SEEDS} seeds",
+            f"S(T) = {worst:.6f} in {mean(seconds for _, seconds in runs) * 1e3:,.0f} ms",
+            f"{entry['best_known']} (maketree: {entry['maketree']})",
+            worst >= float(entry["best_known"]),
+        )
+
+
+def _children_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
+
+
+def _maketree(bench: Bench, program: Path, index: int, distances: np.ndarray) -> Row:
+    """maketree often never ends, but it writes each better tree as it goes."""
+    folder = bench.folder / f"maketree-{index}"
+    folder.mkdir()
+    write_matrix(folder / "matrix.txt", distances, [f"object{leaf}" for leaf in range(len(distances))])
+    work, ending, started = f"CompLearn's maketree, blocksort matrix {index}", "stopped after", _children_seconds()
+    try:
+        with suppress(subprocess.TimeoutExpired):
+            command = [program.absolute(), "matrix.txt"]
+            subprocess.run(command, cwd=folder, capture_output=True, timeout=MAKETREE_TIMEOUT_SECONDS, check=True)
+            ending = "ended in"
+        score = re.search(r"S\(T\)=([\d.]+)", (folder / "treefile.dot").read_text())
+    except (OSError, subprocess.SubprocessError) as error:
+        return Row(work, f"did not run: {error}")
+    seconds = _children_seconds() - started
+    ours = quartet_tree(read_matrix(folder / "matrix.txt").distances).score
+    theirs = f"S(T) = {score[1]}" if score else "no tree"
+    return Row(work, f"{ending} {seconds:.1f} s, {seconds / bench.yardstick:.1f} Y; {theirs}, ours {ours:.6f}")
+
+
+def measure(bench: Bench) -> Iterator[Row]:
+    families = _families(bench)
+    yield from _twenty_leaves(bench, families)
+    yield from _optimum(families)
+    yield from _two_hundred_leaves(bench)
+    if bench.reference:
+        yield from _reference(bench.reference)
+    if bench.maketree:
+        for index, distances in enumerate(families["blocksort"][:MAKETREE_MATRICES]):
+            yield _maketree(bench, bench.maketree, index, distances)
