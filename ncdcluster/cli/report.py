@@ -14,9 +14,7 @@ def register(commands: Any) -> None:
     )
     report.add_argument("results", type=Path, help="the result store")
     report.add_argument("--out", type=Path, default=Path("report.html"), help="default: report.html")
-    report.add_argument(
-        "--figures", type=Path, metavar="DIR", help="also write each figure as PNG, SVG and PDF"
-    )
+    report.add_argument("--figures", type=Path, metavar="DIR", help="also write each figure as PNG, SVG and PDF")
     report.add_argument("--data", type=Path, help="the segment store, if it has moved")
     report.add_argument("--overwrite", action="store_true", help="replace the page and the figures")
     report.set_defaults(handler=_report)
@@ -36,12 +34,8 @@ def register(commands: Any) -> None:
         metavar="A,B",
         help="only these groups, such as electrodes or grid_null (default: all, but for the nulls in CSV)",
     )
-    export.add_argument(
-        "--variables", action="extend", type=_names, metavar="A,B", help="only these variables"
-    )
-    export.add_argument(
-        "--median", action="store_true", help="CSV: a row for each cell, with its draws' medians"
-    )
+    export.add_argument("--variables", action="extend", type=_names, metavar="A,B", help="only these variables")
+    export.add_argument("--median", action="store_true", help="CSV: a row for each cell, with its draws' medians")
     export.add_argument("--overwrite", action="store_true", help="replace the file")
     export.set_defaults(handler=_export)
 
@@ -53,9 +47,7 @@ def _names(text: str) -> list[str]:
 def _report(options: argparse.Namespace) -> None:
     from ncdcluster.report.page import write_report
 
-    write_report(
-        options.results, options.out, figures=options.figures, data=options.data, overwrite=options.overwrite
-    )
+    write_report(options.results, options.out, figures=options.figures, data=options.data, overwrite=options.overwrite)
     print(f"Report: {options.out}")
     if options.figures:
         print(f"Figures: {options.figures}")

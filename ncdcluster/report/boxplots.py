@@ -1,7 +1,8 @@
 """Each electrode's draws as a box, over the band that chance gives."""
 
+from typing import Any
+
 import numpy as np
-from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.legend_handler import HandlerTuple
@@ -66,7 +67,7 @@ def electrode_boxplots(
 def _draw_boxes(axes: Axes, draws: np.ndarray, filled: np.ndarray) -> None:
     finished = np.isfinite(draws)
     places = np.flatnonzero(finished.any(axis=1))
-    for place in np.flatnonzero(~finished.any(axis=1)):
+    for place in np.flatnonzero(~finished.any(axis=1)).tolist():
         across = axes.get_xaxis_transform()
         axes.text(place, 0.5, "no result", transform=across, rotation=90, ha="center", size=7, c=style.GREY)
     if not places.size:
@@ -84,12 +85,12 @@ def _draw_boxes(axes: Axes, draws: np.ndarray, filled: np.ndarray) -> None:
         medianprops=line | {"linewidth": 1.3, "solid_capstyle": "butt"},
         flierprops={"marker": ".", "markersize": 3, "markerfacecolor": style.GREY, "markeredgewidth": 0},
     )
-    for box, place in zip(drawn["boxes"], places, strict=True):
-        box.set_facecolor(style.SKY if filled[place] else "white")
+    for box, is_filled in zip(drawn["boxes"], filled[places], strict=True):
+        box.set_facecolor(style.SKY if is_filled else "white")
 
 
 def _add_legend(figure: Figure, band: ChanceBand | None, tested: bool) -> None:
-    entries: dict[str, Artist | tuple[Artist, ...]] = {}
+    entries: dict[str, Any] = {}
     if tested:
         entries[f"corrected p ≤ {ALPHA}"] = Patch(facecolor=style.SKY, edgecolor=style.INK, linewidth=0.6)
     if band:

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from ncdcluster.report.selection import Family, null_draws
+from ncdcluster.report.wording import number
 from ncdcluster.studies import findings
 
 CENTRAL_95 = (0.025, 0.975)
@@ -27,6 +28,13 @@ class ChanceBand:
 
 def source_words(permuted: bool) -> str:
     return "permuted labels" if permuted else "relabelled leaves"
+
+
+def beside_chance(silhouette: float, chance: findings.Chance) -> str:
+    return (
+        f"a median silhouette of {number(silhouette, 2)}, where chance is {number(chance.level, 2)} "
+        f"({source_words(chance.permuted)})"
+    )
 
 
 def chance_band(family: Family, score: str, place: dict[str, Any] | None = None) -> ChanceBand | None:

@@ -26,11 +26,7 @@ def cell_status(status: np.ndarray) -> np.ndarray:
 
 def current_groups(result: xr.DataTree) -> list[str]:
     """In the order in which they run, each null after its study."""
-    names = [
-        name
-        for name, group in result.children.items()
-        if "status" in group and not SUPERSEDED.fullmatch(name)
-    ]
+    names = [name for name, group in result.children.items() if "status" in group and not SUPERSEDED.fullmatch(name)]
     return sorted(names, key=lambda name: (not name.startswith(("electrodes", "grid")), name))
 
 
@@ -80,9 +76,7 @@ class Completeness:
                 shown = listed((f"“{reason}”" for reason in reasons), SHOWN_FAILURES)
                 found.append(f"{name}: {cells[Status.FAILED]:,} of {total} failed, with {shown}.")
             if cells[Status.PENDING]:
-                found.append(
-                    f"{name}: {cells[Status.PENDING]:,} of {total} pending. Run the study again to go on."
-                )
+                found.append(f"{name}: {cells[Status.PENDING]:,} of {total} pending. Run the study again to go on.")
             # A null lacks the same cells as its study.
             if cells[Status.TOO_FEW_SEGMENTS] and not name.endswith("_null"):
                 found.append(

@@ -30,7 +30,8 @@ class Section:
     """One study's share of the page.
 
     ``findings``, ``warnings`` and ``methods`` are paragraphs that join those of the other studies under
-    these headings. ``pictures`` and ``listings`` stand under ``title``, after ``introduction``. ``parts``
+    these headings; a finding's first sentence is set in bold.
+    ``pictures`` and ``listings`` stand under ``title``, after ``introduction``. ``parts``
     follow as subsections, which start folded when there are more than two, but for the first.
     """
 

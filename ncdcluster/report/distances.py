@@ -58,9 +58,7 @@ def class_distances(
 
 def _along_electrodes(family: Family) -> Figure:
     names = ranked_electrodes(family)
-    within, between, null = _read(
-        family, lambda part, name: part[name].compute().reindex(electrode=names).values
-    )
+    within, between, null = _read(family, lambda part, name: part[name].compute().reindex(electrode=names).values)
     axis = ElectrodeAxis(names)
     figure = style.new_figure(axis.width, 0.9 + len(axis.rows) * (3.4 + axis.label_height))
     plots = style.panels(figure, 2 * len(axis.rows), 1)
@@ -90,9 +88,7 @@ def _along_diagonal(family: Family, subset: int) -> Figure:
     return figure
 
 
-def _read(
-    family: Family, cells: Callable[[xr.Dataset, str], np.ndarray]
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _read(family: Family, cells: Callable[[xr.Dataset, str], np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """(cell, repeat) distances within and between, and the (2, cell) limits of their gap under the null."""
     within, between = (cells(family.draws, name) for name in MEANS)
     if family.null is None:
@@ -110,7 +106,7 @@ def _draw(
     null: np.ndarray,
     joined: bool,
 ) -> None:
-    line = {"linestyle": "-" if joined else "", "markersize": 4 if joined else 3.5}
+    line: style.Look = {"linestyle": "-" if joined else "", "markersize": 4 if joined else 3.5}
     levels.plot(places, quantiles(within, 0.5), label="within classes", **style.series(0) | line)
     levels.plot(places, quantiles(between, 0.5), label="between classes", **style.series(1) | line)
     levels.grid(axis="y")
@@ -120,7 +116,7 @@ def _draw(
     gap.plot(places, median, color=style.INK, marker="D", linewidth=1, label="median and quartiles", **line)
     gap.set_ylabel("Between − within")
     if np.isfinite(null).any():
-        look = {
+        look: style.Look = {
             "color": style.PALE,
             "linewidth": 0,
             "zorder": 0,

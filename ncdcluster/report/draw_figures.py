@@ -2,12 +2,15 @@
 
 from typing import Any
 
+import xarray as xr
 from matplotlib.figure import Figure
 
 from ncdcluster.clustering import pictures
 from ncdcluster.errors import UserError
 from ncdcluster.execution.rebuild import rebuild_draw
+from ncdcluster.report import style
 from ncdcluster.report.selection import CLASS_NAMES, Result, class_names, open_result
+from ncdcluster.report.wording import number
 from ncdcluster.studies.draw import Draw
 
 
@@ -21,22 +24,30 @@ def draw_projection(source: Draw | Result, **coordinates: Any) -> Figure:
     return projection_by_class(*_rebuilt(source, coordinates))
 
 
-def _rebuilt(source: Draw | Result, coordinates: dict[str, Any]) -> tuple[Draw, tuple[str, str]]:
+def _rebuilt(source: Draw | Result, coordinates: dict[str, Any]) -> tuple[Draw, xr.DataTree | None]:
     if not isinstance(source, Draw):
         result = open_result(source)
-        return rebuild_draw(result, **coordinates), class_names(result)
+        return rebuild_draw(result, **coordinates), result
     if coordinates:
         raise UserError(f"a rebuilt draw takes no coordinates; leave out {', '.join(coordinates)}.")
-    return source, CLASS_NAMES
+    return source, None
 
 
-def classes_of(draw: Draw, names: tuple[str, str] = CLASS_NAMES) -> list[str]:
+def classes_of(draw: Draw, result: xr.DataTree | None = None) -> list[str]:
+    names = CLASS_NAMES if result is None else class_names(result)
     return [names[target] for target in draw.target.tolist()]
 
 
-def tree_by_class(draw: Draw, names: tuple[str, str]) -> Figure:
-    return pictures.tree_figure(draw.tree, classes_of(draw, names))
+def tree_by_class(draw: Draw, result: xr.DataTree | None) -> Figure:
+    figure = pictures.tree_figure(draw.tree, classes_of(draw, result))
+    return _titled(figure, f"S(T) = {draw.tree.score:.3f}, silhouette {number(draw.scores['silhouette'], 2)}", result)
 
 
-def projection_by_class(draw: Draw, names: tuple[str, str]) -> Figure:
-    return pictures.projection_figure(draw.projection, draw.labels, classes_of(draw, names))
+def projection_by_class(draw: Draw, result: xr.DataTree | None) -> Figure:
+    figure = pictures.projection_figure(draw.projection, draw.labels, classes_of(draw, result))
+    return _titled(figure, f"Projection, silhouette {number(draw.scores['silhouette_projection'], 2)}", result)
+
+
+def _titled(figure: Figure, text: str, result: xr.DataTree | None) -> Figure:
+    figure.axes[0].title.set_text(text + ("" if result is None else style.simulated_mark(result)))
+    return style.shown(figure)

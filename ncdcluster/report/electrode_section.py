@@ -2,12 +2,13 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import pandas as pd
 import xarray as xr
 
 from ncdcluster.report.boxplots import electrode_boxplots
-from ncdcluster.report.chance import chance_band, source_words
+from ncdcluster.report.chance import beside_chance, chance_band
 from ncdcluster.report.content import Listing, Picture, Section
 from ncdcluster.report.distances import class_distances, distance_label
 from ncdcluster.report.methods_text import electrode_study_text
@@ -45,36 +46,28 @@ def electrode_section(result: xr.DataTree) -> Section:
 
 
 def _finding(family: Family, ranking: pd.DataFrame) -> str:
-    tested, chance = verdict(family), findings.chance(family.draws)
-    best, top = ranking.index[0], ranking.iloc[0]
-    scored = (
-        f"{best} has a median silhouette of {number(top['silhouette'], 2)}, where chance is "
-        f"{number(chance.level, 2)} ({source_words(chance.permuted)})"
-    )
+    tested, best = verdict(family), ranking.iloc[0]
+    scored = f"In {session_words(family.session)}, {ranking.index[0]} ranks first, with "
+    scored += f"{beside_chance(best['silhouette'], findings.chance(family.draws))}."
     if tested.significant:
         names = ranking.index[ranking["p_corrected"] <= findings.ALPHA]
         return (
-            f"The classes can be told apart at {tested.significant} of "
-            f"{counted(tested.tested, 'electrode')} ({family.title}; {tested.basis}): "
-            f"{listed(names, NAMED_ELECTRODES)}. {scored}.{_firmness(ranking)}"
+            f"With {family.method}, the classes can be told apart at {tested.significant} of "
+            f"{counted(tested.tested, 'electrode')}: {listed(names, NAMED_ELECTRODES)}. {scored}"
+            f"{_firmness(ranking)} The criterion is {tested.basis}."
         )
     if not tested.obstacle:
         return (
-            f"No electrode is significantly above chance ({family.title}; {tested.tested} tested at "
-            f"{tested.basis}). The ranking may therefore be noise. In first place, "
-            f"{scored}.{power_note(family)}"
+            f"With {family.method}, no electrode is significantly above chance, so the ranking may be noise. "
+            f"{scored} The criterion is {tested.basis}.{power_note(family)}"
         )
     band = chance_band(family, "silhouette")
-    within = (
-        " That is within the range of single draws by chance."
-        if band and top["silhouette"] <= band.high
-        else ""
-    )
-    leaders = listed(ranking.index[:NAMED_ELECTRODES])
+    if band and best["silhouette"] <= band.high:
+        scored += " Single draws reach that by chance."
     return (
-        f"The ranking is untested, as {tested.obstacle} ({family.title}). It begins with {leaders}. "
-        f"{scored}.{within}{_firmness(ranking)} Some electrode comes first in noise too, so this alone "
-        "shows no response."
+        f"With {family.method}, the ranking begins with {listed(ranking.index[:NAMED_ELECTRODES])}, but is "
+        f"untested. {scored}{_firmness(ranking)} Some electrode comes first in noise too, and "
+        f"{tested.obstacle}, so this does not yet show a response."
     )
 
 
@@ -88,9 +81,7 @@ def _firmness(ranking: pd.DataFrame) -> str:
 def _across_sessions(group: xr.Dataset, lead: Family, families: list[Family]) -> Iterator[str]:
     others = [one for one in families if one.method == lead.method and one is not lead]
     tallies = [(one.session, verdict(one)) for one in others]
-    if said := [
-        f"{tested.tally} in {session_words(name)}" for name, tested in tallies if not tested.obstacle
-    ]:
+    if said := [f"{tested.tally} in {session_words(name)}" for name, tested in tallies if not tested.obstacle]:
         yield f"Electrodes above chance in the other sessions taken alone: {listed(said, 6)}."
     agreement = findings.session_agreement(group, lead.method)
     if len(agreement) > NAMED_PAIRS:
@@ -101,16 +92,12 @@ def _across_sessions(group: xr.Dataset, lead: Family, families: list[Family]) ->
         yield f"Sessions {first} and {second} have a rank correlation of {number(correlation, 2)}."
 
 
-def _add_scalp_maps(
-    section: Section, families: list[Family], rankings: dict[tuple[str, str], pd.DataFrame]
-) -> None:
+def _add_scalp_maps(section: Section, families: list[Family], rankings: dict[tuple[str, str], pd.DataFrame]) -> None:
     names = families[0].draws["electrode"].values.tolist()
     placed = flat_positions(names)
     if unplaced := [name for name in names if name not in placed]:
         effect = "The scalp maps leave out" if placed else "There is no scalp map: it cannot place"
-        section.warnings.append(
-            f"{effect} {listed(unplaced, 8)}, for want of a position in the 10-05 system."
-        )
+        section.warnings.append(f"{effect} {listed(unplaced, 8)}, for want of a position in the 10-05 system.")
     drawable = (method for (method, _), ranking in rankings.items() if ranking.index.isin(list(placed)).any())
     for method in dict.fromkeys(drawable):
         caption = (
@@ -140,14 +127,12 @@ def _agreement(group: xr.Dataset) -> list[Listing]:
         for (first, second), correlation in findings.session_agreement(group, method).items()
     ]
     caption = "Agreement between the rankings of sessions, which share no trial."
-    note = (
-        f"Over {counted(group.sizes['electrode'], 'electrode')}; 1 is the same order, and 0 an unrelated one."
-    )
+    note = f"Over {counted(group.sizes['electrode'], 'electrode')}; 1 is the same order, and 0 an unrelated one."
     return [Listing(caption, ["Method", "Sessions", "Spearman's ρ"], rows, note)] if rows else []
 
 
 def _part(family: Family, ranking: pd.DataFrame) -> Section:
-    place = {"method": family.method, "session": family.session}
+    place: dict[str, Any] = {"method": family.method, "session": family.session}
     boxes = (
         f"Silhouettes of each electrode's draws, best first; {family.title}. Boxes span the quartiles, and "
         "whiskers reach the last draw within 1.5 box heights. The band is that of single draws, so a median "
@@ -189,4 +174,6 @@ def _ranking_listing(family: Family, ranking: pd.DataFrame) -> Listing:
         "A perfect tree parts the classes with one edge. Electrodes with mostly perfect trees are saturated, "
         "and are ordered by their silhouette on the matrix."
     )
+    if tests:
+        note += f" The p-values use the first {counted(int(family.draws.attrs['null_repeats']), 'draw')}."
     return Listing(f"The ranking; {family.title}.", [*header, "Perfect trees", "Saturated"], rows, note)

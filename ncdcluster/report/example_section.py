@@ -10,10 +10,9 @@ from ncdcluster.errors import UserError
 from ncdcluster.execution.rebuild import PathLike, data_of, rebuild_draw
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.draw_figures import projection_by_class, tree_by_class
-from ncdcluster.report.selection import Family, all_families, class_names, ranked_electrodes, session_words
+from ncdcluster.report.selection import Family, all_families, ranked_electrodes, session_words
 from ncdcluster.report.verdicts import leading
 from ncdcluster.report.waveforms import SHOWN_ELECTRODES, best_electrodes, waveform_figure
-from ncdcluster.report.wording import number
 from ncdcluster.studies import findings
 from ncdcluster.studies.data import ALL_SESSIONS
 
@@ -64,23 +63,14 @@ def _typical_draw(family: Family, data: PathLike) -> Section:
     place, where = _best_place(family)
     scores = family.draws["silhouette"].sel(place).values
     repeat = int(family.draws["repeat"][np.nanargmin(np.abs(scores - np.nanmedian(scores)))])
-    draw = rebuild_draw(
-        family.result, method=family.method, session=family.session, repeat=repeat, data=data, **place
-    )
-    names = class_names(family.result)
-    tree = (
-        f"The unrooted quartet tree of repeat {repeat}, {family.title}: silhouette "
-        f"{number(draw.scores['silhouette'], 2)}, S(T) = {number(draw.tree.score)}."
-    )
-    projection = (
-        f"The projection of repeat {repeat}, {family.title}: silhouette "
-        f"{number(draw.scores['silhouette_projection'], 2)}."
-    )
+    draw = rebuild_draw(family.result, method=family.method, session=family.session, repeat=repeat, data=data, **place)
+    tree = f"The unrooted quartet tree of repeat {repeat}; {family.title}. Edge lengths mean nothing."
+    projection = f"The same draw's objects in the plane; {family.title}."
     return Section(
         f"A typical draw: {family.title}",
         f"Of the draws at {where}, this one has the silhouette nearest to their median.",
         pictures=[
-            Picture(f"tree {family.method}", tree, partial(tree_by_class, draw, names)),
-            Picture(f"projection {family.method}", projection, partial(projection_by_class, draw, names)),
+            Picture(f"tree {family.method}", tree, partial(tree_by_class, draw, family.result)),
+            Picture(f"projection {family.method}", projection, partial(projection_by_class, draw, family.result)),
         ],
     )

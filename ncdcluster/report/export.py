@@ -35,9 +35,7 @@ def export_results(
     check_output(path, overwrite, EXTENSIONS)
     as_csv = path.suffix.lower() == ".csv"
     if median and not as_csv:
-        raise UserError(
-            "--median is for CSV. NetCDF keeps every draw; take the median over `repeat` in xarray."
-        )
+        raise UserError("--median is for CSV. NetCDF keeps every draw; take the median over `repeat` in xarray.")
     studies = [name for name in current_groups(result) if not name.endswith("_null")]
     names = _known("group", groups, list(result.children)) or (studies if as_csv else list(result.children))
     chosen = {name: result[name].to_dataset() for name in names}

@@ -106,9 +106,7 @@ def _texts(variable: xr.DataArray) -> xr.Variable:
     """Names stay text in a spreadsheet; numbers pass."""
     values = variable.values
     if values.dtype.kind in "OTU":
-        values = np.array([as_text(one) for one in values.ravel().tolist()], dtype=object).reshape(
-            values.shape
-        )
+        values = np.array([as_text(one) for one in values.ravel().tolist()], dtype=object).reshape(values.shape)
     return xr.Variable(variable.dims, values)
 
 

@@ -17,9 +17,7 @@ BLOCK_VALUES = 2**17
 ALWAYS_KEPT = ("status", "reason", "members")
 
 
-def write_netcdf(
-    attrs: Mapping[Any, Any], groups: Mapping[str, xr.Dataset], wanted: list[str], path: Path
-) -> None:
+def write_netcdf(attrs: Mapping[Any, Any], groups: Mapping[str, xr.Dataset], wanted: list[str], path: Path) -> None:
     h5netcdf, h5py = (import_extra(module, "netcdf", "Writing NetCDF") for module in ("h5netcdf", "h5py"))
     with h5netcdf.File(path, "w") as file:
         file.attrs.update(attrs)

@@ -5,14 +5,14 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
-from ncdcluster.report.chance import source_words
+from ncdcluster.report.chance import beside_chance
 from ncdcluster.report.content import Listing, Picture, Section
 from ncdcluster.report.curves import diagonal_curves, filled_diagonal
 from ncdcluster.report.distances import class_distances, distance_label
 from ncdcluster.report.heatmaps import grid_heatmaps
 from ncdcluster.report.methods_text import grid_text
 from ncdcluster.report.score_listing import score_listing
-from ncdcluster.report.selection import Family, all_families, open_group
+from ncdcluster.report.selection import Family, all_families, open_group, session_words
 from ncdcluster.report.verdicts import leading, power_note, verdict
 from ncdcluster.report.wording import MISSING, counted, listed, number, p_value
 from ncdcluster.studies import findings
@@ -46,23 +46,25 @@ def grid_section(result: xr.DataTree) -> Section:
 
 def _finding(family: Family, best: findings.BestCell) -> str:
     tested = verdict(family)
-    cell = f"M = {best.m} and C = {best.c} with {listed(best.members, 8)}"
     scored = (
-        f"a median silhouette of {number(best.silhouette, 2)}, where chance is "
-        f"{number(best.chance.level, 2)} ({source_words(best.chance.permuted)})"
+        f"In {session_words(family.session)}, subset {best.subset} ({listed(best.members, 8)}) at M = "
+        f"{best.m} and C = {best.c} has {beside_chance(best.silhouette, best.chance)}."
     )
     if not tested.obstacle and not tested.significant:
         return (
-            f"No cell of the grid is significantly above chance ({family.title}; {tested.tested} tested at "
-            f"{tested.basis}). The highest, {cell}, has {scored}.{power_note(family)}"
+            f"With {family.method}, no cell of the grid is significantly above chance. {scored} That is the "
+            f"highest of {tested.tested:,}. The criterion is {tested.basis}.{power_note(family)}"
         )
     if tested.obstacle:
-        test = f"It is untested, as {tested.obstacle}, and the best of many cells beats chance in noise too."
+        test = f"The best of many cells lies above chance in noise too, and {tested.obstacle}."
     else:
-        test = f"Above chance are {tested.significant} of {counted(tested.tested, 'cell')} ({tested.basis})."
+        test = f"Of {counted(tested.tested, 'cell')}, {tested.significant:,} reached {tested.basis}."
     if _chosen_on_own_data(family):
         test += " The electrodes were chosen on the same data, which flatters the score."
-    return f"The grid's best cell is {cell} ({family.title}). It has {scored}. {test}{_saturation(family)}"
+    return (
+        f"With {family.method}, the grid scores highest when an object joins {counted(best.c, 'average')} of "
+        f"{counted(best.m, 'segment')}. {scored} {test}{_saturation(family)}"
+    )
 
 
 def _saturation(family: Family) -> str:

@@ -6,7 +6,6 @@ import textwrap
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
-from matplotlib.cm import ScalarMappable
 from matplotlib.collections import PatchCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
@@ -28,7 +27,7 @@ from ncdcluster.studies.findings import ALPHA
 from ncdcluster.studies.table import Status
 
 # Each differs from the others in pattern as well as in colour, and from every colour of the scale.
-EMPTY_CELLS = {
+EMPTY_CELLS: dict[Status, tuple[str, style.Look]] = {
     Status.TOO_FEW_SEGMENTS: (
         "too few segments",
         {"facecolor": "#d4d8dd", "edgecolor": "white", "hatch": "////"},
@@ -37,8 +36,8 @@ EMPTY_CELLS = {
     Status.FAILED: ("failed", {"facecolor": "white", "edgecolor": style.VERMILION, "hatch": "xxxx"}),
     Status.NOT_REQUESTED: ("not requested", {"facecolor": "#f4f5f7", "edgecolor": "white"}),
 }
-BEST_CELL = {"fill": False, "edgecolor": style.VERMILION, "linewidth": 2.2}
-SIGNIFICANT_MARK = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
+BEST_CELL: style.Look = {"fill": False, "edgecolor": style.VERMILION, "linewidth": 2.2}
+SIGNIFICANT_MARK: style.Look = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
 LEAST_INCHES_FOR_A_NUMBER = 0.3
 MOST_TICKS = 8
 
@@ -56,7 +55,7 @@ def grid_heatmaps(
     medians = np.array([quantiles(grid[checked_score(score)][at].values, 0.5) for at in range(count)])
     reasons = np.where(np.isnan(medians), cell_status(grid["status"].values), Status.DONE)
     significant = is_significant(grid)
-    colours = ScalarMappable(Normalize(*style.colour_limits(medians, score)), style.COLOUR_MAP)
+    scale = Normalize(*style.colour_limits(medians, score))
 
     columns = min(count, 3 if count in (5, 6, 9) else 4)
     side = min(3.8, (style.PAGE_WIDTH - 1.2) / columns)
@@ -65,10 +64,12 @@ def grid_heatmaps(
     maps = style.panels(figure, count, columns)
     cell_inches = (side - 0.35) / max(medians.shape[1:])
     for at, axes in enumerate(maps):
-        axes.pcolormesh(*_edges(medians[at]), medians[at].T, norm=colours.norm, cmap=colours.cmap)
+        mesh = axes.pcolormesh(*_edges(medians[at]), medians[at].T, norm=scale, cmap=style.COLOUR_MAP)
+        # Without edges, viewers of SVG and PDF show hairlines between the cells.
+        mesh.set(edgecolor="face", linewidth=0.3)
         _pattern_empty_cells(axes, reasons[at])
         if cell_inches >= LEAST_INCHES_FOR_A_NUMBER:
-            _write_values(axes, medians[at], colours)
+            _write_values(axes, medians[at], scale)
         if significant is not None:
             _dot_cells(axes, significant.values[at], cell_inches)
         _label(axes, family, at, side)
@@ -78,7 +79,7 @@ def grid_heatmaps(
     maps[at].add_patch(Rectangle((m - 0.5, c - 0.5), 1, 1, clip_on=False, zorder=6, gid="best", **BEST_CELL))
 
     label = f"Median {style.lower_first(style.SCORE_LABELS[score])}"
-    figure.colorbar(colours, ax=maps, label=label, shrink=0.85, aspect=20 * rows, pad=0.02)
+    figure.colorbar(mesh, ax=maps, label=label, shrink=0.85, aspect=20 * rows, pad=0.02)
     figure.suptitle(style.title(f"{family.title}; combine = {grid.attrs['combine']}", family.result, width))
     _add_legend(figure, reasons, tested=significant is not None)
     return figure
@@ -94,9 +95,9 @@ def _pattern_empty_cells(axes: Axes, reasons: np.ndarray) -> None:
             axes.add_collection(PatchCollection(cells, linewidth=0, gid=words, **look))
 
 
-def _write_values(axes: Axes, medians: np.ndarray, colours: ScalarMappable) -> None:
+def _write_values(axes: Axes, medians: np.ndarray, scale: Normalize) -> None:
     for m, c in np.argwhere(np.isfinite(medians)):
-        ink = "black" if colours.norm(medians[m, c]) > 0.55 else "white"
+        ink = "black" if scale(float(medians[m, c])) > 0.55 else "white"
         axes.text(m, c, f"{medians[m, c]:.2f}", ha="center", va="center", size=7.5, color=ink)
 
 
@@ -133,6 +134,4 @@ def _add_legend(figure: Figure, reasons: np.ndarray, tested: bool) -> None:
         if (reasons == status).any():
             handles.append(Patch(label=words, linewidth=0, **look))
     columns = len(handles) if figure.get_figwidth() > 8 else 3
-    figure.legend(
-        handles=handles, loc="outside lower center", ncols=columns, handlelength=1.3, handleheight=1.3
-    )
+    figure.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=1.3, handleheight=1.3)

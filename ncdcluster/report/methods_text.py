@@ -56,7 +56,7 @@ def data_text(result: xr.DataTree) -> str:
 
 def draw_text(result: xr.DataTree) -> list[str]:
     """Empty for results that hold no clustering."""
-    groups = [result[name] for name in ("electrodes", "grid") if name in result.children]
+    groups = [result[name].to_dataset() for name in ("electrodes", "grid") if name in result.children]
     if not groups:
         return []
     settings = json.loads(result.attrs["settings"])
@@ -100,9 +100,7 @@ def grid_text(group: xr.Dataset) -> str:
     if not group.attrs["ranked"]:
         chosen = f"{subsets} of electrodes named in the study"
     else:
-        ranked_on = (
-            session_words(group.attrs["rank_session"]) if group.attrs["rank_session"] else "the same data"
-        )
+        ranked_on = session_words(group.attrs["rank_session"]) if group.attrs["rank_session"] else "the same data"
         size = counted(group.sizes["slot"], "electrode")
         chosen = f"{subsets} of {size}, taken in order from the ranking on {ranked_on}"
     return (

@@ -114,9 +114,8 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
         "store": Path(result.encoding.get("source", "")).name,
         "notices": [SIMULATED] * bool(result.attrs.get("simulated")) + completeness.findings(),
         "findings": gathered("findings"),
-        "sections": [
-            section for section in sections if section.pictures or section.listings or section.parts
-        ],
+        "clustered": "electrodes" in result.children or "grid" in result.children,
+        "sections": [section for section in sections if section.pictures or section.listings or section.parts],
         "warnings": cautions(result) + completeness.warnings() + gathered("warnings"),
         "methods": [data_text(result), *draw_text(result), *gathered("methods")],
         "cells": completeness.listing(),

@@ -34,9 +34,7 @@ def figure_bytes(figure: Figure, extension: str) -> bytes:
         if extension == "svg":
             # The viewer supplies the fonts.
             warnings.filterwarnings("ignore", "Glyph .* missing from")
-        figure.savefig(
-            image, format=extension, dpi=DOTS_PER_INCH[extension], metadata=_METADATA.get(extension)
-        )
+        figure.savefig(image, format=extension, dpi=DOTS_PER_INCH[extension], metadata=_METADATA.get(extension))
     # The layout is now settled; working it out again for each format would take as long as the drawing.
     figure.set_layout_engine("none")
     return image.getvalue()
@@ -56,9 +54,7 @@ def file_stems(names: Iterable[str]) -> list[str]:
     """
     stems: list[str] = []
     for name in names:
-        unaccented = "".join(
-            one for one in unicodedata.normalize("NFKD", name) if not unicodedata.combining(one)
-        )
+        unaccented = "".join(one for one in unicodedata.normalize("NFKD", name) if not unicodedata.combining(one))
         stem = "-".join(re.findall("[a-z0-9]+", unaccented.lower()))[:LONGEST_STEM] or "figure"
         candidates = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
         stems.append(next(candidate for candidate in candidates if candidate not in stems))

@@ -12,7 +12,7 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.image import AxesImage
 from matplotlib.lines import Line2D
-from matplotlib.patches import Polygon
+from matplotlib.patches import Circle
 from scipy.spatial import ConvexHull
 
 from ncdcluster.eeg.electrodes import positions
@@ -30,17 +30,25 @@ from ncdcluster.report.selection import (
 from ncdcluster.studies.findings import ALPHA
 
 HEAD_RADIUS = 0.1
-OUTLINE_SITES = ("T7", "T8", "Oz", "Fpz")
+RING_SITES = ("T7", "T8", "Oz", "Fpz")
+# Their ring lies just inside the outline.
+RING_RADIUS = 0.92 * HEAD_RADIUS
+SMALL_DISC, LARGE_DISC = 85, 210
 # With fewer electrodes, or over less of the head, an interpolated map would be mostly invention.
 LEAST_TO_INTERPOLATE = 16
 LEAST_COVERAGE = 0.6
-SIGNIFICANT_MARK = {"marker": "o", "markersize": 4.5, "markerfacecolor": "white", "markeredgecolor": "black"}
+SIGNIFICANT_MARK: style.Look = {
+    "marker": "o",
+    "markersize": 4.5,
+    "markerfacecolor": "white",
+    "markeredgecolor": "black",
+}
 
 
 @cache
 def _head_frame() -> tuple[np.ndarray, np.ndarray]:
     """The centre, and the matrix that takes T8, Fpz and Cz to about the ends of the three unit axes."""
-    left, right, back, front, top = positions([*OUTLINE_SITES, "Cz"]).values()
+    left, right, back, front, top = positions([*RING_SITES, "Cz"]).values()
     centre = (left + right + back + front) / 4
     return centre, np.linalg.inv([(right - left) / 2, (front - back) / 2, top - centre])
 
@@ -51,7 +59,7 @@ def flat_positions(names: Iterable[str]) -> dict[str, np.ndarray]:
     flat: dict[str, np.ndarray] = {}
     for name, position in positions(names).items():
         x, y, z = (position - centre) @ to_unit
-        radius, azimuth = HEAD_RADIUS * math.atan2(math.hypot(x, y), z) / (math.pi / 2), math.atan2(y, x)
+        radius, azimuth = RING_RADIUS * math.atan2(math.hypot(x, y), z) / (math.pi / 2), math.atan2(y, x)
         point = radius * np.array([math.cos(azimuth), math.sin(azimuth)])
         if all(math.dist(point, other) > 1e-6 for other in flat.values()):
             flat[name] = point
@@ -62,7 +70,7 @@ def covers_the_head(points: np.ndarray) -> bool:
     if len(points) < LEAST_TO_INTERPOLATE:
         return False
     # QJ lets Qhull take electrodes that all lie on one line.
-    return ConvexHull(points, qhull_options="QJ").volume >= LEAST_COVERAGE * math.pi * HEAD_RADIUS**2
+    return ConvexHull(points, qhull_options="QJ").volume >= LEAST_COVERAGE * math.pi * RING_RADIUS**2
 
 
 @style.styled()
@@ -114,29 +122,24 @@ def _draw_head(
     points, known = np.array(list(flat.values())), np.isfinite(values)
     if covers_the_head(points[known]):
         image = _topomap(axes, points[known], values[known], colours)
-        image.set_clip_path(Polygon(_covered_area(points[known]), transform=axes.transData))
-        axes.plot(*points[known].T, ".", color="black", markersize=2)
+        image.set_clip_path(Circle((0, 0), HEAD_RADIUS, transform=axes.transData))
+        # MNE would colour a whole ring for the few electrodes below the outline; they get discs instead.
+        beyond = known & (np.hypot(*points.T) > HEAD_RADIUS)
+        _draw_discs(axes, points[beyond], values[beyond], colours, SMALL_DISC)
+        axes.plot(*points[known].T, ".", color="black", markersize=2, zorder=4.5)
     else:
-        outline = np.array(list(flat_positions(OUTLINE_SITES).values()))
+        outline = np.array(list(flat_positions(RING_SITES).values()))
         _topomap(axes, outline, np.arange(len(outline)), colours).remove()
-        _draw_discs(axes, flat, values, colours)
+        few = len(flat) < LEAST_TO_INTERPOLATE
+        _draw_discs(axes, points[known], values[known], colours, LARGE_DISC if few else SMALL_DISC)
+        if few:
+            _write_names(axes, flat)
     axes.plot(*points[~known].T, "x", color=style.GREY, markersize=3)
     if (significant := is_significant(family.draws)) is not None:
         marked = points[significant.sel(electrode=list(flat)).values]
-        axes.plot(
-            *marked.T, linestyle="", markeredgewidth=0.7, zorder=5, gid="significant", **SIGNIFICANT_MARK
-        )
+        axes.plot(*marked.T, linestyle="", markeredgewidth=0.7, zorder=5, gid="significant", **SIGNIFICANT_MARK)
     reach = max(1.18 * HEAD_RADIUS, float(np.hypot(*points.T).max()) + 0.14 * HEAD_RADIUS)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), title=style.shortened(session_words(family.session)))
-
-
-def _covered_area(points: np.ndarray) -> np.ndarray:
-    """The head and the electrodes beyond its rim. MNE would also colour the empty space between those."""
-    angles = np.linspace(0, 2 * math.pi, 180, endpoint=False)
-    circle = np.column_stack([np.cos(angles), np.sin(angles)])
-    margins = (points[:, np.newaxis] + 0.04 * HEAD_RADIUS * circle).reshape(-1, 2)
-    outer = np.concatenate([HEAD_RADIUS * circle, margins])
-    return outer[ConvexHull(outer).vertices]
 
 
 def _topomap(axes: Axes, points: np.ndarray, values: np.ndarray, colours: ScalarMappable) -> AxesImage:
@@ -158,12 +161,22 @@ def _topomap(axes: Axes, points: np.ndarray, values: np.ndarray, colours: Scalar
     return image
 
 
-def _draw_discs(axes: Axes, flat: dict[str, np.ndarray], values: np.ndarray, colours: ScalarMappable) -> None:
-    points, known = np.array(list(flat.values())), np.isfinite(values)
-    few = len(flat) < LEAST_TO_INTERPOLATE
-    fills = colours.to_rgba(values[known])
-    axes.scatter(*points[known].T, s=210 if few else 70, c=fills, edgecolors=style.INK, lw=0.5, zorder=4)
-    for name, point in flat.items() if few else ():
+def _draw_discs(axes: Axes, points: np.ndarray, values: np.ndarray, colours: ScalarMappable, area: int) -> None:
+    fills = colours.to_rgba(values)
+    axes.scatter(
+        points[:, 0],
+        points[:, 1],
+        s=area,
+        facecolors=fills,
+        edgecolors=style.INK,
+        linewidths=0.5,
+        zorder=4,
+        gid="discs",
+    )
+
+
+def _write_names(axes: Axes, flat: dict[str, np.ndarray]) -> None:
+    for name, point in flat.items():
         axes.annotate(
             style.shortened(name, 8),
             (point[0], point[1]),

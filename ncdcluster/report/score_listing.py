@@ -19,9 +19,7 @@ def score_listing(family: Family, place: dict[str, Any], where: str) -> Listing:
     rows, sources = [], set()
     for score, label in SCORE_LABELS.items():
         decimals = DECIMALS.get(score, 3)
-        low, median, high = (
-            number(one, decimals) for one in quantiles(cell[score].values, (0.25, 0.5, 0.75))
-        )
+        low, median, high = (number(one, decimals) for one in quantiles(cell[score].values, (0.25, 0.5, 0.75)))
         chance = [MISSING, MISSING]
         if band := chance_band(family, score, place):
             chance = [

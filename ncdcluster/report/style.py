@@ -5,6 +5,7 @@ import math
 import textwrap
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import matplotlib
@@ -19,6 +20,9 @@ SERIES_COLOURS = (BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, "black")
 SERIES_MARKERS = "osD^vPX*"
 INK, GREY, PALE = "#1f2933", "#6b7480", "#dfe3e8"
 COLOUR_MAP = "viridis"
+
+Look = dict[str, Any]
+"""Keyword arguments for a matplotlib artist."""
 
 PAGE_WIDTH = 9.0
 """Inches. The report shows a figure of this width at full size."""
@@ -57,13 +61,16 @@ _SETTINGS = {
 }
 
 
-class ShownFigure(Figure):
-    """Shows itself in a notebook without pyplot, which would keep every figure alive."""
+def shown(figure: Figure) -> Figure:
+    """Let a notebook display it without pyplot, which would keep every figure alive."""
+    figure._repr_png_ = partial(_as_png, figure)  # type: ignore[attr-defined]
+    return figure
 
-    def _repr_png_(self) -> bytes:
-        image = io.BytesIO()
-        self.savefig(image, format="png", dpi=110)
-        return image.getvalue()
+
+def _as_png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100)
+    return image.getvalue()
 
 
 @contextmanager
@@ -74,7 +81,7 @@ def styled() -> Iterator[None]:
 
 
 def new_figure(width: float, height: float) -> Figure:
-    return ShownFigure(figsize=(width, height), layout="constrained", facecolor="white")
+    return shown(Figure(figsize=(width, height), layout="constrained", facecolor="white"))
 
 
 def literal(text: object) -> str:
@@ -88,8 +95,11 @@ def literal(text: object) -> str:
 
 def title(text: str, result: xr.DataTree, width: float = PAGE_WIDTH) -> str:
     """Wrapped to ``width`` inches. A figure travels without its page, so it owns up to simulated data."""
-    simulated = " (simulated data)" if result.attrs.get("simulated") else ""
-    return literal(textwrap.fill(text + simulated, int(width * CHARACTERS_PER_INCH)))
+    return literal(textwrap.fill(text + simulated_mark(result), int(width * CHARACTERS_PER_INCH)))
+
+
+def simulated_mark(result: xr.DataTree) -> str:
+    return " (simulated data)" if result.attrs.get("simulated") else ""
 
 
 def shortened(name: str, most: int = 24) -> str:
@@ -120,7 +130,7 @@ def lower_first(text: str) -> str:
     return text[:1].lower() + text[1:]
 
 
-def series(index: int) -> dict[str, Any]:
+def series(index: int) -> Look:
     """The look of a line. Markers differ too, so that it survives printing in grey."""
     colour, marker = SERIES_COLOURS[index % len(SERIES_COLOURS)], SERIES_MARKERS[index % len(SERIES_MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.4}

@@ -20,7 +20,7 @@ class Verdict:
 
     @property
     def basis(self) -> str:
-        return f"corrected p ≤ {ALPHA}, {counted(self.permutations, 'permutation')}"
+        return f"a corrected p ≤ {ALPHA} over {counted(self.permutations, 'permutation')}"
 
     @property
     def tally(self) -> str:
@@ -31,11 +31,7 @@ def verdict(family: Family) -> Verdict:
     permutations = int(family.draws.attrs.get("permutations", 0))
     significant = is_significant(family.draws)
     if significant is None:
-        obstacle = (
-            "the permutation test has not finished"
-            if family.null is not None
-            else "no permutation test was run"
-        )
+        obstacle = "the permutation test has not finished" if family.null is not None else "no permutation test was run"
         return Verdict(0, 0, permutations, obstacle)
     too_few = 1 / (permutations + 1) > ALPHA
     obstacle = f"no p-value can reach {ALPHA} with {counted(permutations, 'permutation')}" if too_few else ""

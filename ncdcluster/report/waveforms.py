@@ -9,6 +9,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ncdcluster.clustering.pictures import CLASS_COLOURS
 from ncdcluster.execution.rebuild import data_of
 from ncdcluster.report import style
 from ncdcluster.report.selection import (
@@ -24,8 +25,6 @@ from ncdcluster.studies import findings
 from ncdcluster.studies.data import ALL_SESSIONS, DataIndex
 
 SHOWN_ELECTRODES = 4
-# Indexed by ``target``.
-CLASS_LINES = ({"color": style.BLUE, "linestyle": "--"}, {"color": style.VERMILION, "linestyle": "-"})
 
 
 def best_electrodes(result: xr.DataTree, session: str | None) -> tuple[list[str], str]:
@@ -69,8 +68,7 @@ def waveform_figure(result: xr.DataTree, index: DataIndex, names: list[str], ses
     for at, (axes, name) in enumerate(zip(plots, names, strict=True)):
         (segments,) = index.slice(session, [name]).read()
         for target in (True, False):
-            label = f"{class_names(result)[target]} ({np.sum(trials.target == target):,} segments)"
-            _draw_mean(axes, 1000 * trials.time, segments[trials.target == target], target, label)
+            _draw_mean(axes, 1000 * trials.time, segments[trials.target == target], class_names(result), target)
         axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
         axes.set(title=style.shortened(name), ylabel="" if at % columns else "Amplitude (SD of the run)")
         axes.set_xlabel("Time from the event (ms)" if at + columns >= len(names) else "")
@@ -80,13 +78,14 @@ def waveform_figure(result: xr.DataTree, index: DataIndex, names: list[str], ses
     return figure
 
 
-def _draw_mean(axes: Axes, time: np.ndarray, segments: np.ndarray, target: bool, label: str) -> None:
+def _draw_mean(axes: Axes, time: np.ndarray, segments: np.ndarray, names: tuple[str, str], target: bool) -> None:
     if not len(segments):
         return
     mean = segments.mean(axis=0, dtype=np.float64)
-    axes.plot(time, mean, linewidth=1.4, label=style.literal(label), **CLASS_LINES[target])
+    # In the order of the names, as in the pictures of a draw.
+    colour = CLASS_COLOURS[sorted(names).index(names[target])]
+    label = style.literal(f"{names[target]} ({len(segments):,} segments)")
+    axes.plot(time, mean, "-" if target else "--", color=colour, linewidth=1.4, label=label)
     if len(segments) > 1:
         error = segments.std(axis=0, ddof=1, dtype=np.float64) / math.sqrt(len(segments))
-        axes.fill_between(
-            time, mean - error, mean + error, color=CLASS_LINES[target]["color"], alpha=0.2, lw=0
-        )
+        axes.fill_between(time, mean - error, mean + error, color=colour, alpha=0.2, lw=0)
