@@ -1,0 +1,69 @@
+"""Progress on standard error: a bar in a terminal, a line now and then in a log."""
+
+import sys
+import time
+from datetime import timedelta
+from typing import Self
+
+LOG_LINE_SECONDS = 15
+
+
+def clock(seconds: float) -> str:
+    """
+    >>> clock(3725.4)
+    '1:02:05'
+    """
+    return str(timedelta(seconds=round(seconds)))
+
+
+class ProgressDisplay:
+    """A context manager, called with ``(label, done, total)`` as work proceeds."""
+
+    def __init__(self) -> None:
+        from rich.console import Console
+        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+
+        self._interactive = sys.stderr.isatty()
+        self._bar = Progress(
+            TextColumn("{task.description}", markup=False),
+            BarColumn(),
+            MofNCompleteColumn(),
+            TextColumn("{task.fields[left]}"),
+            console=Console(stderr=True),
+            refresh_per_second=2,
+            transient=True,
+            redirect_stdout=False,
+            disable=not self._interactive,
+        )
+        self._task = self._bar.add_task("starting", total=None, left="")
+        self._first_advance: tuple[float, int] | None = None
+        self._done: int | None = None
+        self._logged_at = -float("inf")
+
+    def __enter__(self) -> Self:
+        if self._interactive:
+            self._bar.start()
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        if self._interactive:
+            self._bar.stop()
+
+    def __call__(self, label: str, done: int, total: int) -> None:
+        now = time.monotonic()
+        # The rate is taken from the first result on, since start-up and queueing say nothing about it.
+        if self._first_advance is None and self._done not in (None, done):
+            self._first_advance = now, done
+        self._done = done
+        left = ""
+        if self._first_advance and done > self._first_advance[1]:
+            since, done_then = self._first_advance
+            left = f"{clock((total - done) * (now - since) / (done - done_then))} left"
+        if self._interactive:
+            self._bar.update(self._task, description=label, completed=done, total=total, left=left)
+        elif now - self._logged_at >= LOG_LINE_SECONDS:
+            self._logged_at = now
+            print(f"{label}: {done:,} of {total:,}" + (f", {left}" if left else ""), file=sys.stderr)
+
+    def note(self, message: str) -> None:
+        print(message, file=sys.stderr)
