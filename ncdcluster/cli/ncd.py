@@ -75,9 +75,7 @@ def _call_named(name: str, function: CompressFunction, data: bytes) -> object:
     try:
         return function(data)
     except Exception as error:
-        raise UserError(
-            f"--compressor {name} failed: {error!r}. It must take bytes as its one argument."
-        ) from error
+        raise UserError(f"--compressor {name} failed: {error!r}. It must take bytes as its one argument.") from error
 
 
 def _compressor(name: str) -> str | CompressFunction:
@@ -102,9 +100,7 @@ def _input_files(options: argparse.Namespace) -> list[Path]:
 
     if bool(options.paths) == bool(options.list):
         raise UserError("name the files to compare: either as PATH..., or with --list FILE.")
-    files = (
-        listed_files(options.list, _note) if options.list else named_files(options.paths, options.out, _note)
-    )
+    files = listed_files(options.list, _note) if options.list else named_files(options.paths, options.out, _note)
     if len(files) < 2:
         raise UserError(f"{files[0]} is the only file. A distance needs two or more.")
     if options.out and options.out.exists():

@@ -6,8 +6,8 @@ from collections.abc import Iterator
 
 from dask.system import CPU_COUNT
 
-from ncdcluster.cli.progress import clock
 from ncdcluster.execution.estimate import Estimate, TableEstimate
+from ncdcluster.progress import clock
 from ncdcluster.studies.design import Design
 from ncdcluster.studies.grid import GridTable
 from ncdcluster.studies.table import Status

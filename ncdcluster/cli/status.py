@@ -4,13 +4,13 @@ import shutil
 from collections.abc import Iterable, Iterator
 from itertools import islice
 
-from ncdcluster.cli.progress import clock
 from ncdcluster.errors import UserError
 from ncdcluster.execution import slurm_commands
 from ncdcluster.execution.lock import describe_driver, live_driver
 from ncdcluster.execution.result_store import attributes_to_continue
 from ncdcluster.execution.stored_table import StoredTable
 from ncdcluster.execution.submit import driver_log
+from ncdcluster.progress import clock
 from ncdcluster.studies.design import Design
 from ncdcluster.studies.table import Status
 
@@ -38,9 +38,7 @@ def status_lines(design: Design) -> Iterator[str]:
         tally = stored.tally()
         pending += tally.draws[Status.PENDING]
         cells = tally.cells
-        short = f", {cells[Status.TOO_FEW_SEGMENTS]:,} with too few segments" * bool(
-            cells[Status.TOO_FEW_SEGMENTS]
-        )
+        short = f", {cells[Status.TOO_FEW_SEGMENTS]:,} with too few segments" * bool(cells[Status.TOO_FEW_SEGMENTS])
         yield (
             f"{stored.table.name}: {cells[Status.DONE]:,} cells done, {cells[Status.PENDING]:,} pending, "
             f"{cells[Status.FAILED]:,} failed{short} ({tally.draws[Status.DONE]:,} of {tally.fillable:,} "

@@ -6,7 +6,7 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ncdcluster.cli.progress import ProgressDisplay
+from ncdcluster.progress import ProgressDisplay
 
 if TYPE_CHECKING:
     from ncdcluster.studies.design import Design

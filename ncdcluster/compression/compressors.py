@@ -108,9 +108,7 @@ def _ppmd(data: bytes) -> bytes:
 _BZ2 = Compressor("bz2", partial(_one_by_one, _bz2), window=900_000, speed=15e6)
 
 COMPRESSORS = {
-    "blocksort": Compressor(
-        "blocksort", _blocksort_lengths, symmetric=True, group_bytes=16 * MIB, speed=300e6
-    ),
+    "blocksort": Compressor("blocksort", _blocksort_lengths, symmetric=True, group_bytes=16 * MIB, speed=300e6),
     "zlib": Compressor("zlib", _zlib_lengths, window=32 * 1024, speed=10e6),
     "bz2": _BZ2,
     "bzlib": _BZ2,  # CompLearn's name for it

@@ -44,9 +44,7 @@ def _resolved(folder: Path, line: str) -> Path:
 def _missing(folder: Path, lines: dict[int, str]) -> list[int]:
     """The numbers of the lines that name nothing. A list beyond the limit is not searched to its end."""
     return [
-        number
-        for number, line in islice(lines.items(), MAX_OBJECTS)
-        if not os.path.exists(_resolved(folder, line))
+        number for number, line in islice(lines.items(), MAX_OBJECTS) if not os.path.exists(_resolved(folder, line))
     ]
 
 
@@ -99,11 +97,8 @@ def file_labels(files: Sequence[Path], style: str) -> list[str]:
     if times > 1:
         first, second, *_ = (path for path, own in zip(files, labels, strict=True) if own == label)
         if first == second:
-            raise UserError(
-                f"{first} is given twice, so the label {label!r} is repeated. Give each file once."
-            )
+            raise UserError(f"{first} is given twice, so the label {label!r} is repeated. Give each file once.")
         raise UserError(
-            f"the label {label!r} is repeated: it names both {first} and {second}. Rename one, or use "
-            "--labels path."
+            f"the label {label!r} is repeated: it names both {first} and {second}. Rename one, or use --labels path."
         )
     return labels

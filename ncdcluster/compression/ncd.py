@@ -36,9 +36,7 @@ def ncd_from_lengths(single: ArrayLike, joint: ArrayLike, formula: str = "max") 
     _check_formula(formula)
     single, joint = np.asarray(single, float), np.asarray(joint, float)
     if single.ndim != 1 or joint.shape != (len(single), len(single)):
-        raise UserError(
-            f"the lengths must have shapes (n,) and (n, n), not {single.shape} and {joint.shape}."
-        )
+        raise UserError(f"the lengths must have shapes (n,) and (n, n), not {single.shape} and {joint.shape}.")
     distances = distance(formula, single[:, None], single, joint, joint.T)
     np.fill_diagonal(distances, 0)
     return distances
@@ -52,9 +50,7 @@ def _window_message(compressor: Compressor, sizes: Sequence[int]) -> str | None:
     # For each object, the larger ones that do not fit beside it.
     first_too_long = np.searchsorted(ordered, compressor.window - ordered, side="right")
     pairs = int((len(sizes) - np.maximum(first_too_long, np.arange(1, len(sizes) + 1))).sum())
-    wider = [
-        name for name in ("blocksort", "bz2", "lzma") if (COMPRESSORS[name].window or longest) >= longest
-    ]
+    wider = [name for name in ("blocksort", "bz2", "lzma") if (COMPRESSORS[name].window or longest) >= longest]
     return (
         f"{compressor.name}'s window of {compressor.window:,} bytes is exceeded by {pairs:,} of "
         f"{len(sizes) * (len(sizes) - 1) // 2:,} pairs (the longest has {longest:,} bytes). It cannot see "
@@ -82,9 +78,7 @@ def compute_serially(job: MatrixJob, progress: Progress | None = None) -> np.nda
     return job.finish()
 
 
-def ncd_matrix(
-    objects: Objects, compressor: str | CompressFunction = "zlib", *, formula: str = "max"
-) -> np.ndarray:
+def ncd_matrix(objects: Objects, compressor: str | CompressFunction = "zlib", *, formula: str = "max") -> np.ndarray:
     """The (n, n) matrix of compression distances between n objects. Identical objects get 0.
 
     An object is bytes, or the ``pathlib.Path`` of a file. ``compressor`` is ``"blocksort"``, ``"zlib"``,

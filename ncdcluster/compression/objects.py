@@ -66,9 +66,7 @@ def _as_bytes(item: Any, name: str) -> bytes:
     except (TypeError, ValueError):
         raise UserError(f"{name} is of type {type(item).__name__}. Pass bytes or a pathlib.Path.") from None
     if view.itemsize != 1 or view.ndim == 0:
-        raise UserError(
-            f"{name} is not a string of bytes. Encode it as text, or take its raw memory with .tobytes()."
-        )
+        raise UserError(f"{name} is not a string of bytes. Encode it as text, or take its raw memory with .tobytes().")
     return view.tobytes()
 
 
@@ -80,8 +78,7 @@ def _checked_object(item: Any, index: int) -> Object:
         raise UserError(f"{name} is empty, so it has no compression distance. Leave it out.")
     if len(checked) > MAX_OBJECT_BYTES:
         raise UserError(
-            f"{name} has {len(checked):,} bytes, and the limit is {MAX_OBJECT_BYTES >> 20} MiB. "
-            "Use a part of it."
+            f"{name} has {len(checked):,} bytes, and the limit is {MAX_OBJECT_BYTES >> 20} MiB. Use a part of it."
         )
     return checked
 
@@ -89,9 +86,7 @@ def _checked_object(item: Any, index: int) -> Object:
 def checked_objects(objects: Iterable[Any]) -> list[Object]:
     """Refuse what has no distance or is too large, before any file is read."""
     if isinstance(objects, str | bytes | bytearray | os.PathLike | dict) or not isinstance(objects, Iterable):
-        raise UserError(
-            f"objects must be a list of bytes or of paths, and is of type {type(objects).__name__}."
-        )
+        raise UserError(f"objects must be a list of bytes or of paths, and is of type {type(objects).__name__}.")
     checked: list[Object] = []
     for index, item in enumerate(objects):
         check_count(index + 1)

@@ -42,9 +42,7 @@ def _fill_prefix_keys(
 
 
 @kernel
-def _place_sorted(
-    keys: np.ndarray, rows: np.ndarray, order: np.ndarray, ranks: np.ndarray, position_bits: int
-) -> int:
+def _place_sorted(keys: np.ndarray, rows: np.ndarray, order: np.ndarray, ranks: np.ndarray, position_bits: int) -> int:
     """Put the sorted keys' suffixes in their rows. Rows still tied move to the front; returns their count."""
     tied = 0
     rank, previous = np.int64(0), -1

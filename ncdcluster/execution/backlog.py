@@ -31,9 +31,7 @@ class Backlog:
         batch: list[Work] = []
         room = 1.0
         fair_share = self._draws / (2 * max(threads, 1))
-        while room > 1e-9 and (
-            work := self._returned.popleft() if self._returned else next(self._fresh, None)
-        ):
+        while room > 1e-9 and (work := self._returned.popleft() if self._returned else next(self._fresh, None)):
             seconds = self._draw_seconds.get(_kind(work), GUESSED_DRAW_SECONDS)
             draws_a_task = self._settings.task_draws or min(
                 self._settings.task_seconds / seconds, max(fair_share, SHORTEST_TASK_SECONDS / seconds)

@@ -21,7 +21,12 @@ from ncdcluster.errors import UserError
 from ncdcluster.execution import dask_settings
 from ncdcluster.execution.fleet import Fleet, log_tail, tended
 
-FAILED_STARTS_PER_WORKER = 3
+FAILED_STARTS_PER_WORKER = 4
+
+
+def available_cores() -> int:
+    """Inside a SLURM job its own cores, even where nothing confines it to them."""
+    return min(CPU_COUNT, int(os.environ.get("SLURM_CPUS_ON_NODE", CPU_COUNT)))
 
 
 class _WorkerProcesses:
@@ -38,16 +43,11 @@ class _WorkerProcesses:
             if process.poll() is not None:
                 del self._processes[name]
                 log = self._folder / f"{name}.log"
-                # A negative code is a signal from outside, which says nothing about the installation.
-                self._failed_starts = self._failed_starts + 1 if process.returncode > 0 else 0
-                if self._failed_starts >= FAILED_STARTS_PER_WORKER * self._count and not self._joined(log):
+                self._failed_starts = 0 if b"Registered to" in log.read_bytes() else self._failed_starts + 1
+                if self._failed_starts >= FAILED_STARTS_PER_WORKER * self._count:
                     raise UserError(f"the workers do not start. The last one said:\n{log_tail(log)}")
         while len(self._processes) < self._count:
             self._start()
-
-    @staticmethod
-    def _joined(log: Path) -> bool:
-        return b"Registered to" in log.read_bytes()
 
     def _start(self) -> None:
         name = f"worker-{self._started}"
@@ -97,7 +97,7 @@ def local_fleet(workers: int | None = None) -> Iterator[Fleet]:
                 silence_logs=logging.CRITICAL,
             )
         )
-        processes = _WorkerProcesses(cluster, folder, workers or CPU_COUNT)
+        processes = _WorkerProcesses(cluster, folder, workers or available_cores())
         stack.callback(processes.stop)
         processes.tend()
         fleet = Fleet(stack.enter_context(Client(cluster, security=security, set_as_default=False)))
@@ -109,5 +109,5 @@ def local_fleet(workers: int | None = None) -> Iterator[Fleet]:
 def local_client(workers: int | None = None) -> Iterator[Client]:
     """A client whose workers have all arrived."""
     with local_fleet(workers) as fleet:
-        fleet.client.wait_for_workers(workers or CPU_COUNT)
+        fleet.client.wait_for_workers(workers or available_cores())
         yield fleet.client

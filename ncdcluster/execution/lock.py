@@ -138,9 +138,7 @@ class StoreLock:
     def confirm(self) -> None:
         """Call before each write to the store."""
         if _generations(self._folder)[-1:] != [self._generation]:
-            raise UserError(
-                f"{self._results}: another driver took over, or the lock was removed; this one stops."
-            )
+            raise UserError(f"{self._results}: another driver took over, or the lock was removed; this one stops.")
 
     def _path(self, generation: int) -> Path:
         return self._folder / f"lock.{generation}"

@@ -23,7 +23,7 @@ from ncdcluster.studies.table import Status, Table, Variable
 # Large enough to keep the files few, small enough to rewrite every second.
 CHUNK_VALUES = 2**15
 FILL_VALUES = {"float64": math.nan, "int8": int(Status.PENDING), "str": ""}
-STATUS_FLAGS = {
+STATUS_FLAGS: dict[str, Any] = {
     "flag_values": [int(status) for status in Status],
     "flag_meanings": " ".join(status.name.lower() for status in Status),
 }
@@ -53,9 +53,7 @@ class GroupLayout:
                 layout.coords[name] = np.asarray(array[:]).tolist()
             else:
                 dtype = "str" if array.dtype.kind in "OT" else array.dtype.name
-                layout.variables[name] = Variable(
-                    dims_of(array), str(array.attrs.get("long_name", "")), dtype
-                )
+                layout.variables[name] = Variable(dims_of(array), str(array.attrs.get("long_name", "")), dtype)
         return layout
 
     def including(self, stored: "GroupLayout") -> "GroupLayout":
@@ -74,9 +72,7 @@ def dims_of(array: zarr.Array) -> tuple[str, ...]:
 
 def chunk_regions(array: zarr.Array) -> Iterator[tuple[slice, ...]]:
     sides = zip(array.shape, array.chunks, strict=True)
-    return product(
-        *([slice(at, min(at + step, size)) for at in range(0, size, step)] for size, step in sides)
-    )
+    return product(*([slice(at, min(at + step, size)) for at in range(0, size, step)] for size, step in sides))
 
 
 def stored_groups(results: Path) -> list[str]:
@@ -110,9 +106,7 @@ def _create_array(group: zarr.Group, name: str, variable: Variable, shape: tuple
 def _build_group(folder: Path, layout: GroupLayout, source: Path | None) -> None:
     group = zarr.create_group(folder, zarr_format=3, attributes=layout.attrs)
     for dim, values in layout.coords.items():
-        coordinate = Variable(
-            (dim,), "", np.array(values).dtype.name if not isinstance(values[0], str) else "str"
-        )
+        coordinate = Variable((dim,), "", np.array(values).dtype.name if not isinstance(values[0], str) else "str")
         _create_array(group, dim, coordinate, (len(values),))[:] = np.array(values)
     before = GroupLayout.read(source) if source else GroupLayout({}, {}, {})
     moved_to = {}
@@ -138,9 +132,7 @@ def _link_or_copy(source: str | Path, destination: str | Path) -> None:
 
 def _carry_over(source: Path, destination: Path) -> None:
     if source.is_dir():
-        shutil.copytree(
-            source, destination, ignore=shutil.ignore_patterns("*.partial"), copy_function=_link_or_copy
-        )
+        shutil.copytree(source, destination, ignore=shutil.ignore_patterns("*.partial"), copy_function=_link_or_copy)
     else:
         _link_or_copy(source, destination)
 

@@ -6,10 +6,10 @@ import warnings
 import xarray as xr
 from distributed import Client
 
-from ncdcluster.cli.progress import ProgressDisplay
 from ncdcluster.execution.driver import Driver
 from ncdcluster.execution.result_store import open_results
 from ncdcluster.execution.stopping import StopRequest
+from ncdcluster.progress import ProgressDisplay
 from ncdcluster.studies.design import StudyOrPath, as_study, design_study
 
 
@@ -31,7 +31,5 @@ def run(study: StudyOrPath, client: Client | None = None, *, overwrite: bool = F
         signal.raise_signal(stop.signal)
     for name, table in store.tables.items():
         if first := next(table.failures(), None):
-            warnings.warn(
-                f"{name}: cells failed; see its variable `reason`. The first: {first}", stacklevel=2
-            )
+            warnings.warn(f"{name}: cells failed; see its variable `reason`. The first: {first}", stacklevel=2)
     return open_results(design.results)

@@ -16,6 +16,7 @@ ENDED_STATES = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "COMPLETING", "DEADLINE", "FAILED"),
     *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "TIMEOUT"),
 }
+NEVER_STARTS = ("PartitionTimeLimit", "PartitionNodeLimit", "InvalidAccount", "InvalidQOS")
 # These say how to reach SLURM. The other SLURM_ variables describe the job that we are in.
 KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JWT")
 
@@ -74,9 +75,7 @@ class JobScript:
 
     def _command(self, *options: str) -> list[str]:
         if "\\" in str(self.log_folder):
-            raise UserError(
-                f"SLURM cannot write logs under {self.log_folder}; use a path without a backslash."
-            )
+            raise UserError(f"SLURM cannot write logs under {self.log_folder}; use a path without a backslash.")
         log = Path(str(self.log_folder).replace("%", "%%"), self.log_name)
         return ["sbatch", f"--job-name={self.name}", f"--output={log}", "--open-mode=append", *options]
 
@@ -91,9 +90,7 @@ class JobScript:
             _call(self._command("--test-only"), self.text, self.folder)
         except UserError as error:
             if str(error).startswith("SLURM refused"):
-                raise UserError(
-                    f"{error}\nChange [cluster]; `submit --dry-run` shows what is asked for."
-                ) from None
+                raise UserError(f"{error}\nChange [cluster]; `submit --dry-run` shows what is asked for.") from None
             raise
 
     def submit(self, *options: str) -> str:
@@ -109,7 +106,14 @@ class SlurmJob:
     state: str
     time_used: str
     time_limit: str
+    partition: str
     reason: str
+
+    def check_can_start(self) -> None:
+        """SLURM accepts some jobs that it will never start. With several partitions the reason is only one's."""
+        beyond_limits = self.reason in NEVER_STARTS or "PerJob" in self.reason
+        if self.state == "PENDING" and beyond_limits and "," not in self.partition:
+            raise UserError(f"SLURM would never start the job: {self.reason}. Change [cluster] to fit the limit.")
 
     @property
     def alive(self) -> bool:
@@ -117,9 +121,9 @@ class SlurmJob:
 
 
 def _squeue(*selection: str) -> list[SlurmJob]:
-    command = ["squeue", "--noheader", "--all", "--states=all", "--format=%i|%j|%T|%M|%l|%r", *selection]
+    command = ["squeue", "--noheader", "--all", "--states=all", "--format=%i|%j|%T|%M|%l|%P|%r", *selection]
     rows = (line.split("|") for line in _call(command).splitlines())
-    return [SlurmJob(row[0], "|".join(row[1:-4]), *row[-4:]) for row in rows if len(row) >= 6]
+    return [SlurmJob(row[0], "|".join(row[1:-5]), *row[-5:]) for row in rows if len(row) >= 7]
 
 
 def list_jobs(*names: str) -> list[SlurmJob]:

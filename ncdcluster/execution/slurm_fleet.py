@@ -17,13 +17,13 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import dask
-from dask_jobqueue import SLURMCluster
-from distributed import Client
+from distributed import Client, Scheduler
 from distributed.security import Security
 
 from ncdcluster.errors import UserError
 from ncdcluster.execution import dask_settings, slurm_commands
 from ncdcluster.execution.fleet import Fleet, log_tail, tended
+from ncdcluster.execution.jobqueue import SLURMCluster
 from ncdcluster.execution.slurm_commands import JobScript, SlurmJob
 from ncdcluster.execution.slurm_scripts import key_folder, worker_log_name, worker_script
 from ncdcluster.studies.cluster_section import ClusterSection
@@ -38,13 +38,10 @@ UNDER_STRENGTH_SECONDS = 600.0
 OUTAGE_SECONDS = 1800.0
 RELEASE_SECONDS = 10.0
 ENDED_FROM_OUTSIDE = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
-NEVER_STARTS = (
-    "PartitionTimeLimit",
-    "PartitionConfig",
-    "PartitionNodeLimit",
-    "BadConstraints",
-    "InvalidAccount",
-)
+
+
+def _job_of_each_worker(dask_scheduler: Scheduler) -> list[str]:
+    return [str(worker.name).split("-")[1] for worker in dask_scheduler.workers.values()]
 
 
 class _WorkerJobs:
@@ -66,8 +63,7 @@ class _WorkerJobs:
 
     def tend(self) -> None:
         """squeue is asked soon after any change, and ever more rarely while nothing changes."""
-        identity = self._fleet.client.scheduler_info(n_workers=-1)
-        workers = Counter(str(worker["name"]).split("-")[1] for worker in identity["workers"].values())
+        workers = Counter(self._fleet.client.run_on_scheduler(_job_of_each_worker))
         if workers != self._workers:
             self._workers, self._interval = workers, SHORTEST_POLL_SECONDS
             if workers.keys() - self._joined:
@@ -104,11 +100,8 @@ class _WorkerJobs:
             elif job.state != "RUNNING" or self._workers[job_id] >= self._cores:
                 self._sound_at[job_id] = time.monotonic()
                 if job.state == "PENDING":
+                    job.check_can_start()
                     pending[job.reason] += 1
-        if hopeless := [reason for reason in pending if reason in NEVER_STARTS or "PerJob" in reason]:
-            raise UserError(
-                f"SLURM will never start the workers' jobs: {hopeless[0]}. Change [cluster] to fit."
-            )
         reasons = ", ".join(sorted(reason for reason in pending if reason != "None"))
         self._fleet.waiting = (
             f"{pending.total()} of {self._wanted} jobs waiting in the queue; SLURM's reason: {reasons}"

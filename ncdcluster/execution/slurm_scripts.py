@@ -5,9 +5,9 @@ import sys
 from pathlib import Path
 
 from dask.utils import parse_bytes
-from dask_jobqueue.slurm import SLURMJob, slurm_format_bytes_ceil
 
 from ncdcluster.execution import dask_settings
+from ncdcluster.execution.jobqueue import SLURMJob, slurm_format_bytes_ceil
 from ncdcluster.execution.slurm_commands import JobScript, job_name
 from ncdcluster.execution.work_folder import work_folder
 from ncdcluster.studies.cluster_section import ClusterSection
@@ -43,9 +43,7 @@ def worker_script(study: Study, scheduler_address: str) -> JobScript:
         *("--protocol", "tls", *dask_settings.worker_tls_arguments(key_folder(results))),
         *("--no-dashboard", "--dashboard-address", dask_settings.LOOPBACK_ANY_PORT),
     ]
-    exports = [
-        f"export {name}={shlex.quote(value)}" for name, value in dask_settings.worker_environment().items()
-    ]
+    exports = [f"export {name}={shlex.quote(value)}" for name, value in dask_settings.worker_environment().items()]
     job = SLURMJob(
         scheduler=shlex.quote(scheduler_address),
         name='"job-$SLURM_JOB_ID-${SLURM_RESTART_COUNT:-0}"',
@@ -66,9 +64,7 @@ def worker_script(study: Study, scheduler_address: str) -> JobScript:
         shebang=SHEBANG,
         worker_extra_args=[shlex.quote(argument) for argument in arguments],
     )
-    return JobScript(
-        job.job_script(), job.job_name, study._folder, log_folder(results), worker_log_name("%j")
-    )
+    return JobScript(job.job_script(), job.job_name, study._folder, log_folder(results), worker_log_name("%j"))
 
 
 def driver_script(study: Study) -> JobScript:

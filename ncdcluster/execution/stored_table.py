@@ -82,9 +82,7 @@ class StoredTable:
         self._folder = results / table.name
         self._exists = not ignore_store and self._folder.exists()
         self._coords = GroupLayout.read(self._folder).coords if self._exists else {}
-        self._index = {
-            dim: {value: at for at, value in enumerate(all_)} for dim, all_ in self._coords.items()
-        }
+        self._index = {dim: {value: at for at, value in enumerate(all_)} for dim, all_ in self._coords.items()}
         self._array = cache(lambda name: zarr.open_array(self._folder / name, mode="r+"))
 
     def _position(self, cell: Cell) -> dict[str, int]:

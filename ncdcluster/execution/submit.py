@@ -46,7 +46,14 @@ def submit_driver(design: Design) -> str:
     if driver := live_driver(design.results):
         raise in_use(design.results, driver)
     attributes_to_continue(design)
-    return scripts[0].submit()
+    job_id = scripts[0].submit()
+    if job := slurm_commands.find_job(job_id):
+        try:
+            job.check_can_start()
+        except UserError:
+            slurm_commands.cancel_job(job_id)
+            raise
+    return job_id
 
 
 class DriverJob:
@@ -58,9 +65,7 @@ class DriverJob:
 
     def __init__(self, study: Study) -> None:
         if "SLURM_JOB_ID" not in os.environ:
-            raise UserError(
-                "--hand-over works only inside a SLURM job. Use `ncdcluster submit`, or leave it out."
-            )
+            raise UserError("--hand-over works only inside a SLURM job. Use `ncdcluster submit`, or leave it out.")
         self._id = os.environ["SLURM_JOB_ID"]
         self._script = driver_script(study)
         self._stop_at = math.inf

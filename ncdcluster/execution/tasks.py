@@ -22,9 +22,7 @@ class Work:
     repeats: list[int]
 
     def split(self, count: int) -> tuple["Work", "Work"]:
-        return Work(self.table, self.cell, self.repeats[:count]), Work(
-            self.table, self.cell, self.repeats[count:]
-        )
+        return Work(self.table, self.cell, self.repeats[:count]), Work(self.table, self.cell, self.repeats[count:])
 
 
 @dataclass

@@ -72,9 +72,7 @@ def _add_clustering(design: Design, sessions: list[str]) -> None:
     section = study.electrodes
     if section is None and study.grid and study.grid.ranked:
         section = ElectrodesSection(repeats=study.grid.repeats)
-        design.notes.append(
-            "The grid needs a ranking, so the electrode study runs too, with the grid's repeats."
-        )
+        design.notes.append("The grid needs a ranking, so the electrode study runs too, with the grid's repeats.")
     ranked: list[str] = []
     if section:
         ranked_sessions = list(sessions)
@@ -91,9 +89,7 @@ def _add_clustering(design: Design, sessions: list[str]) -> None:
     if study.grid:
         grid = GridTable(study, study.grid, data, sessions, ranked)
         design.stages.append(_with_null(grid))
-        design.cautions += grid.window_notes(
-            study.grid.c, max(grid.sizes) if study.grid.combine == "stack" else 1
-        )
+        design.cautions += grid.window_notes(study.grid.c, max(grid.sizes) if study.grid.combine == "stack" else 1)
 
 
 def _check_methods(design: Design) -> None:

@@ -62,13 +62,9 @@ class Draw:
         self._method = job.method
 
         self.target: np.ndarray = self._selection.target
-        self.labels: list[str] = [
-            f"{'NT'[is_target]}{i:02d}" for i, is_target in enumerate(self.target.tolist())
-        ]
+        self.labels: list[str] = [f"{'NT'[is_target]}{i:02d}" for i, is_target in enumerate(self.target.tolist())]
         self.distances: np.ndarray = distance_matrix(self._objects, job.method)
-        self.tree: Tree = quartet_tree(
-            self.distances, seed=int(stream.random_raw()) >> 33, labels=self.labels
-        )
+        self.tree: Tree = quartet_tree(self.distances, seed=int(stream.random_raw()) >> 33, labels=self.labels)
         self.projection: np.ndarray = project(self.distances)
         self.scores: dict[str, float] = score_draw(self.distances, self.tree, self.projection, self.target)
 

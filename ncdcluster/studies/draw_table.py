@@ -33,9 +33,7 @@ class DrawTable(Table):
         self.cell_dims = ("method", "session", *own_coords)
         self.coords = {"method": list(self.methods), "session": sessions, **own_coords}
         self.coords["repeat"] = list(range(section.repeats))
-        self.measured = {
-            name: Variable(self.draw_dims, what) for name, what in (SCORES | DIAGNOSTICS).items()
-        }
+        self.measured = {name: Variable(self.draw_dims, what) for name, what in (SCORES | DIAGNOSTICS).items()}
         self.settings = {"seed": study.seed, "objects": study.objects}
         self.settings |= {f"methods.{name}": method.settings() for name, method in self.methods.items()}
         self.attrs = {"objects": study.objects}

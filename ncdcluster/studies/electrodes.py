@@ -16,9 +16,7 @@ from ncdcluster.studies.table import Cell, ReadTable, Variable
 PAPER_M_AND_C = 8
 
 
-def fit_m_and_c(
-    section: ElectrodesSection, objects: int, data: DataIndex, sessions: list[str]
-) -> tuple[int, int]:
+def fit_m_and_c(section: ElectrodesSection, objects: int, data: DataIndex, sessions: list[str]) -> tuple[int, int]:
     """M and C as given, or the largest up to the paper's that every session can fill."""
     session = min(sessions, key=lambda name: min(data.class_counts(name)))
     targets, nontargets = data.class_counts(session)
@@ -49,9 +47,7 @@ def fit_m_and_c(
 class ElectrodeTable(DrawTable):
     name = "electrodes"
 
-    def __init__(
-        self, study: Study, section: ElectrodesSection, data: DataIndex, sessions: list[str]
-    ) -> None:
+    def __init__(self, study: Study, section: ElectrodesSection, data: DataIndex, sessions: list[str]) -> None:
         names = data.find_electrodes(section.names, "electrodes.names")
         super().__init__(study, section, data, sessions, {"electrode": names})
         self.m, self.c = fit_m_and_c(section, study.objects, data, sessions)

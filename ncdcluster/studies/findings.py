@@ -69,9 +69,7 @@ def grid_medians(family: xr.Dataset) -> xr.DataArray:
 
 def best_cell(family: xr.Dataset) -> BestCell:
     medians = grid_medians(family)
-    place = dict(
-        zip(medians.dims, np.unravel_index(np.nanargmax(medians.values), medians.shape), strict=True)
-    )
+    place = dict(zip(medians.dims, np.unravel_index(np.nanargmax(medians.values), medians.shape), strict=True))
     cell = family.isel(place)
     p_corrected = float(cell["p_corrected"]) if "p_corrected" in cell else np.nan
     return BestCell(

@@ -45,9 +45,7 @@ class GridTable(DrawTable):
         super().__init__(study, section, data, sessions, own_coords)
         self._groups = {(method, session): groups for method in self.methods for session in sessions}
         self.sizes = [len(group) for group in groups]
-        self.rank_session = section.rank_session and data.find_session(
-            section.rank_session, "grid.rank_session"
-        )
+        self.rank_session = section.rank_session and data.find_session(section.rank_session, "grid.rank_session")
         self.coords["slot"] = list(range(max(self.sizes)))
         self.chosen["members"] = Variable(
             ("method", "session", "subset", "slot"), "the subset's electrodes; empty past its last", "str"
@@ -83,7 +81,5 @@ class GridTable(DrawTable):
                 self._groups[method, session] = _cut_into_groups(best_first, self._section)
         dims = self.chosen["members"].dims
         shape = [len(self.coords[dim]) for dim in dims]
-        padded = [
-            group + [""] * (shape[-1] - len(group)) for groups in self._groups.values() for group in groups
-        ]
+        padded = [group + [""] * (shape[-1] - len(group)) for groups in self._groups.values() for group in groups]
         return xr.Dataset({"members": (dims, np.array(padded, dtype=object).reshape(shape))})

@@ -26,7 +26,7 @@ class Method(Section):
     name: Name
     distance: Annotated[str, one_of("distance", lambda: DISTANCES)] = "ncd"
     encoding: Annotated[str, one_of("encoding", lambda: ENCODING_DEFAULTS)] | None = None
-    compressor: Annotated[str, one_of("compressor", lambda: (*COMPRESSORS, "bzlib"))] | None = None
+    compressor: Annotated[str, one_of("compressor", lambda: COMPRESSORS)] | None = None
     decimals: Annotated[int, Field(strict=True, ge=0, le=9)] | None = None
     levels: Annotated[int, Field(strict=True, ge=2, le=64)] | None = None
     degree: Annotated[int, Field(strict=True, ge=1, le=100)] | None = None

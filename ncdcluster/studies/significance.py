@@ -59,9 +59,7 @@ class NullTable(Table):
             "statistic": Variable(dims, "median silhouette of the first null_repeats repeats"),
             "null": Variable(self.cell_dims, "the statistic under each permutation of the labels"),
             "p_value": Variable(dims, "share of labellings with a statistic at least as large"),
-            "p_corrected": Variable(
-                dims, "the same against the largest statistic of this method and session"
-            ),
+            "p_corrected": Variable(dims, "the same against the largest statistic of this method and session"),
         }
 
     def test(self, read: ReadTable) -> xr.Dataset:

@@ -58,9 +58,7 @@ def _count_or_groups(value: Any) -> Any:
         return value
     if isinstance(value, list) and value and all(isinstance(group, list) for group in value):
         return TypeAdapter(list[Names]).validate_python(value)
-    raise ValueError(
-        f'{value!r} is neither a number of groups nor lists of names like [["Cz", "C1"], ["Oz"]]'
-    )
+    raise ValueError(f'{value!r} is neither a number of groups nor lists of names like [["Cz", "C1"], ["Oz"]]')
 
 
 Sizes = Annotated[list[Count], OneOrList, BeforeValidator(_expand_range), Distinct, AfterValidator(sorted)]
@@ -169,4 +167,5 @@ def _toml_value(value: Any) -> str:
         return "{ " + ", ".join(f"{key} = {_toml_value(item)}" for key, item in value.items()) + " }"
     if isinstance(value, list):
         return "[" + ", ".join(map(_toml_value, value)) + "]"
-    return json.dumps(value, ensure_ascii=False)
+    # JSON's strings are TOML's, but for the one control character that JSON leaves bare.
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")

@@ -52,9 +52,7 @@ def study_template(data: DataIndex, data_path: str) -> str:
     targets, nontargets = data.class_counts(ALL_SESSIONS)
     fewest = min(targets, nontargets)
     if fewest < 2:
-        raise UserError(
-            f"{data_path}: a tree needs at least 2 segments of each class; ingest more recordings."
-        )
+        raise UserError(f"{data_path}: a tree needs at least 2 segments of each class; ingest more recordings.")
     objects = min(PAPER_OBJECTS, 2 * fewest)
     size = min(PAPER_SUBSET_SIZE, len(data.electrodes))
     room, pooled_room = fewest // (objects // 2), fewest * size // (objects // 2)
