@@ -35,3 +35,23 @@ def cli(capsys):
         return subprocess.CompletedProcess([sys.executable, *arguments], code, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="session")
+def simulated_store(tmp_path_factory):
+    """Four simulated electrodes in sessions "a" and "b", each with 120 targets in two runs. Read only."""
+    from ncdcluster import ingest, simulate
+
+    runs = simulate(strength=1.5, characters=2, runs=4, electrodes=["Cz", "Pz", "T7", "Fp1"])
+    path = tmp_path_factory.mktemp("simulated") / "eeg.zarr"
+    ingest(runs, path, session=["a", "a", "b", "b"])
+    return path
+
+
+@pytest.fixture(scope="session")
+def client():
+    """Two local workers, shared by the tests that do them no harm."""
+    from ncdcluster.execution.local import local_client
+
+    with local_client(2) as shared_client:
+        yield shared_client

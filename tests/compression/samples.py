@@ -27,7 +27,7 @@ def mixed(count):
 
 # Zeros and ones are what the suffix sort marks an object's end with.
 few_symbols = st.lists(st.sampled_from([0, 1, 2, 255]), min_size=1, max_size=60).map(bytes)
-long_runs = st.lists(
-    st.tuples(st.sampled_from([0, 7, 200]), st.integers(1, 140)), min_size=1, max_size=4
-).map(lambda runs: b"".join(bytes([byte]) * length for byte, length in runs))
+long_runs = st.lists(st.tuples(st.sampled_from([0, 7, 200]), st.integers(1, 140)), min_size=1, max_size=4).map(
+    lambda runs: b"".join(bytes([byte]) * length for byte, length in runs)
+)
 awkward_bytes = few_symbols | long_runs | st.binary(min_size=1, max_size=80)

@@ -32,9 +32,7 @@ def test_reused_work_gives_the_lengths_of_a_plain_call(name):
 
 def test_the_raw_lzma_stream_is_whole():
     data = decimal_text(0, 2_000)
-    assert (
-        lzma.decompress(compressors._lzma(data), lzma.FORMAT_RAW, filters=[{"id": lzma.FILTER_LZMA2}]) == data
-    )
+    assert lzma.decompress(compressors._lzma(data), lzma.FORMAT_RAW, filters=[{"id": lzma.FILTER_LZMA2}]) == data
 
 
 @pytest.mark.parametrize("name", COMPRESSORS)
@@ -63,7 +61,5 @@ def test_a_missing_extra_names_the_install_command(monkeypatch, name, module):
 
 
 def test_the_table_and_the_command_load_no_heavy_package():
-    script = (
-        "import sys, ncdcluster.cli.ncd; print({'numpy', 'numba', 'zstandard', 'dask'} & set(sys.modules))"
-    )
+    script = "import sys, ncdcluster.cli.ncd; print({'numpy', 'numba', 'zstandard', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

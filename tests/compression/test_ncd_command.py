@@ -59,13 +59,9 @@ def test_what_a_folder_leaves_out_is_said(cli):
 
 
 @pytest.mark.parametrize("flag", [[], ["--list"]])
-@pytest.mark.parametrize(
-    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")]
-)
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n")])
 def test_a_list_is_read_beside_itself_however_it_was_saved(cli, flag, encoding, newline):
-    Path("data/list").write_bytes(
-        newline.join([NAMES[3], NAMES[1] + " ", "", NAMES[0], NAMES[2]]).encode(encoding)
-    )
+    Path("data/list").write_bytes(newline.join([NAMES[3], NAMES[1] + " ", "", NAMES[0], NAMES[2]]).encode(encoding))
     assert_matrix(cli("ncd", *flag, "data/list"), [3, 1, 0, 2])
 
 

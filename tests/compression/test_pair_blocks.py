@@ -84,7 +84,5 @@ def test_a_lost_worker_changes_nothing(client, tmp_path):
             os.kill(os.getpid(), signal.SIGKILL)
         return zlib.compress(data, 9)
 
-    np.testing.assert_array_equal(
-        parallel_ncd_matrix(objects, dying_once, client=client), ncd_matrix(objects)
-    )
+    np.testing.assert_array_equal(parallel_ncd_matrix(objects, dying_once, client=client), ncd_matrix(objects))
     assert marker.exists()
