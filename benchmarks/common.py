@@ -55,9 +55,7 @@ class Bench:
         return DataIndex(self.store)
 
     def draw_job(self, method: object, *, m: int = 8, c: int = 8, objects: int = 20) -> DrawJob:
-        names = [name for name in CENTRAL_ELECTRODES if name in self.data.electrodes] or self.data.electrodes[
-            :8
-        ]
+        names = [name for name in CENTRAL_ELECTRODES if name in self.data.electrodes] or self.data.electrodes[:8]
         return DrawJob(self.data.slice("all", names), Method.model_validate(method), "pool", 0, objects, m, c)
 
     def text_objects(self, index: int) -> list[bytes]:

@@ -21,6 +21,4 @@ def measure(bench: Bench) -> Iterator[Row]:
 
     yield row("one `timelocked` draw, M = C = 8, all scores", bench.draw_job("timelocked"), 120)
     yield row("one `paper` draw, M = C = 8", bench.draw_job("paper"))
-    yield row(
-        "one `timelocked` draw of 200 objects, M = C = 4", bench.draw_job("timelocked", m=4, c=4, objects=200)
-    )
+    yield row("one `timelocked` draw of 200 objects, M = C = 4", bench.draw_job("timelocked", m=4, c=4, objects=200))

@@ -37,9 +37,7 @@ def _blocksort(bench: Bench) -> Iterator[Row]:
 
 
 def _libraries(bench: Bench, objects: list[bytes]) -> Iterator[Row]:
-    cases = {name: name for name in LIBRARIES} | {
-        "zlib with no copied state": partial(zlib.compress, level=9)
-    }
+    cases = {name: name for name in LIBRARIES} | {"zlib with no copied state": partial(zlib.compress, level=9)}
     for label, compressor in cases.items():
         try:
             measured = _in_yardsticks(cpu_seconds(partial(ncd_matrix, objects, compressor)), bench)
