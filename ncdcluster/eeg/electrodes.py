@@ -21,11 +21,10 @@ _UNIT = re.compile(r"[\s_]*[(\[]\s*(in )?([uµμm]?v|microvolts?)\s*[)\]]$|[\s_]
 # A common reference after the name. Any other pair, such as Fp1-F7, is bipolar and has no one position.
 _REFERENCE = re.compile(r"\s*[-_:]\s*(ref\d?|le|re|ar|avg?|car|[am][12]|a1\+?a2|m1\+?m2)$", re.IGNORECASE)
 _NOT_EEG = re.compile(
-    r"(?<![a-z])("
-    r"[a-z]?eog[a-z]?|[hv]eo[lru]?|e[ck]g|emg|exg(?=[1-8]$)|ergo?|gsr|eda|ppg|plet(h)?|resp(iration)?|"
-    r"temp(erature)?|spo2|sao2|pulse|aux(iliary)?|acc(el|elerometer)?[xyz]?|gyro?(scope)?[xyz]?|"
-    r"trig(ger)?s?|status|sti(m(ulus)?)?|mark(er)?s?|events?|annotations?|photo(diode|cell|sensor)?|photic|"
-    r"battery|counter|validation|analog|digital|misc|dc(?=\d)"
+    r"eog|e[ck]g|emg|trig|(?<![a-z])("
+    r"[hv]eo[lru]?|exg(?=[1-8]$)|ergo?|gsr|eda|ppg|plet(h)?|resp(iration)?|temp(erature)?|spo2|sao2|pulse|"
+    r"aux(iliary)?|acc(el|elerometer)?[xyz]?|gyro?(scope)?[xyz]?|status|sti(m(ulus)?)?|mark(er)?s?|events?|"
+    r"annotations?|photo(diode|cell|sensor)?|photic|battery|counter|validation|analog|digital|misc|dc(?=\d)"
     r")(?![a-z])",
     re.IGNORECASE,
 )

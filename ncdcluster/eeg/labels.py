@@ -186,7 +186,7 @@ def _no_classes(recording: Recording, typed: Sequence[str]) -> UserError:
     found = "; ".join(f"in {each.origin}: {list_labels(each.counts())}" for each in recording.distinct_event_sets())
     if typed:
         hint = label_hint(typed[0], recording.event_sets[0].counts())
-        problem = f"no event is labelled {' or '.join(map(repr, typed))}.{hint}"
+        problem = f"no event is labelled {' or '.join(map(repr, typed))}.{hint}{advice} Labels found"
     else:
-        problem = "no pair of target and non-target labels is evident; give --target and --nontarget."
-    return UserError(f"{recording.name}: {problem}{advice} Labels found {found}.")
+        problem = f"has no obvious pair of classes.{advice} --target and --nontarget choose from the labels"
+    return UserError(f"{recording.name}: {problem} {found}.")

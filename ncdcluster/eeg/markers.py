@@ -7,7 +7,7 @@ import numpy as np
 from ncdcluster.eeg.recording import NONTARGET, TARGET, Events, Recording
 
 _IDLE_WORDS = ("", "0", "0.0", "0,0", "nan", "none", "n/a")
-_BREAKS = ("edge boundary", "bad boundary", "boundary", "edge", "new segment")
+_BREAKS = ("edge boundary", "bad boundary", "boundary", "edge", "new segment", "discontinuity")
 
 
 def number_label(value: float) -> str:

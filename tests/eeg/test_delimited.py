@@ -141,6 +141,7 @@ def test_the_older_openbci_gui_has_no_header_and_starts_with_zeros(count):
             clock_time(sample, truth, "%H:%M:%S.%f"),
         ]
         lines.append(", ".join(map(str, cells)))
+    lines[5] = ",".join(["0.0"] * (count + 5))
     truth.microvolts[:, 0] = np.nan
     assert_recording_is(parse("\n".join(lines)), truth)
 

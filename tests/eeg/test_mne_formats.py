@@ -236,6 +236,7 @@ def test_columns_inheritance_and_a_table_given_by_name(ingest, bids_file, truth)
     write_events(bids_file, event_rows(truth), name="task-p3_events.tsv")
     assert_store_is(ingest(bids_file, **LABELS), truth)
     assert_store_is(ingest(bids_file, events="hand", target="b", nontarget="a"), truth)
+    assert_store_is(ingest(bids_file, target="b", nontarget="a"), truth)
     table = write_events(bids_file, event_rows(truth), ",", name="log.csv")
     assert_store_is(ingest(bids_file, events=table), truth)
 

@@ -36,7 +36,10 @@ def find_sidecar(path: Path, suffix: str) -> Path | None:
 def apply_sidecars(recording: Recording, path: Path, options: ReadOptions) -> None:
     if channels := find_sidecar(path, "channels"):
         _apply_channels(recording, channels)
-    if events := find_sidecar(path, "events"):
+    events = find_sidecar(path, "events")
+    if events and recording.epochs is not None:
+        recording.notes.append(f"is already epoched, so its own labels were used and not {events.name}")
+    elif events:
         add_event_table(recording, events, options.events)
     elif is_bids_name(path) and path.name.startswith("sub-"):
         recording.events_advice = "Its companion file, *_events.tsv, is missing."

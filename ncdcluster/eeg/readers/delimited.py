@@ -87,7 +87,8 @@ def _name_columns(table: Table, is_openbci: bool) -> None:
 def _is_unix_time(column: Column) -> bool:
     if column.is_text:
         return False
-    first, last = column.values[0], column.values[-1]
+    # The first row may be all zeros.
+    first, last = column.values[len(column.values) // 10], column.values[-1]
     return any(1e9 < first * unit <= last * unit < first * unit + 1e6 for unit in (1, 1e-3))
 
 

@@ -7,13 +7,14 @@ import pandas as pd
 
 from ncdcluster.eeg.markers import add_annotations
 from ncdcluster.eeg.readers.columns import plain
-from ncdcluster.eeg.readers.numbers import is_blank, parse_numbers
+from ncdcluster.eeg.readers.numbers import is_blank, is_number, parse_numbers
 from ncdcluster.eeg.readers.table import SEPARATORS, is_comment_or_empty, split_cells
-from ncdcluster.eeg.recording import Recording, require_events_inside
+from ncdcluster.eeg.recording import Events, Recording, require_events_inside
 from ncdcluster.errors import UserError
 from ncdcluster.text_files import read_text
 
 _LABEL_COLUMNS = ("trialtype", "value")
+_MOST_CONDITIONS = 20
 _TIMING_COLUMNS = ("onset", "duration", "sample", "responsetime")
 
 
@@ -69,11 +70,23 @@ def add_event_table(recording: Recording, path: Path, column: str | None) -> Non
         add_annotations(recording, name, onsets[rows], np.nan_to_num(durations[rows]), table[name][rows].tolist())
     for events in recording.event_sets:
         require_events_inside(recording, events, f"The onsets in {path} must be in seconds.")
+    for name in others if usual else ():
+        rows = np.isfinite(onsets) & ~is_blank(table[name])
+        if name not in usual + asked and _holds_conditions(table[name][rows]):
+            samples = np.rint(onsets[rows] * recording.sfreq).astype(np.int64)
+            labels, lengths = table[name][rows].tolist(), np.nan_to_num(durations[rows])
+            recording.event_sets.append(Events(name, samples, labels, lengths, fallback=True))
     for events in own + (recording.event_sets[1:] if usual else []):
         events.fallback = True
     recording.event_sets += own
     recording.companions.append(path)
     recording.events_advice = f"--events chooses among the columns of {path.name}: {', '.join(others)}."
+
+
+def _holds_conditions(cells: pd.Series) -> bool:
+    """A few words. A column of numbers is used only when asked for, as its 1 and 2 may mean anything."""
+    words = set(cells)
+    return 0 < len(words) <= _MOST_CONDITIONS and not any(map(is_number, words))
 
 
 def _seconds(table: pd.DataFrame, heading: str, path: Path) -> np.ndarray:

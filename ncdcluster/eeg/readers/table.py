@@ -249,7 +249,8 @@ def _column(name: str, cells: pd.Series, decimal: str | None, numbers: list[int]
     text = cells.map(lambda cell: cell.strip() if isinstance(cell, str) else str(cell).replace(".", mark))
     text = text.astype(object).mask(is_blank(text), "")
     filled = (text != "").to_numpy()
-    if filled.any() and all(is_time(cell) for cell in text[filled].iloc[:5]):
+    first_cells = text[filled].iloc[:20]
+    if sum(map(is_time, first_cells)) > len(first_cells) / 2:
         return Column(name, parse_times(text), seconds_per_unit=1.0)
     values = parse_numbers(text, decimal)
     wrong = np.flatnonzero(filled & np.isnan(values))

@@ -45,7 +45,7 @@ def read_xdf(path: Path, options: ReadOptions) -> Iterator[Recording]:
     eeg = _choose_stream(streams, str(path), options.signal)
     signal, stamps = eeg["time_series"].T, eeg["time_stamps"]
     nominal = float(_info(eeg, "nominal_srate") or 0)
-    clock = read_clock(stamps, 1.0)
+    clock = read_clock(stamps, 1.0) or (Clock(nominal, []) if nominal and len(stamps) < 100 else None)
     if clock is None:
         raise UserError(f"{path}: the timestamps of the stream {_info(eeg, 'name')!r} give no sampling rate.")
     as_stated = bool(nominal) and clock.agrees_with(nominal)
