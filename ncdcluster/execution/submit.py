@@ -21,6 +21,7 @@ ASK_SLURM_SECONDS = 60.0
 HAND_OVER_SHARE = 0.2
 LONGEST_HAND_OVER_SECONDS = 180.0
 SUBMIT_ATTEMPTS = 3
+REASON_SECONDS = 5.0
 
 
 def driver_log(results: Path) -> Path:
@@ -47,13 +48,22 @@ def submit_driver(design: Design) -> str:
         raise in_use(design.results, driver)
     attributes_to_continue(design)
     job_id = scripts[0].submit()
-    if job := slurm_commands.find_job(job_id):
+    _withdraw_if_hopeless(job_id)
+    return job_id
+
+
+def _withdraw_if_hopeless(job_id: str) -> None:
+    """SLURM gives a waiting job its reason only at its next pass, which is worth a short wait."""
+    give_up = time.monotonic() + REASON_SECONDS
+    while (job := slurm_commands.find_job(job_id)) and job.state == "PENDING":
         try:
             job.check_can_start()
         except UserError:
             slurm_commands.cancel_job(job_id)
             raise
-    return job_id
+        if job.reason != "None" or time.monotonic() > give_up:
+            return
+        time.sleep(0.5)
 
 
 class DriverJob:
