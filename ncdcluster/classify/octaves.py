@@ -1,9 +1,12 @@
 """A trial as integers: the transform that both classes' codes share.
 
-The cosine transform nearly decorrelates a trial in time, and in each octave one matrix does so for
-the electrodes. What is left has variance 1, and is rounded to 1/64. Each electrode's power in each octave,
-rounded too, makes the envelope. It tells the decoder what variance to expect, as an audio codec's scale
-factors do, so a blink makes its own trial cost more but does not make its evidence louder.
+The cosine transform nearly decorrelates a trial in time, and in each octave one matrix does so for the
+electrodes. What is left has variance 1, and is rounded to 1/64. Each electrode's power in the octave, rounded
+too, makes the envelope. It tells the decoder what variance to expect, as an audio codec's scale factors do,
+so a blink makes its own trial cost more but does not make its evidence louder.
+
+The envelope is taken before whitening, which would shrink a rhythm that many electrodes share to a small part
+of each one's power.
 """
 
 from itertools import pairwise
@@ -53,16 +56,17 @@ def _root_mean_square(values: np.ndarray, kept_axis: int) -> np.ndarray:
     return np.sqrt(squares * squares.size / values.size + NEGLIGIBLE**2)
 
 
-class Octave:
-    """The map from one octave's (trials, frequencies, electrodes) coefficients to integers of that shape."""
+class OctaveTransform:
+    """The map from one octave's (trials, frequencies, electrodes) coefficients to integers."""
 
     def __init__(self, coefficients: np.ndarray, target: np.ndarray) -> None:
         means = [coefficients[members].mean(axis=0, dtype=np.float64) for members in (target, ~target)]
         self.centre = (means[0] + means[1]) / 2
         residuals = coefficients - self.centre
-        residuals /= (by_electrode := _root_mean_square(residuals, 2))
-        residuals /= (by_frequency := _root_mean_square(residuals, 1)[:, np.newaxis])
-        self.spread = by_frequency * by_electrode
+        self.by_electrode = _root_mean_square(residuals, 2)
+        residuals /= self.by_electrode
+        self.by_frequency = _root_mean_square(residuals, 1)[:, np.newaxis]
+        residuals /= self.by_frequency
         vectors = residuals.reshape(-1, residuals.shape[2])
         covariance = vectors.T @ vectors / len(vectors)
         variances, axes = np.linalg.eigh(covariance)
@@ -71,17 +75,14 @@ class Octave:
         deviations = np.sqrt(np.abs(np.diag(whitening @ covariance @ whitening)) + NEGLIGIBLE)
         self.whitening = whitening * (STEPS_A_DEVIATION / deviations)
 
-    def integers(self, coefficients: np.ndarray) -> np.ndarray:
+    def quantise(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The (trials, electrodes) envelope, and the (trials, frequencies, electrodes) integers."""
         residuals = coefficients - self.centre
-        residuals /= self.spread
+        residuals /= self.by_electrode
+        power = np.einsum("tfe,tfe->te", residuals, residuals) / residuals.shape[1]
+        residuals /= self.by_frequency
         whitened = residuals @ self.whitening
-        return np.rint(whitened, out=whitened)
-
-
-def envelope_of(integers: np.ndarray) -> np.ndarray:
-    """(trials, electrodes) integers: the log of each component's power in the octave."""
-    mean_square = np.einsum("tfe,tfe->te", integers, integers) / integers.shape[1]
-    return np.rint(STEPS_A_LOG_POWER * np.log((mean_square + 1) / STEPS_A_DEVIATION**2))
+        return np.rint(STEPS_A_LOG_POWER * np.log(power + NEGLIGIBLE)), np.rint(whitened, out=whitened)
 
 
 def expected_variance(envelope: np.ndarray, frequencies: int) -> np.ndarray:
