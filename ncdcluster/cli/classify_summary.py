@@ -46,7 +46,7 @@ def _classifier_lines(group: xr.Dataset, session: str) -> Iterator[str]:
     fullest = table.loc[table["folds"].idxmax()]
     rows.append(["chance", "", "", f"{fullest['chance_accuracy']:.1%}", "50.0%", "0.500", ""])
     yield from _aligned(rows)
-    yield f"  Guessing reaches a balanced accuracy of up to {0.5 + fullest['margin']:.1%} (95% range)."
+    yield f"  Guessing reaches a balanced accuracy of up to {0.5 + fullest['margin']:.1%} (99% range)."
 
 
 def _band_lines(group: xr.Dataset, session: str) -> Iterator[str]:

@@ -15,6 +15,7 @@ from ncdcluster.report.style import (
     COLOUR_MAP,
     GREY,
     INK,
+    PAGE_WIDTH,
     PALE,
     VERMILION,
     literal,
@@ -46,11 +47,11 @@ def classifier_scores(result: Result, *, session: str | None = None) -> Figure:
     """Each classifier's balanced accuracy and AUC: its folds, their mean, and chance."""
     tree, group, session = _choose(result, None, session)
     table = findings.classifier_table(group, session)
-    figure = new_figure(7.5, 1.5 + 0.42 * len(table))
+    figure = new_figure(PAGE_WIDTH, 1.5 + 0.42 * len(table))
     left, right = figure.subplots(1, 2, sharey=True)
     for row, name in enumerate(table.index):
         folds, margin = findings.finished_folds(group, name, session), table.loc[name, "margin"]
-        left.barh(row, 2 * margin, height=1, left=0.5 - margin, color=PALE, label="95% of guesses")
+        left.barh(row, 2 * margin, height=1, left=0.5 - margin, color=PALE, label="99% of guesses")
         offsets = np.linspace(-0.25, 0.25, folds.sizes["fold"] + 2)[1:-1]
         for axes, score in ((left, "balanced_accuracy"), (right, "auc")):
             look: dict[str, Any] = {"linestyle": "", "clip_on": False}
@@ -64,7 +65,7 @@ def classifier_scores(result: Result, *, session: str | None = None) -> Figure:
     handles, labels = left.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
     figure.legend(once.values(), once.keys(), loc="outside lower center", ncols=4, markerscale=0.7)
-    figure.suptitle(title(f"Single trials, {session_words(session)}", tree, 7.5))
+    figure.suptitle(title(f"Single trials, {session_words(session)}", tree, PAGE_WIDTH))
     return figure
 
 
@@ -81,7 +82,7 @@ def similarity_histogram(result: Result, *, session: str | None = None, electrod
         "mixed": ("one of each", GREY),
         "nontargets": (f"both {nontarget}", BLUE),
     }
-    figure = new_figure(7.5, 3.0)
+    figure = new_figure(PAGE_WIDTH, 3.0)
     axes, edges = figure.subplots(), counts["similarity"].values
     low, high, step = bands.loc[electrode, "tmin"], bands.loc[electrode, "tmax"], edges[1] - edges[0]
     axes.axvspan(low, high, color=PALE, label=f"band, {low:.2f} to {high:.2f}")
@@ -90,8 +91,8 @@ def similarity_histogram(result: Result, *, session: str | None = None, electrod
         centres = edges + step * (0.22 + 0.28 * place)
         axes.bar(centres, 100 * pairs / pairs.sum(), 0.28 * step, color=colour, label=literal(label))
     axes.set(xlim=(0, 1), xticks=np.linspace(0, 1, 11), xlabel="Similarity SM", ylabel="Pairs of this kind (%)")
-    figure.legend(loc="outside right center")
-    figure.suptitle(title(f"Similarity of trials at {electrode}, {session_words(session)}", tree, 7.5))
+    figure.legend(loc="outside lower center", ncols=4)
+    figure.suptitle(title(f"Similarity of trials at {electrode}, {session_words(session)}", tree, PAGE_WIDTH))
     return figure
 
 

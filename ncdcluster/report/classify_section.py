@@ -108,7 +108,7 @@ def _overview(group: xr.Dataset, tables: dict[str, pd.DataFrame]) -> Listing:
     header = ["Session", "Classifier", *_rate_header(group), "AUC", "Larger class", "Guessing", "Folds"]
     note = (
         "Accuracy is to be set against the share of the larger class, and balanced accuracy against guessing: "
-        "the top of the range that holds 95% of guesses, for one row and independent trials."
+        "the top of the range that holds 99% of guesses, for one row and independent trials."
     )
     return Listing("Test trials classified correctly; means over the folds.", header, rows, note)
 
@@ -117,7 +117,7 @@ def _part(result: xr.DataTree, group: xr.Dataset, session: str) -> Section:
     words = session_words(session)
     caption = f"Each fold's scores and their mean; {words}. The range of guesses is for the mean."
     make = partial(classifier_scores, result, session=session)
-    part = Section(words, pictures=[Picture(f"classifiers {session}", caption, make)])
+    part = Section(words[0].upper() + words[1:], pictures=[Picture(f"classifiers {session}", caption, make)])
     if session in findings.sessions_with_results(group, "band"):
         bands = findings.band_table(group, session)
         caption = (

@@ -10,7 +10,8 @@ import xarray as xr
 from ncdcluster.studies.table import Status
 
 RATES = ["rate_target", "rate_nontarget", "accuracy", "balanced_accuracy"]
-NORMAL_975 = 1.96
+# 99% and not 95%, since a reader looks at the best of several classifiers.
+NORMAL_99 = 2.576
 SPLIT_WORDS = {
     "time": "{folds} folds in time order",
     "runs": "{folds} folds of whole runs",
@@ -36,12 +37,12 @@ def sessions_with_results(group: xr.Dataset, classifier: str | None = None) -> l
 
 
 def guessing_margin(folds: xr.Dataset) -> float:
-    """Guesses give a mean balanced accuracy this close to 0.5 in 19 of 20 tries, if trials are independent.
+    """Guesses give a mean balanced accuracy this close to 0.5 in 99 of 100 tries, if trials are independent.
 
     A class's rate over n trials has a variance of at most 1 / 4n, and 2 × folds such rates are averaged.
     """
     variances = 1 / (4 * folds["test_targets"].values) + 1 / (4 * folds["test_nontargets"].values)
-    return min(0.5, NORMAL_975 * math.sqrt(variances.sum()) / (2 * variances.size))
+    return min(0.5, NORMAL_99 * math.sqrt(variances.sum()) / (2 * variances.size))
 
 
 def classifier_table(group: xr.Dataset, session: str) -> pd.DataFrame:
