@@ -61,7 +61,7 @@ def _withdraw_if_hopeless(job_id: str) -> None:
         except UserError:
             slurm_commands.cancel_job(job_id)
             raise
-        if job.reason != "None" or time.monotonic() > give_up:
+        if job.reason not in ("None", "PartitionConfig") or time.monotonic() > give_up:
             return
         time.sleep(0.5)
 
