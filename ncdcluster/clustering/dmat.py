@@ -31,7 +31,7 @@ def format_dmat(distances: np.ndarray, labels: Sequence[str], classes: Sequence[
     count = len(labels)
     head = [[count], labels, [0.0] * count if classes is None else _class_numbers(classes)]
     triangle = (distances[row, :row].tolist() for row in range(1, count))
-    return format_csv(head, ";", "\r\n") + format_csv(triangle, ";", "\r\n")  # type: ignore[arg-type]
+    return format_csv(head, ";", "\r\n") + format_csv(triangle, ";", "\r\n")
 
 
 def _class_name(cell: str) -> str:

@@ -35,7 +35,7 @@ def _read_npy(path: Path, most: int) -> LabelledMatrix:
 def _parse(text: str, extension: str, most: int) -> LabelledMatrix:
     if not text.strip():
         raise UserError("the file is empty. It should hold a distance matrix.")
-    if extension in NEXUS_EXTENSIONS or re.match(r"\s*#nexus\b", text, re.IGNORECASE):
+    if extension in NEXUS_EXTENSIONS or re.match(r"[ \n]*#nexus\b", text, re.IGNORECASE):
         return parse_nexus(text, most)
     return parse_dmat(text, most) if extension == ".dmat" else parse_table(text, most)
 

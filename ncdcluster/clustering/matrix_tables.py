@@ -29,6 +29,7 @@ from ncdcluster.spreadsheet import as_text, from_text
 Splitter = Callable[[Line], list[str]]
 
 MOST_TITLE_LINES = 20
+SAMPLED_CHARACTERS = 500
 _WORD = re.compile(r"""'((?:[^']|'')*)'(?!\S)|"((?:[^"]|"")*)"(?!\S)|(\S+)""")
 _SIX_DECIMALS = re.compile(r"-?\d+\.\d{6}")
 
@@ -63,13 +64,15 @@ def _split_csv(line: Line, separator: str) -> list[str]:
 
 
 def _choose_splitter(lines: list[Line]) -> Splitter:
-    """The way of splitting that finds the most numbers at the ends of the last lines."""
-
-    def numbers_found(split: Splitter) -> int:
-        return sum(is_number(cell) for line in lines[-3:] for cell in split(Line(line.number, line.text[-500:])))
-
+    """A separator that ends the table with numbers, or else the way that finds the most in its last lines."""
+    ends = [Line(line.number, line.text[-SAMPLED_CHARACTERS:]) for line in lines[-3:]]
     splitters: list[Splitter] = [partial(_split_csv, separator=separator) for separator in SEPARATORS]
-    return max([*splitters, _split_words], key=numbers_found)
+    for split in splitters:
+        if sum(map(is_number, split(ends[-1])[-2:])) == 2:
+            return split
+    return max(
+        [*splitters, _split_words], key=lambda split: sum(is_number(cell) for end in ends for cell in split(end))
+    )
 
 
 def _without_titles(lines: list[Line], split: Splitter) -> list[Line]:

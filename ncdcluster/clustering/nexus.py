@@ -40,7 +40,8 @@ def _end_of_comment(text: str, position: int) -> int:
 
 def _commands(text: str) -> Iterator[list[str]]:
     """Each command's tokens, still quoted, without comments, and with "\\n" for the end of a line."""
-    position, tokens = 0, []
+    position = 0
+    tokens: list[str] = []
     while match := _TOKEN.search(text, position):
         token, position = match[0], match.end()
         if token == "[":

@@ -64,14 +64,16 @@ def _sheet(title: str, extent: np.ndarray, points: np.ndarray, members: dict[str
     columns = max(int(extent[0] // column_width), 1)
     bottom = MARGIN + LEGEND_ROW * -(-len(names) // columns) + (MARGIN if names else 0)
     page = extent + np.array([2 * MARGIN, bottom + TITLE_HEIGHT + MARGIN])
-    figure = Figure(figsize=tuple(page / POINTS_AN_INCH), dpi=150, layout="none", facecolor="white")
+    figure = Figure(figsize=tuple(page / POINTS_AN_INCH), dpi=150, facecolor="white")
+    figure.set_layout_engine("none")
     axes = figure.add_axes((MARGIN / page[0], bottom / page[1], *(extent / page)))
     axes.set(xlim=(0, extent[0]), ylim=(0, extent[1]), aspect="equal")
     axes.set_axis_off()
     axes.set_title(title, fontsize=11, color=INK)
     handles = [
         axes.scatter(
-            *points[chosen].T,
+            points[chosen, 0],
+            points[chosen, 1],
             s=(0.8 * size) ** 2,
             color=CLASS_COLOURS[number % len(CLASS_COLOURS)],
             marker=CLASS_MARKERS[number % len(CLASS_MARKERS)],

@@ -20,11 +20,15 @@ local optima, which is soon for a matrix with clear structure, or else after a f
 Indices are unsigned in the inner loops, which spares numba's test for negative ones.
 """
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ncdcluster.jit import inline_kernel, kernel
+
+# In a kernel this widens an unsigned index, where `int` would keep its type and compile each callee twice.
+_signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 VISITED_BITS = 12
 # A restart may descend this often, and so much more often for each local optimum that it has found.
@@ -72,7 +76,7 @@ def _random_bits(state: np.ndarray) -> np.uint64:
 
 @kernel
 def _random_below(state: np.ndarray, limit: int) -> int:
-    return np.int64(_random_bits(state) >> np.uint64(32)) * limit >> 32
+    return _signed(_random_bits(state) >> np.uint64(32)) * limit >> 32
 
 
 @kernel
@@ -112,7 +116,7 @@ def _lay_out_leaves(tree: _Branches, weights: np.ndarray, random: np.ndarray) ->
             cut[leaf] += weights[leaf, other]
         rows[-1, leaf] = cut[last - leaf] = cut[leaf]
         size[leaf], size[last - leaf] = 1, leaves - 1
-        share = np.int64(_random_bits(random))
+        share = _signed(_random_bits(random))
         mark[leaf] += share
         mark[(leaf + 1) % leaves] -= share
 
@@ -180,7 +184,7 @@ def _survey(tree: _Branches, survey: _Survey, pruned: int) -> int:
         change[c] = at_c = base + sc * size_a * size_b + (cut[b] - bc - sb) * size_s * size_c
         if min(at_b, at_c) < lowest:
             lowest, best = (at_b, b) if at_b < at_c else (at_c, c)
-    return np.int64(best)
+    return _signed(best)
 
 
 @kernel
@@ -194,10 +198,10 @@ def _graft(tree: _Branches, survey: _Survey, pruned: int, target: int) -> None:
         length += 1
         target = parent[target]
     for step in range(length - 1, -1, -1):
-        b = np.int64(path[step])
-        crossed = np.int64(parent[b])
-        a = np.int64(parts[rest, 0] + parts[rest, 1]) - crossed
-        c = np.int64(parts[crossed, 0] + parts[crossed, 1]) - b
+        b = _signed(path[step])
+        crossed = _signed(parent[b])
+        a = _signed(parts[rest, 0] + parts[rest, 1]) - crossed
+        c = _signed(parts[crossed, 0] + parts[crossed, 1]) - b
         _unite(tree, last - crossed, pruned, b, pull[b])
         _meet(parts, last - crossed, a, c)
 
@@ -223,7 +227,7 @@ def _kick_and_descend(
         target = _survey(tree, survey, pruned)
         if moves:
             node = survey.order[1 + _random_below(random, nodes_left)]
-            target = np.int64(tree.parts[node, _random_below(random, 2)])
+            target = _signed(tree.parts[node, _random_below(random, 2)])
         elif not survey.change[target]:
             continue
         total += survey.change[target]

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 
-from distributed import Client, KilledWorker, as_completed
+from distributed import Client, Future, KilledWorker, as_completed
 from numpy.typing import ArrayLike
 
 from ncdcluster.clustering.quartet import Progress, Search
@@ -12,10 +12,10 @@ from ncdcluster.errors import UserError
 
 def search_on(client: Client, search: Search, progress: Progress | None = None) -> Tree:
     # A task, where scattered data would be lost with the worker that held it.
-    shared = client.submit(lambda: search, pure=False)
-    bounds = client.submit(Search.bounds, shared, pure=False)
+    shared: Future = client.submit(lambda: search, pure=False)
+    bounds: Future = client.submit(Search.bounds, shared, pure=False)
     # There are at most a few thousand, and each gives only a tree, so all are submitted at once.
-    restarts = client.map(Search.restart, [shared] * search.restarts, range(search.restarts), pure=False)
+    restarts: list[Future] = client.map(Search.restart, [shared] * search.restarts, range(search.restarts), pure=False)
     try:
         results = (future.result() for future in as_completed(restarts, loop=client.loop))
         return search.best_tree(results, bounds.result, progress)
@@ -23,7 +23,7 @@ def search_on(client: Client, search: Search, progress: Progress | None = None) 
         raise UserError("every worker that tried one of the restarts died. Check their memory.") from error
     finally:
         # After a failure or Ctrl-C, this takes the remaining tasks off a cluster that lives on.
-        for future in (*restarts, bounds, shared):
+        for future in [*restarts, bounds, shared]:
             future.release()
 
 

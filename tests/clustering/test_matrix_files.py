@@ -49,7 +49,16 @@ def check_round_trip(path, distances, names):
 
 
 @pytest.mark.parametrize("extension", TEXT_FORMATS)
-@pytest.mark.parametrize("names", [slow.AWKWARD_LABELS, "3210", ["0.1", "0.2", "0.5", "1.0"], ["NaN", "NA", "1", "?"]])
+@pytest.mark.parametrize(
+    "names",
+    [
+        slow.AWKWARD_LABELS,
+        ["#nexus", "b", "take 1", "take 2"],
+        "3210",
+        ["0.1", "0.2", "0.5", "1.0"],
+        ["NaN", "NA", "1", "?"],
+    ],
+)
 def test_round_trip(folder, extension, names):
     check_round_trip(folder / f"m{extension}", slow.flat(len(names)), names)
 
