@@ -25,9 +25,7 @@ def register(commands: argparse._SubParsersAction) -> None:
         help="show what a recording or a store holds",
         description="Show a recording's channels, rate, length and event labels, or what a store holds.",
     )
-    inspect.add_argument(
-        "sources", nargs="+", type=Path, metavar="FILE", help="recordings, folders or stores"
-    )
+    inspect.add_argument("sources", nargs="+", type=Path, metavar="FILE", help="recordings, folders or stores")
     _add_reading(inspect)
     inspect.set_defaults(handler=_inspect)
 
@@ -59,18 +57,16 @@ def _add_processing(parser: argparse.ArgumentParser) -> None:
 
 def _add_reading(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("reading").add_argument
-    add(
-        "--sfreq", type=float, metavar="HZ", help="the rate of files that state none; ingest resamples others"
-    )
+    add("--sfreq", type=float, metavar="HZ", help="the rate of files that state none; ingest resamples others")
     add("--signal", metavar="VARIABLE", help="the variable or XDF stream that holds the samples")
     add("--events", metavar="VARIABLE_OR_COLUMN", help="the variable, column, row or channel of the events")
     add("--names", action="append", metavar="A,B", help="names for all of a file's channels, in its order")
 
 
 def _ingest(options: argparse.Namespace) -> None:
-    from ncdcluster.cli.progress import ProgressDisplay
     from ncdcluster.eeg.describe import describe_store
     from ncdcluster.eeg.ingest import ingest
+    from ncdcluster.progress import ProgressDisplay
 
     keywords = {name: value for name, value in vars(options).items() if name != "handler"}
     # MNE logs to standard output, which is kept for results.
