@@ -26,7 +26,8 @@ from ncdcluster.report.style import (
 from ncdcluster.studies import classify_findings as findings
 
 MAP_WIDTH = 4.3
-CLASS_COLOURS = (BLUE, VERMILION)
+# Indexed by ``target``.
+CLASS_COLOURS = (VERMILION, BLUE)
 CLASS_MARKERS = ("s", "o")
 
 
@@ -78,9 +79,9 @@ def similarity_histogram(result: Result, *, session: str | None = None, electrod
     counts = findings.finished_folds(group, "band", session)["band_pairs"].sel(electrode=electrode).sum("fold")
     nontarget, target = class_names(tree)
     kinds = {
-        "targets": (f"both {target}", VERMILION),
+        "targets": (f"both {target}", CLASS_COLOURS[1]),
         "mixed": ("one of each", GREY),
-        "nontargets": (f"both {nontarget}", BLUE),
+        "nontargets": (f"both {nontarget}", CLASS_COLOURS[0]),
     }
     figure = new_figure(PAGE_WIDTH, 3.0)
     axes, edges = figure.subplots(), counts["similarity"].values
