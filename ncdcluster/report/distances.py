@@ -22,7 +22,7 @@ from ncdcluster.report.selection import (
     ranked_electrodes,
 )
 
-DISTANCE_LABELS = {"euclidean": "Euclidean distance", "lz": "1 − LZ similarity"}
+DISTANCE_LABELS = {"euclidean": "Euclidean distance", "lz": "LZ distance (1 − similarity)"}
 MEANS = ("ncd_within", "ncd_between")
 
 

@@ -15,12 +15,13 @@ from ncdcluster.report.methods_text import electrode_study_text
 from ncdcluster.report.scalp import flat_positions, scalp_maps
 from ncdcluster.report.score_listing import score_listing
 from ncdcluster.report.selection import Family, all_families, open_group, session_words
-from ncdcluster.report.verdicts import leading, power_note, verdict
+from ncdcluster.report.verdicts import leading, opening, power_note, verdict
 from ncdcluster.report.wording import counted, listed, number, p_value
 from ncdcluster.studies import findings
 
 NAMED_ELECTRODES = 5
 NAMED_PAIRS = 3
+BESIDE_THE_EYES = ("Fp1", "Fpz", "Fp2", "AF7", "AF8")
 
 
 def electrode_section(result: xr.DataTree) -> Section:
@@ -37,6 +38,12 @@ def electrode_section(result: xr.DataTree) -> Section:
     for family in leading(families):
         finding = _finding(family, rankings[family.method, family.session])
         section.findings.append(" ".join([finding, *_across_sessions(group, family, families)]))
+    firsts = dict.fromkeys(ranking.index[0] for ranking in rankings.values())
+    if frontal := [name for name in firsts if name in BESIDE_THE_EYES]:
+        section.warnings.append(
+            f"An electrode beside the eyes ranks first ({listed(frontal)}). Blinks that follow the events can part "
+            "the classes too, so look at the class averages."
+        )
     _add_scalp_maps(section, families, rankings)
     if len(families) > 1:
         section.listings.append(_overview(families, rankings))
@@ -47,25 +54,24 @@ def electrode_section(result: xr.DataTree) -> Section:
 
 def _finding(family: Family, ranking: pd.DataFrame) -> str:
     tested, best = verdict(family), ranking.iloc[0]
-    scored = f"In {session_words(family.session)}, {ranking.index[0]} ranks first, with "
-    scored += f"{beside_chance(best['silhouette'], findings.chance(family.draws))}."
+    scored = f"{ranking.index[0]} ranks first, with {beside_chance(best['silhouette'], findings.chance(family.draws))}."
     if tested.significant:
         names = ranking.index[ranking["p_corrected"] <= findings.ALPHA]
         return (
-            f"With {family.method}, the classes can be told apart at {tested.significant} of "
+            f"{opening(family)}, the classes can be told apart at {tested.significant} of "
             f"{counted(tested.tested, 'electrode')}: {listed(names, NAMED_ELECTRODES)}. {scored}"
             f"{_firmness(ranking)} The criterion is {tested.basis}."
         )
     if not tested.obstacle:
         return (
-            f"With {family.method}, no electrode is significantly above chance, so the ranking may be noise. "
+            f"{opening(family)}, no electrode is significantly above chance, so the ranking may be noise. "
             f"{scored} The criterion is {tested.basis}.{power_note(family)}"
         )
     band = chance_band(family, "silhouette")
     if band and best["silhouette"] <= band.high:
         scored += " Single draws reach that by chance."
     return (
-        f"With {family.method}, the ranking begins with {listed(ranking.index[:NAMED_ELECTRODES])}, but is "
+        f"{opening(family)}, the ranking begins with {listed(ranking.index[:NAMED_ELECTRODES])}, but is "
         f"untested. {scored}{_firmness(ranking)} Some electrode comes first in noise too, and "
         f"{tested.obstacle}, so this does not yet show a response."
     )
@@ -82,7 +88,7 @@ def _across_sessions(group: xr.Dataset, lead: Family, families: list[Family]) ->
     others = [one for one in families if one.method == lead.method and one is not lead]
     tallies = [(one.session, verdict(one)) for one in others]
     if said := [f"{tested.tally} in {session_words(name)}" for name, tested in tallies if not tested.obstacle]:
-        yield f"Electrodes above chance in the other sessions taken alone: {listed(said, 6)}."
+        yield f"Electrodes above chance in other sessions: {listed(said, 6)}."
     agreement = findings.session_agreement(group, lead.method)
     if len(agreement) > NAMED_PAIRS:
         low, high = (number(end(agreement.values()), 2) for end in (min, max))
@@ -139,7 +145,7 @@ def _part(family: Family, ranking: pd.DataFrame) -> Section:
         "inside it can still be significant."
     )
     distances = (
-        f"Mean distance ({distance_label(family)}) between objects of the same and of different classes, and "
+        f"Mean {distance_label(family)} between objects of the same and of different classes, and "
         f"their difference; medians over the draws, {family.title}."
     )
     stem, best = f"{family.method} {family.session}", ranking.index[0]

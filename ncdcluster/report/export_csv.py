@@ -131,8 +131,8 @@ def write_csv(groups: Mapping[str, xr.Dataset], wanted: list[str], median: bool,
             for frame in rows.frames():
                 frame.reindex(columns=header).to_csv(file, header=False, index=False, lineterminator="\r\n")
     return [
-        f"Not in the file: {', '.join(rows.left_out)} of {name}, which has other dimensions. "
-        f"Ask for it with --group {name} --variables {rows.left_out[0]}."
+        f"Not in the file, for their other dimensions, these variables of {name}: {', '.join(rows.left_out)}. "
+        f"Ask for one with --group {name} --variables {rows.left_out[0]}."
         for name, rows in tables.items()
         if rows.left_out
     ]

@@ -5,6 +5,7 @@ left out is the first that has a result. The names in ``__all__`` are the stable
 """
 
 from ncdcluster.report.boxplots import electrode_boxplots
+from ncdcluster.report.classify_figures import classifier_scores, labelled_map, similarity_histogram, u_matrix
 from ncdcluster.report.curves import diagonal_curves
 from ncdcluster.report.distances import class_distances
 from ncdcluster.report.draw_figures import draw_projection, draw_tree
@@ -15,10 +16,14 @@ from ncdcluster.report.waveforms import class_waveforms
 __all__ = [
     "class_distances",
     "class_waveforms",
+    "classifier_scores",
     "diagonal_curves",
     "draw_projection",
     "draw_tree",
     "electrode_boxplots",
     "grid_heatmaps",
+    "labelled_map",
     "scalp_maps",
+    "similarity_histogram",
+    "u_matrix",
 ]

@@ -12,8 +12,8 @@ from ncdcluster.report.distances import class_distances, distance_label
 from ncdcluster.report.heatmaps import grid_heatmaps
 from ncdcluster.report.methods_text import grid_text
 from ncdcluster.report.score_listing import score_listing
-from ncdcluster.report.selection import Family, all_families, open_group, session_words
-from ncdcluster.report.verdicts import leading, power_note, verdict
+from ncdcluster.report.selection import Family, all_families, open_group
+from ncdcluster.report.verdicts import chosen_on_own_data, leading, opening, power_note, verdict
 from ncdcluster.report.wording import MISSING, counted, listed, number, p_value
 from ncdcluster.studies import findings
 from ncdcluster.studies.ranking import SATURATED_SHARE
@@ -47,23 +47,24 @@ def grid_section(result: xr.DataTree) -> Section:
 def _finding(family: Family, best: findings.BestCell) -> str:
     tested = verdict(family)
     scored = (
-        f"In {session_words(family.session)}, subset {best.subset} ({listed(best.members, 8)}) at M = "
+        f"Subset {best.subset} ({listed(best.members, 8)}) at M = "
         f"{best.m} and C = {best.c} has {beside_chance(best.silhouette, best.chance)}."
     )
     if not tested.obstacle and not tested.significant:
         return (
-            f"With {family.method}, no cell of the grid is significantly above chance. {scored} That is the "
+            f"{opening(family)}, no cell of the grid is significantly above chance. {scored} That is the "
             f"highest of {tested.tested:,}. The criterion is {tested.basis}.{power_note(family)}"
         )
     if tested.obstacle:
         test = f"The best of many cells lies above chance in noise too, and {tested.obstacle}."
     else:
         test = f"Of {counted(tested.tested, 'cell')}, {tested.significant:,} reached {tested.basis}."
-    if _chosen_on_own_data(family):
+    if chosen_on_own_data(family):
         test += " The electrodes were chosen on the same data, which flatters the score."
     return (
-        f"With {family.method}, the grid scores highest when an object joins {counted(best.c, 'average')} of "
-        f"{counted(best.m, 'segment')}. {scored} {test}{_saturation(family)}"
+        f"{opening(family)}, the grid scores highest when an object joins {counted(best.c, 'average')} of "
+        f"{counted(best.m, 'segment')}{', but is untested' if tested.obstacle else ''}. {scored} "
+        f"{test}{_saturation(family)}"
     )
 
 
@@ -81,12 +82,6 @@ def _saturation(family: Family) -> str:
     )
 
 
-def _chosen_on_own_data(family: Family) -> bool:
-    attrs = family.draws.attrs
-    shares_trials = family.session == "all" or attrs["rank_session"] in ("", "all", family.session)
-    return bool(attrs["ranked"]) and shares_trials
-
-
 def _cell_row(cell: findings.BestCell) -> list[str]:
     test = MISSING if cell.p_corrected is None else p_value(cell.p_corrected)
     scores = [number(cell.silhouette), number(cell.chance.level), test]
@@ -101,7 +96,7 @@ def _part(family: Family, best: findings.BestCell) -> Section:
     part.pictures.append(Picture(f"grid {stem}", caption, partial(grid_heatmaps, family.result, **place)))
     if len(filled_diagonal([family], 0)) > 1:
         caption = (
-            f"Mean distance ({distance_label(family)}) between objects of the same and of different classes "
+            f"Mean {distance_label(family)} between objects of the same and of different classes "
             f"at M = C, and their difference; medians over the first subset's draws, {family.title}."
         )
         make = partial(class_distances, family.result, subset=0, **place)

@@ -33,7 +33,7 @@ EMPTY_CELLS: dict[Status, tuple[str, style.Look]] = {
         {"facecolor": "#d4d8dd", "edgecolor": "white", "hatch": "////"},
     ),
     Status.PENDING: ("pending", {"facecolor": "white", "edgecolor": style.GREY, "hatch": "..."}),
-    Status.FAILED: ("failed", {"facecolor": "white", "edgecolor": style.VERMILION, "hatch": "xxxx"}),
+    Status.FAILED: ("failed", {"facecolor": "white", "edgecolor": "black", "hatch": "xxxx"}),
     Status.NOT_REQUESTED: ("not requested", {"facecolor": "#f4f5f7", "edgecolor": "white"}),
 }
 BEST_CELL: style.Look = {"fill": False, "edgecolor": style.VERMILION, "linewidth": 2.2}

@@ -43,6 +43,7 @@ SIGNIFICANT_MARK: style.Look = {
     "markerfacecolor": "white",
     "markeredgecolor": "black",
 }
+NO_RESULT_MARK: style.Look = {"marker": "x", "markersize": 3, "color": style.GREY, "linestyle": ""}
 
 
 @cache
@@ -112,7 +113,7 @@ def scalp_maps(
     heading = f"{families[0].method}; M = {attrs['m']}, C = {attrs['c']}"
     figure.suptitle(style.title(heading, families[0].result, width))
     tested = any(is_significant(family.draws) is not None for family in families)
-    _add_legend(figure, tested, [name for name in names if name not in flat])
+    _add_legend(figure, tested, bool(np.isnan(medians).any()), [name for name in names if name not in flat])
     return figure
 
 
@@ -134,7 +135,7 @@ def _draw_head(
         _draw_discs(axes, points[known], values[known], colours, LARGE_DISC if few else SMALL_DISC)
         if few:
             _write_names(axes, flat)
-    axes.plot(*points[~known].T, "x", color=style.GREY, markersize=3)
+    axes.plot(*points[~known].T, **NO_RESULT_MARK)
     if (significant := is_significant(family.draws)) is not None:
         marked = points[significant.sel(electrode=list(flat)).values]
         axes.plot(*marked.T, linestyle="", markeredgewidth=0.7, zorder=5, gid="significant", **SIGNIFICANT_MARK)
@@ -190,10 +191,12 @@ def _write_names(axes: Axes, flat: dict[str, np.ndarray]) -> None:
         )
 
 
-def _add_legend(figure: Figure, tested: bool, unplaced: list[str]) -> None:
+def _add_legend(figure: Figure, tested: bool, gaps: bool, unplaced: list[str]) -> None:
     handles = []
     if tested:
         handles.append(Line2D([], [], linestyle="", label=f"corrected p ≤ {ALPHA}", **SIGNIFICANT_MARK))
+    if gaps:
+        handles.append(Line2D([], [], label="no result", **NO_RESULT_MARK))
     if unplaced:
         shown = ", ".join(style.shortened(name, 12) for name in unplaced[:3])
         more = f" and {len(unplaced) - 3} more" if unplaced[3:] else ""

@@ -2,7 +2,6 @@
 
 import json
 import os
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
@@ -127,10 +126,19 @@ def null_draws(family: Family, score: str, place: dict[str, Any] | None = None) 
 
 
 def quantiles(values: np.ndarray, levels: Any) -> np.ndarray:
-    """Over the last axis, of the finished draws; NaN where there is none."""
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)
-        return np.nanquantile(values, levels, axis=-1)
+    """Over the last axis, of the finished draws; NaN where there is none.
+
+    >>> quantiles(np.array([[1, 2, 6], [1, 2, np.nan], [np.nan] * 3]), 0.5).tolist()
+    [2.0, 1.5, nan]
+    >>> quantiles(np.array([1, 3, np.nan]), (0, 0.5)).tolist()
+    [1.0, 2.0]
+    """
+    found, missing = np.asarray(np.quantile(values, levels, axis=-1)), np.isnan(values)
+    # nanquantile loops in Python, so it gets only the cells that are partly finished.
+    partly = missing.any(axis=-1) & ~missing.all(axis=-1)
+    if partly.any():
+        found[..., partly] = np.nanquantile(values[partly], levels, axis=-1)
+    return found
 
 
 def ranked_electrodes(family: Family) -> list[str]:

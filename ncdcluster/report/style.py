@@ -28,6 +28,10 @@ PAGE_WIDTH = 9.0
 """Inches. The report shows a figure of this width at full size."""
 CHARACTERS_PER_INCH = 11.5
 
+# A colour scale reaches down to about chance.
+SILHOUETTES_FROM = {"silhouette": 0.1, "silhouette_standard": 0.0, "silhouette_projection": 0.0}
+LEAST_SILHOUETTE_SPAN = 0.2
+
 SCORE_LABELS = {
     "silhouette": "Silhouette of the tree",
     "silhouette_standard": "Silhouette of the tree (Rousseeuw)",
@@ -120,10 +124,12 @@ def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes
 
 
 def colour_limits(values: np.ndarray, score: str) -> tuple[float, float]:
-    """The values' range. Silhouettes get a least span, so that noise is not stretched into a pattern."""
+    """The values' range, widened so that noise does not become a pattern, nor the least of high scores dark."""
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
-    least_span = 0.2 if score in ("silhouette", "silhouette_standard") else 1e-9
-    return low, max(high, low + least_span)
+    if score in SILHOUETTES_FROM:
+        low = min(low, SILHOUETTES_FROM[score])
+        return low, max(high, low + LEAST_SILHOUETTE_SPAN)
+    return low, max(high, low + 1e-9)
 
 
 def lower_first(text: str) -> str:

@@ -46,10 +46,24 @@ def power_note(family: Family) -> str:
     return f" The test took only {used} of the {repeats} draws; a larger null_repeats finds weaker responses."
 
 
+def chosen_on_own_data(family: Family) -> bool:
+    """Whether a grid's electrodes were ranked on any of the trials that score them."""
+    attrs = family.draws.attrs
+    return bool(attrs.get("ranked")) and (
+        family.session == "all" or attrs["rank_session"] in ("", "all", family.session)
+    )
+
+
 def leading(families: list[Family]) -> list[Family]:
-    """Each method's family that the findings describe: that of all sessions, or else its first."""
-    by_method: dict[str, Family] = {}
-    for family in families:
-        if family.method not in by_method or family.session == "all":
-            by_method[family.method] = family
-    return list(by_method.values())
+    """Each method's family that the findings describe: a held-out session, else all sessions, else the first."""
+    best_first = sorted(families, key=lambda one: (chosen_on_own_data(one), one.session != "all"))
+    methods = dict.fromkeys(one.method for one in families)
+    return [next(one for one in best_first if one.method == method) for method in methods]
+
+
+def opening(family: Family) -> str:
+    """How a finding begins. It names the session unless the study has only all of them together."""
+    if family.session != "all":
+        return f"With {family.method} in session {family.session}"
+    has_others = family.result[family.group].sizes["session"] > 1
+    return f"With {family.method}{' in all sessions together' if has_others else ''}"

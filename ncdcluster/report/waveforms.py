@@ -25,6 +25,7 @@ from ncdcluster.studies import findings
 from ncdcluster.studies.data import ALL_SESSIONS, DataIndex
 
 SHOWN_ELECTRODES = 4
+LONG_SEGMENT_MS = 1500
 
 
 def best_electrodes(result: xr.DataTree, session: str | None) -> tuple[list[str], str]:
@@ -85,7 +86,8 @@ def _draw_mean(axes: Axes, time: np.ndarray, segments: np.ndarray, names: tuple[
     # In the order of the names, as in the pictures of a draw.
     colour = CLASS_COLOURS[sorted(names).index(names[target])]
     label = style.literal(f"{names[target]} ({len(segments):,} segments)")
-    axes.plot(time, mean, "-" if target else "--", color=colour, linewidth=1.4, label=label)
+    width = 1.4 if time[-1] - time[0] < LONG_SEGMENT_MS else 0.7
+    axes.plot(time, mean, "-" if target else "--", color=colour, linewidth=width, label=label)
     if len(segments) > 1:
         error = segments.std(axis=0, ddof=1, dtype=np.float64) / math.sqrt(len(segments))
         axes.fill_between(time, mean - error, mean + error, color=colour, alpha=0.2, lw=0)

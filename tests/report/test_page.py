@@ -9,6 +9,7 @@ from scipy.stats import spearmanr
 import ncdcluster
 from ncdcluster.execution.result_store import ResultStore, open_results
 from ncdcluster.report.electrode_section import electrode_section
+from ncdcluster.report.grid_section import grid_section
 from ncdcluster.report.page import write_report
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.findings import cautions
@@ -110,6 +111,21 @@ def test_too_few_permutations_are_not_a_negative_result(finished):
     (finding,) = electrode_section(result).findings
     assert "no p-value can reach 0.05 with 9 permutations" in finding
     assert "significantly" not in finding
+
+
+def test_the_grids_finding_is_about_the_held_out_session(finished):
+    result = finished.copy()
+    result["grid"].attrs["rank_session"] = "a"
+    (finding,) = grid_section(result).findings
+    assert finding.startswith("With timelocked in session b,")
+    assert "same data" not in finding
+
+
+def test_a_first_place_beside_the_eyes_is_questioned(finished):
+    central = electrode_section(with_electrodes(finished, ["Cz", "Pz", "T7", "Fp1"]))
+    frontal = electrode_section(with_electrodes(finished, ["Fp1", "Fp2", "T7", "Cz"]))
+    assert central.warnings == []
+    assert "Blinks" in frontal.warnings[0]
 
 
 def test_names_stay_text(odd_page):
