@@ -3,10 +3,10 @@
 import csv
 import re
 import resource
+import signal
 import subprocess
 import time
 from collections.abc import Callable, Iterator
-from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from statistics import mean
@@ -27,7 +27,8 @@ OPTIMUM_TARGET = 0.99
 BLOCKSORT = {"name": "text", "decimals": 6, "compressor": "blocksort"}
 REFERENCE_SEEDS = 10
 MAKETREE_MATRICES = 3
-MAKETREE_TIMEOUT_SECONDS = 15
+MAKETREE_CPU_SECONDS = 15
+MAKETREE_WALL_SECONDS = 120
 
 
 def _timed(function: Callable[[], Result]) -> tuple[Result, float]:
@@ -121,21 +122,29 @@ def _children_seconds() -> float:
     return usage.ru_utime + usage.ru_stime
 
 
+def _limit_cpu_time() -> None:
+    resource.setrlimit(resource.RLIMIT_CPU, (MAKETREE_CPU_SECONDS, MAKETREE_CPU_SECONDS))
+
+
 def _maketree(bench: Bench, program: Path, index: int, distances: np.ndarray) -> Row:
     """maketree often never ends, but it writes each better tree as it goes."""
     folder = bench.folder / f"maketree-{index}"
     folder.mkdir()
     write_matrix(folder / "matrix.txt", distances, [f"object{leaf}" for leaf in range(len(distances))])
-    work, ending, started = f"CompLearn's maketree, blocksort matrix {index}", "stopped after", _children_seconds()
+    work, started = f"CompLearn's maketree, blocksort matrix {index}", _children_seconds()
     try:
-        with suppress(subprocess.TimeoutExpired):
-            command = [program.absolute(), "matrix.txt"]
-            subprocess.run(command, cwd=folder, capture_output=True, timeout=MAKETREE_TIMEOUT_SECONDS, check=True)
-            ending = "ended in"
+        code = subprocess.run(
+            [program.absolute(), "matrix.txt"],
+            cwd=folder,
+            capture_output=True,
+            preexec_fn=_limit_cpu_time,
+            timeout=MAKETREE_WALL_SECONDS,
+        ).returncode
         score = re.search(r"S\(T\)=([\d.]+)", (folder / "treefile.dot").read_text())
-    except (OSError, subprocess.SubprocessError) as error:
-        return Row(work, f"did not run: {error}")
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return Row(work, f"no result: {error}")
     seconds = _children_seconds() - started
+    ending = {0: "ended in", -signal.SIGKILL: "stopped after"}.get(code, "failed after")
     ours = quartet_tree(read_matrix(folder / "matrix.txt").distances).score
     theirs = f"S(T) = {score[1]}" if score else "no tree"
     return Row(work, f"{ending} {seconds:.1f} s, {seconds / bench.yardstick:.1f} Y; {theirs}, ours {ours:.6f}")

@@ -30,8 +30,8 @@ Progress = Callable[[str, int, int], None]
 def _schedule(leaves: int, effort: float) -> tuple[int, int]:
     """(restarts, most descents in each).
 
-    Up to 60 leaves, this is what it takes to find the best known tree of matrices without structure. Beyond,
-    descents become fewer as each becomes dearer, so that the time grows about as n.
+    Up to 60 leaves the restarts multiply, as local optima do. Beyond, descents become fewer as each becomes
+    dearer, so that the time grows about as n.
     """
     restarts = effort * min(ceil(leaves**2 / 500), 6)
     return ceil(restarts), ceil(min(restarts, 1) * min(160, 9_600 // leaves))

@@ -32,7 +32,7 @@ _signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 
 VISITED_BITS = 12
 # A restart may descend this often, and so much more often for each local optimum that it has found.
-FIRST_DESCENTS = 8
+FIRST_DESCENTS = 14
 DESCENTS_AN_OPTIMUM = 6
 # A kick starts from the best tree so far one time in this many, and otherwise from the last.
 RETURN_ODDS = 3
