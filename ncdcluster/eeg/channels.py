@@ -1,5 +1,6 @@
 """Choose a recording's channels, set aside the dead ones, and find the samples that cannot be used."""
 
+import zlib
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -128,22 +129,48 @@ def _stuck_seconds(row: np.ndarray, unusable: np.ndarray, sfreq: float) -> float
     return float(lengths[lengths >= sfreq].sum() / sfreq)
 
 
+def _padding(rows: list[np.ndarray], sfreq: float) -> np.ndarray:
+    """The samples at which every channel stands still, or has dropped to zero from its offset."""
+    unchanged, zero = np.ones(len(rows[0]) - 1, dtype=bool), np.ones(len(rows[0]), dtype=bool)
+    for row in rows:
+        unchanged &= row[1:] == row[:-1]
+        zero &= row == 0
+    spans = true_spans(unchanged)
+    spans = spans[spans[:, 1] + 1 - spans[:, 0] >= max(PADDING_SAMPLES, PADDING_SECONDS * sfreq)]
+    padding = np.zeros_like(zero)
+    if _is_noise_free(rows, spans):
+        return padding
+    for start, stop in spans:
+        padding[start : stop + 1] = True
+    if zero.any() and any(_is_far_from_zero(row[~zero & np.isfinite(row)]) for row in rows):
+        padding |= zero
+    return padding
+
+
+def _is_far_from_zero(values: np.ndarray) -> bool:
+    """Whether even one zero among these would be a step that rings through the filter for seconds."""
+    if not len(values):
+        return False
+    low, middle, high = np.quantile(values.astype(float), [0.25, 0.5, 0.75])
+    return bool(abs(middle) > 5 * (high - low))
+
+
+def _is_noise_free(rows: list[np.ndarray], still_spans: np.ndarray) -> bool:
+    """Whether what lies between the still spans repeats exactly, as in a test signal and never in EEG."""
+    between = zip(still_spans[:-1, 1], still_spans[1:, 0] + 1, strict=True)
+    bursts = [tuple(zlib.crc32(row[start:stop].tobytes()) for row in rows) for start, stop in between]
+    return len(bursts) > 1 and len(set(bursts)) <= len(bursts) / 2
+
+
 def _unusable_samples(recording: Recording, rows: list[np.ndarray]) -> dict[str, np.ndarray]:
     marked = np.zeros(recording.length, dtype=bool)
     for start, stop in recording.bad_spans:
         marked[max(start, 0) : max(stop, 0)] = True
     missing = np.zeros(recording.length, dtype=bool)
-    unchanged = np.ones(recording.length - 1, dtype=bool)
     for row in rows:
         missing |= ~np.isfinite(row)
-        unchanged &= row[1:] == row[:-1]
-    padding = np.zeros(recording.length, dtype=bool)
-    spans = true_spans(unchanged)
-    shortest = max(PADDING_SAMPLES, PADDING_SECONDS * recording.sfreq)
-    for start, stop in spans[spans[:, 1] + 1 - spans[:, 0] >= shortest]:
-        padding[start : stop + 1] = True
     return {
         "in a span marked bad": marked,
         "in a NaN stretch": missing,
-        "in zero or constant padding": padding,
+        "in zero or constant padding": _padding(rows, recording.sfreq),
     }
