@@ -1,7 +1,7 @@
 """Electrode names in their standard spelling, and where the electrodes sit."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from functools import cache
 
 import mne
@@ -22,7 +22,7 @@ _UNIT = re.compile(r"[\s_]*[(\[]\s*(in )?([uµμm]?v|microvolts?)\s*[)\]]$|[\s_]
 _REFERENCE = re.compile(r"\s*[-_:]\s*(ref\d?|le|re|ar|avg?|car|[am][12]|a1\+?a2|m1\+?m2)$", re.IGNORECASE)
 _NOT_EEG = re.compile(
     r"eog|e[ck]g|emg|trig|(?<![a-z])("
-    r"[hv]eo[lru]?|exg(?=[1-8]$)|ergo?|gsr|eda|ppg|plet(h)?|resp(iration)?|temp(erature)?|spo2|sao2|pulse|"
+    r"[hv]eo[lru]?|ergo?|gsr|eda|ppg|plet(h)?|resp(iration)?|temp(erature)?|spo2|sao2|pulse|"
     r"aux(iliary)?|acc(el|elerometer)?[xyz]?|gyro?(scope)?[xyz]?|status|sti(m(ulus)?)?|mark(er)?s?|events?|"
     r"annotations?|photo(diode|cell|sensor)?|photic|battery|counter|validation|analog|digital|misc|dc(?=\d)"
     r")(?![a-z])",
@@ -95,6 +95,16 @@ def positions(names: Iterable[str]) -> dict[str, np.ndarray]:
     if {"A3", "B1", "B2"} <= set(given):
         return {}
     return {name: known[standard_name(name)].copy() for name in given if has_position(name)}
+
+
+def external_inputs(names: Sequence[str]) -> list[int]:
+    """The indices of BioSemi's EXG1 to EXG8, which are extras only beside a cap.
+
+    >>> external_inputs(["Cz", "EXG1"]), external_inputs(["EXG1", "EXG2"])
+    ([1], [])
+    """
+    has_cap = any(map(has_position, names))
+    return [index for index, name in enumerate(names) if has_cap and re.search(r"exg[1-8]$", name, re.IGNORECASE)]
 
 
 def named_as_not_eeg(name: str) -> bool:

@@ -42,13 +42,25 @@ def looks_like_markers(values: np.ndarray) -> bool:
         return len(np.unique(known)) <= min(256, len(known) / 2 + 1)
     changes = np.mean(known[1:] != known[:-1]) if len(known) > 1 else 0
     is_held_or_idle = changes < 0.25 or np.mean(known == 0) > 0.75
-    return bool(changes and is_held_or_idle) and len(np.unique(known)) <= 256
+    return bool(changes and is_held_or_idle) and len(np.unique(known)) <= 256 and not _wanders(known)
+
+
+def _wanders(values: np.ndarray) -> bool:
+    """Whether whole numbers go up and down by degrees or about a mean, as slow or oversampled EEG does."""
+    levels, ranks, counts = np.unique(values, return_inverse=True, return_counts=True)
+    steps = np.diff(ranks)
+    steps = steps[steps != 0]
+    has_idle_level = counts.max() > 0.3 * len(values)
+    goes_both_ways = 0.3 < np.mean(steps > 0) < 0.7
+    is_smooth = np.median(np.abs(steps)) < len(levels) / 6
+    is_bell_shaped = len(levels) > 16 and np.mean(np.abs(ranks / len(levels) - 0.5) < 0.25) > 0.7
+    return bool(not has_idle_level and goes_both_ways and (is_smooth or is_bell_shaped))
 
 
 def marker_events(origin: str, markers: np.ndarray, sfreq: float) -> Events:
     """An event wherever the marker takes a new value other than its idle one.
 
-    Idle is NaN when most samples are NaN, so that 0 can then be a label. Otherwise NaN and 0 are both idle.
+    Where most samples are NaN or -1, 0 can be a label. Otherwise NaN and 0 are both idle.
     """
     if markers.dtype.kind in "OUS":
         values = np.array([label_of(marker) for marker in markers], dtype=object)
@@ -57,7 +69,7 @@ def marker_events(origin: str, markers: np.ndarray, sfreq: float) -> Events:
         values[idle] = ""
     else:
         blank = ~np.isfinite(markers)
-        idle = blank if blank.mean() > 0.5 else blank | (markers == 0)
+        idle = blank if blank.mean() > 0.5 or np.mean(markers == -1) > 0.75 else blank | (markers == 0)
         values = np.where(idle, np.inf, markers)
     starts = run_starts(values)
     lengths = np.diff(starts, append=len(values))

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ncdcluster.eeg.electrodes import named_as_not_eeg, standard_names
+from ncdcluster.eeg.electrodes import external_inputs, named_as_not_eeg, standard_names
 from ncdcluster.errors import UserError
 
 TARGET, NONTARGET = "Target", "NonTarget"
@@ -73,7 +73,7 @@ class Recording:
     bad_spans: list[tuple[int, int]] = field(default_factory=list)
     epochs: EpochLayout | None = None
     band: tuple[float, float] | None = None  # that the file says it is already limited to
-    nominal_sfreq: float | None = None  # where the clock shows that ``sfreq`` is not what was meant
+    nominal_sfreq: float | None = None  # the rate to store, where the clock or a faster channel has changed ``sfreq``
     session: str | None = None
     run: str | None = None
     companions: list[Path] = field(default_factory=list)
@@ -87,10 +87,12 @@ class Recording:
         if self.length == 0 or not self.channels:
             raise UserError(f"{self.name}: holds no samples.")
         self.channels = standard_names(self.channels)
-        for index, channel in enumerate(self.channels):
-            if named_as_not_eeg(channel):
-                self.not_eeg.setdefault(index, "not EEG")
+        self.sort_channels_by_name()
         self.event_sets = [events for events in self.event_sets if events.labels]
+
+    def sort_channels_by_name(self) -> None:
+        named = [index for index, channel in enumerate(self.channels) if named_as_not_eeg(channel)]
+        self.not_eeg |= dict.fromkeys(named + external_inputs(self.channels), "not EEG")
 
     def distinct_event_sets(self) -> list[Events]:
         """The event sets, without those that only spell an earlier one's labels another way."""
@@ -122,8 +124,7 @@ def rename_channels(recording: Recording, options: ReadOptions) -> None:
         for events in recording.event_sets:
             events.origin = name if events.origin == recording.channels[index] else events.origin
         recording.channels[index] = name
-        if named_as_not_eeg(name):
-            recording.not_eeg[index] = "not EEG"
+    recording.sort_channels_by_name()
 
 
 def require_events_inside(recording: Recording, events: Events, remedy: str = "") -> None:

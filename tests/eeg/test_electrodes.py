@@ -45,7 +45,7 @@ def test_finding_prefers_the_exact_name_and_never_guesses():
     assert electrodes.find_electrode("C3", ["C3-A1", "C3-A2"]) is None
 
 
-@pytest.mark.parametrize("name", ["HEOGli", "EOG:ch01", "DIG DTRIG", "ECG1", "EXG3", "Gyro_X", "STI 014"])
+@pytest.mark.parametrize("name", ["HEOGli", "EOG:ch01", "DIG DTRIG", "ECG1", "Gyro_X", "STI 014"])
 def test_other_sensors_are_known_by_name(name):
     assert electrodes.named_as_not_eeg(name)
 

@@ -25,7 +25,12 @@ _BIOSEMI_TRIGGER_BITS = 2**16
 def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, name: str, options: ReadOptions) -> Recording:
     recording = _from_epochs(data, name, options.events) if isinstance(data, mne.BaseEpochs) else _from_raw(data, name)
     info = data.info
-    for index, (channel, kind) in enumerate(zip(data.ch_names, data.get_channel_types(), strict=True)):
+    kinds = data.get_channel_types()
+    # mne.create_info makes every channel "misc" unless it is told otherwise.
+    if "misc" in kinds and set(kinds) <= {"misc", "stim"}:
+        kinds = ["eeg" if kind == "misc" else kind for kind in kinds]
+        recording.notes.append("types no channel as EEG, so its misc channels were taken")
+    for index, (channel, kind) in enumerate(zip(data.ch_names, kinds, strict=True)):
         if kind not in _EEG_TYPES:
             recording.not_eeg[index] = "not EEG"
         elif channel in info["bads"]:
