@@ -53,7 +53,7 @@ def test_a_vector_of_events_or_a_row_of_the_signal(tmp_path, truth, orient, name
     for events in (None, "5", "-1", "Ch5", "y"):
         assert_recording_is(read_one(path, signal="y", events=events), truth, names=names)
     with pytest.raises(UserError, match=r"count from 1\. Markers were found in: Ch5"):
-        read_one(path, events="4")
+        read_one(path, events="3")
 
 
 @pytest.mark.parametrize("save", [scipy.io.savemat, save_v73])

@@ -70,6 +70,7 @@ def array_events(recording: Recording, given: Column, first_sample: int) -> Even
     if values.ndim == 2 and values.shape[1] in (2, 3) and len(values) < recording.length:
         samples = _whole_numbers(values[:, 0])
         if samples is not None:
+            _require_sample_numbers(recording, samples, given.name)
             labels = [label_of(value) for value in values[:, -1]]
             events = Events(given.name, samples - first_sample, labels)
             require_events_inside(recording, events)
@@ -78,6 +79,15 @@ def array_events(recording: Recording, given: Column, first_sample: int) -> Even
         f"{recording.name}: the events in {given.name!r} have shape {given.values.shape}. --events "
         f"needs a value for each of the {recording.length:,} samples, or rows of (sample number, label)."
     )
+
+
+def _require_sample_numbers(recording: Recording, samples: np.ndarray, name: str) -> None:
+    """Whole seconds or trial numbers, taken for samples, would crowd every event into the first moments."""
+    if len(samples) > 3 and samples.max() <= recording.length / recording.sfreq:
+        raise UserError(
+            f"{recording.name}: all {len(samples):,} events in {name!r} lie in the first {samples.max():,} of its "
+            f"{recording.length:,} samples. --events needs rows of (sample number, label), not of seconds."
+        )
 
 
 def _whole_numbers(values: np.ndarray) -> np.ndarray | None:

@@ -3,6 +3,8 @@
 import re
 from pathlib import Path
 
+import numpy as np
+
 from ncdcluster.eeg.electrodes import find_electrode
 from ncdcluster.eeg.markers import looks_like_markers, marker_events, trigger_codes
 from ncdcluster.eeg.readers.columns import plain
@@ -32,6 +34,9 @@ def _channel_index(recording: Recording, typed: str, is_number: bool) -> int:
     count = len(recording.channels)
     if name := find_electrode(typed, recording.channels):
         return recording.channels.index(name)
+    if is_number and 0 <= int(typed) < count and _counts_from_zero(recording, int(typed)):
+        recording.notes.append(f"--events {typed} was counted from 0, since only then is it a row of markers")
+        return int(typed)
     if is_number and 0 < abs(int(typed)) <= count:
         return int(typed) - 1 if int(typed) > 0 else count + int(typed)
     origins = [events.origin for events in recording.event_sets]
@@ -42,18 +47,30 @@ def _channel_index(recording: Recording, typed: str, is_number: bool) -> int:
     )
 
 
+def _counts_from_zero(recording: Recording, number: int) -> bool:
+    """Whether a row's number means markers as Python counts, and a signal or nothing as MATLAB does."""
+    if recording.channels[number] not in [events.origin for events in recording.event_sets]:
+        return False
+    return number == 0 or _varies_like_a_signal(recording.read_rows([number - 1])[0])
+
+
+def _varies_like_a_signal(values: np.ndarray) -> bool:
+    if values.dtype.kind not in "iuf":
+        return False
+    codes = trigger_codes(values[np.isfinite(values)])
+    return len(codes) > len(values) / 2 and not looks_like_markers(codes) and np.mean(codes[1:] != codes[:-1]) > 0.25
+
+
 def _take_from_channel(recording: Recording, index: int) -> None:
     name = recording.channels[index]
     known = [events for events in recording.event_sets if events.origin == name]
     values = recording.read_rows([index])[0]
-    if values.dtype.kind == "f":
-        values = trigger_codes(values)
-        if not known and not looks_like_markers(values) and len(set(values[:1000].tolist())) > 100:
-            likely = ", ".join(events.origin for events in recording.event_sets)
-            raise UserError(
-                f"{recording.name}: --events chooses {name}, which varies like a signal, not like markers. "
-                "Rows and columns count from 1." + (f" Markers were found in: {likely}." if likely else "")
-            )
-    events = marker_events(name, values, recording.sfreq)
+    if not known and _varies_like_a_signal(values):
+        likely = ", ".join(events.origin for events in recording.event_sets)
+        raise UserError(
+            f"{recording.name}: --events chooses {name}, which varies like a signal, not like markers. "
+            "Rows and columns count from 1." + (f" Markers were found in: {likely}." if likely else "")
+        )
+    events = marker_events(name, trigger_codes(values) if values.dtype.kind == "f" else values, recording.sfreq)
     recording.event_sets = known or ([events] if events.labels else [])
     recording.not_eeg[index] = "not EEG"

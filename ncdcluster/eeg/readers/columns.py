@@ -27,11 +27,12 @@ _MARKER = re.compile(
 _HOUSEKEEPING = re.compile(
     r"(?=\D)(sample|samples|row|frame|packet|package|epoch|trial|block|run|session|subject)?"
     r"(index|idx|number|num|nr|no|id|count)?\d?|unnamed\d*|other\d*|notused\d*|"
-    r"(delta|theta|alpha|beta|gamma|hsi|cq|eq|pow|mot|optics)\w*|headbandon|mellow|concentration|heartrate|"
+    r"(delta|theta|alpha|beta|gamma|hsi|cq|eq|pow|mot(?!or)|optics)\w*|headbandon|mellow|concentration|heartrate|"
     r"sampl(e|ing)rate|eventdate|eventduration|interpolated"
 )
 _SPARE_INPUT = re.compile("other|aux|analog|digital|photo")
 SLOWEST_EEG_RATE = 10
+STATED_RATE_TOLERANCE = 0.05
 
 
 @dataclass
@@ -155,12 +156,15 @@ def _timing(
             raise MissingRate(f"{name}: states no sampling rate, and {cause}")
         return stated or options.sfreq or 0.0, [], []
     notes = [f"has {len(clock.breaks):,} gap(s) in its timestamps; nothing spans them"] if clock.breaks else []
-    if stated:
-        if abs(clock.rate / stated - 1) > 0.05:
-            notes.append(f"its stated {stated:g} Hz was taken, though its timestamps give {clock.rate:.4g} Hz")
+    if stated and abs(clock.rate / stated - 1) <= STATED_RATE_TOLERANCE:
         return stated, clock.breaks, notes
-    if options.sfreq and clock.agrees_with(options.sfreq):
+    if options.sfreq and (options.sfreq == stated or clock.agrees_with(options.sfreq)):
         return options.sfreq, clock.breaks, notes
+    if stated:
+        raise UserError(
+            f"{name}: states a rate of {stated:g} Hz, but its timestamps give {clock.rounded_rate:g} Hz. "
+            "Say which is right with --sfreq."
+        )
     if clock.rate < SLOWEST_EEG_RATE:
         if options.sfreq and np.isclose(clock.rate, 1) and not any(each.seconds_per_unit for each in times):
             return options.sfreq, [], []

@@ -13,7 +13,8 @@ from ncdcluster.eeg.recording import Events, ReadOptions, Recording, numbered_ch
 from ncdcluster.text_files import read_text
 
 _STATED_RATE = re.compile(
-    r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\bsfreq|\bsrate|\bfs\b)(?: *[(\[]hz[)\]])?[\s\"=:,;]+"
+    r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\bsfreq|\bsrate|\bfs\b(?! \d+\b(?![.,]\d| ?k?hz)))"
+    r"(?: *[(\[]hz[)\]])?[\s\"=:,;]+"
     r"(\d+(?:\.\d+|,\d+(?= *k?hz))?) *(khz)?|\btime:(\d+)hz",
     re.IGNORECASE,
 )
