@@ -36,7 +36,7 @@ _NAMES = (
     "labels",
     "names",
 )
-_POSITIONS = ("trial", "pos", "latency", "sample", "samples")
+_POSITIONS = ("trial", "pos", "latency", "sample", "samples", "onset", "onsets")
 _SMALLEST_SIGNAL = 100
 
 
@@ -154,7 +154,13 @@ def _context(signal: Variable, beside: list[Variable], options: ReadOptions, fir
             context.vectors.append(Column("time", value))
         elif value.ndim == 1 and (each.is_text or is_marker_name(key) or looks_like_markers(value)):
             context.vectors.append(Column(each.path[-1], value))
-    chosen = select(beside, options.events) if options.events else []
+    chosen = []
+    if options.events:
+        # A struct of events, such as EEGLAB's, is named as a whole.
+        fields = [each for each in beside if _may_be_labels(each)]
+        chosen = select(beside, options.events) or [
+            each for each in fields if select([each], f"{options.events}.{each.path[-1]}")
+        ]
     if not options.events and signal.value.ndim == 3:
         chosen = [each for each in beside if _may_be_labels(each)]
         chosen = [each for each in chosen if each.value.ndim == 1 and each.value.size in signal.value.shape]

@@ -12,7 +12,7 @@ import numpy as np
 
 from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES
 from ncdcluster.eeg.markers import run_starts, speller_events
-from ncdcluster.eeg.recording import ReadOptions, Recording, rename_channels
+from ncdcluster.eeg.recording import ReadOptions, Recording, numbered_channels, rename_channels
 from ncdcluster.errors import UserError
 
 SFREQ = 240.0
@@ -22,7 +22,9 @@ UNLABELLED = "It is unlabelled, as test runs are: no StimulusType marks its targ
 def is_competition_file(variables: dict[str, Any]) -> bool:
     signal = variables.get("signal", variables.get("Signal", np.empty(0)))
     has_states = {"Flashing", "StimulusCode"} <= variables.keys()
-    return has_states and np.ndim(signal) in (2, 3) and np.shape(signal)[-1] == len(SPELLER_ELECTRODES)
+    if has_states and np.ndim(signal) == 3:
+        return np.shape(signal)[-1] == len(SPELLER_ELECTRODES) or signal.shape[:2] == np.shape(variables["Flashing"])
+    return has_states and np.shape(signal)[1:] == (len(SPELLER_ELECTRODES),)
 
 
 def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions) -> Recording:
@@ -40,16 +42,20 @@ def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions
         breaks = run_starts(states["runnr"]).tolist() if "runnr" in states else []
     event_sets = speller_events(states["Flashing"], states["StimulusCode"], states.get("StimulusType"), breaks)
     subject = re.match(r"Subject_([A-Z])_", path.name)
+    channels, sfreq, note = list(SPELLER_ELECTRODES), SFREQ, "240 Hz, and that cap's 64 electrodes"
+    if signal.shape[-1] != len(channels):
+        sfreq = options.sfreq or SFREQ
+        channels, note = numbered_channels(signal.shape[-1]), f"{sfreq:g} Hz (see --sfreq), with other electrodes"
     recording = Recording(
         name=str(path),
-        channels=list(SPELLER_ELECTRODES),
-        sfreq=SFREQ,
+        channels=channels,
+        sfreq=sfreq,
         length=length,
         read_rows=lambda indices: [signal[..., index].ravel() for index in indices],
         event_sets=event_sets,
         breaks=breaks,
         session=subject[1] if subject else None,
-        notes=["read as a BCI Competition speller file: 240 Hz, and that cap's 64 electrodes"],
+        notes=[f"read as a BCI Competition speller file: {note}"],
         events_advice=UNLABELLED if len(event_sets) == 1 else "",
     )
     rename_channels(recording, options)

@@ -41,7 +41,17 @@ def read_edf(path: Path, options: ReadOptions) -> Iterator[Recording]:
     recording = open_with_mne(path, options, reader, size_checked=True)
     if layout.is_discontinuous:
         _place_annotations_around_gaps(recording, path, layout)
+    _keep_the_rate_of_the_eeg(recording, layout)
     yield recording
+
+
+def _keep_the_rate_of_the_eeg(recording: Recording, layout: Layout) -> None:
+    """MNE brings every signal up to the rate of the fastest, which may be an ECG or a microphone."""
+    signals = zip(layout.labels, layout.signal_bytes, strict=True)
+    sizes = [size for label, size in signals if not label.endswith("DF Annotations")]
+    eeg = [size for index, size in enumerate(sizes) if index not in recording.not_eeg]
+    if eeg and len(sizes) == len(recording.channels) and max(eeg) < max(sizes):
+        recording.nominal_sfreq = recording.sfreq * max(eeg) / max(sizes)
 
 
 def _checked_layout(path: Path) -> Layout:

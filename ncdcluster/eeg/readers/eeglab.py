@@ -6,6 +6,7 @@ from pathlib import Path
 
 import mne
 import numpy as np
+import pandas as pd
 
 from ncdcluster.eeg.limits import require_memory
 from ncdcluster.eeg.markers import label_of
@@ -62,7 +63,10 @@ def _put_locking_events_first(recording: Recording, fields: dict[str, list]) -> 
     if len(types) != len(latencies):
         return
     epochs = (latencies - 1 - recording.epochs.event_offset) / recording.epochs.length
-    locked = np.flatnonzero(np.abs(epochs - np.rint(epochs)) * recording.epochs.length < 1.01)
+    # Resampling moves the locking event by up to a sample, but no neighbour is nearer to time 0 than it is.
+    offsets = pd.Series(np.abs(epochs - np.rint(epochs)) * recording.epochs.length)
+    nearest = offsets.groupby(np.rint(epochs)).transform("min")
+    locked = np.flatnonzero((offsets < 1.01) & (offsets < nearest + 1e-6))
     if len(locked):
         samples = np.rint(epochs[locked]).astype(int) * recording.epochs.length + recording.epochs.event_offset
         named_by_mne = recording.event_sets[0]

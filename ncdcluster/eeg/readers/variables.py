@@ -10,6 +10,7 @@ from typing import IO, Any
 
 import numpy as np
 import scipy.io
+import scipy.sparse
 
 from ncdcluster.eeg.limits import require_memory
 from ncdcluster.errors import UserError, import_extra
@@ -79,20 +80,32 @@ def _load_hdf5(path: Path) -> dict[str, Any]:
     sizes = []
     with h5py.File(path, "r") as file:
         file.visititems(lambda _name, node: sizes.append(getattr(node, "nbytes", 0)))
-    require_memory(str(path), 2 * sum(sizes))
-    return pymatreader.read_mat(path)
+        require_memory(str(path), 2 * sum(sizes))
+        with path.open("rb") as stream:
+            has_matlab_header = stream.read(128)[-2:] in (b"IM", b"MI")
+        return pymatreader.read_mat(path) if has_matlab_header else _plain_hdf5(file)
+
+
+def _plain_hdf5(node: Any) -> Any:
+    """The groups and data sets of a file that h5py, and not MATLAB, wrote."""
+    if hasattr(node, "items"):
+        return {key: _plain_hdf5(child) for key, child in node.items()}
+    return np.squeeze(node[()])
 
 
 def _flatten(node: Any, path: tuple[str, ...], index: tuple[int, ...]) -> Iterator[Variable]:
     if isinstance(node, scipy.io.matlab.mat_struct):
         node = {key: getattr(node, key) for key in node._fieldnames}
+    if scipy.sparse.issparse(node) and 1 in node.shape:  # a vector of markers
+        node = node.toarray().ravel()
     if isinstance(node, dict):
         for key, value in node.items():
             yield from _flatten(value, (*path, key), index)
     elif isinstance(node, list) or (isinstance(node, np.ndarray) and node.dtype == object):
         items = node if isinstance(node, list) else list(node.ravel())
-        if items and all(map(np.isscalar, items)):
-            yield Variable(path, index, np.array(items))
+        if any(map(np.isscalar, items)) and all(map(_is_small, items)):
+            empty = "" if any(isinstance(item, str) for item in items) else np.nan
+            yield Variable(path, index, np.array([item if np.isscalar(item) else empty for item in items]))
         elif items and all(isinstance(item, dict) and all(map(_is_small, item.values())) for item in items):
             # A struct array of events or channels reads best as one vector for each field.
             for key in items[0]:
