@@ -65,7 +65,9 @@ def matching_labels(typed: str, labels: Iterable[str]) -> list[str]:
     """
     choices = list(labels)
     by_name = [label for label in choices if _tags(typed) <= _tags(label)]
-    return by_name or [label for label in choices if _stimulus_number(label) == _key(typed)]
+    # EEGLAB and EDF files that were converted from BrainVision keep "S  1" without its "Stimulus/".
+    bare = _key(typed).removeprefix("stimulus/")
+    return by_name or [label for label in choices if bare in (_stimulus_number(label), _key(label))]
 
 
 def obvious_pair(labels: Iterable[str]) -> tuple[list[str], list[str]] | None:
@@ -86,6 +88,8 @@ def list_labels(counts: dict[str, int], most: int = 30) -> str:
 
 
 def label_hint(typed: str, labels: Iterable[str]) -> str:
+    if _key(typed) == "0":
+        return " In a marker column or channel, 0 means no event, so each class needs a code of its own."
     return " For several labels, repeat the flag." if "," in typed else did_you_mean(typed, labels)
 
 
@@ -187,6 +191,8 @@ def _no_classes(recording: Recording, typed: Sequence[str]) -> UserError:
     if typed:
         hint = label_hint(typed[0], recording.event_sets[0].counts())
         problem = f"no event is labelled {' or '.join(map(repr, typed))}.{hint}{advice} Labels found"
+    elif len({label for each in recording.distinct_event_sets() for label in each.labels}) == 1:
+        problem = f"has events of only one class, and --target and --nontarget need two.{advice} Labels found"
     else:
         problem = f"has no obvious pair of classes.{advice} --target and --nontarget choose from the labels"
     return UserError(f"{recording.name}: {problem} {found}.")

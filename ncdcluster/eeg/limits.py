@@ -47,6 +47,6 @@ def require_segments_fit(name: str, shape: tuple[int, int, int], sfreq: float, s
         )
     if overlap > MAX_OVERLAP:
         raise UserError(
-            f"{request} are too large: {gigabytes(size)}, repeating the recording {overlap:,.0f} times, and "
+            f"{request} are too large: they repeat the recording {overlap:,.0f} times, and "
             f"the limit is {MAX_OVERLAP}. Shorten the window (--tmin and --tmax are in seconds)."
         )
