@@ -95,7 +95,9 @@ def _job(result: xr.DataTree, place: dict[str, Any], data: DataIndex) -> DrawJob
         names, combine = [place["electrode"]], "pool"
         m, c = settings["electrodes.m"], settings["electrodes.c"]
     else:
-        members = result["grid"].to_dataset()["members"].sel({dim: place[dim] for dim in ("method", "session", "subset")})
+        members = (
+            result["grid"].to_dataset()["members"].sel({dim: place[dim] for dim in ("method", "session", "subset")})
+        )
         names, combine = list(filter(None, members.values.tolist())), settings["grid.combine"]
         m, c = place["m"], place["c"]
     method = Method(name=place["method"], **settings[f"methods.{place['method']}"])

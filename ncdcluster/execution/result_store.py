@@ -1,7 +1,7 @@
 """The result store: opening it, and fitting it to a study."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from itertools import count
 from pathlib import Path
 from typing import Any
@@ -14,7 +14,7 @@ from ncdcluster.execution.provenance import check_continues, root_attributes_for
 from ncdcluster.execution.result_layout import GroupLayout, chunk_regions, recover, restage, stored_groups
 from ncdcluster.execution.stored_table import StoredTable, forget_cells
 from ncdcluster.studies.design import Design
-from ncdcluster.studies.table import Status, Table
+from ncdcluster.studies.table import Cell, Status, Table
 
 
 def open_results(path: str | os.PathLike[str]) -> xr.DataTree:
@@ -30,6 +30,13 @@ def _has_result(folder: Path, positions: list[tuple[int, ...]] | None = None) ->
     status = zarr.open_array(folder / "status", mode="r")
     regions: Any = chunk_regions(status) if positions is None else positions
     return any((np.asarray(status[region]) == Status.DONE).any() for region in regions)
+
+
+def _positions(folder: Path, places: list[Cell]) -> list[tuple[int, ...]]:
+    """Where a group holds these coordinates. One that the study no longer asks for may lack some."""
+    coords = GroupLayout.read(folder).coords
+    held = (place for place in places if all(value in coords[dim] for dim, value in place.items()))
+    return [tuple(coords[dim].index(value) for dim, value in place.items()) for place in held]
 
 
 def attributes_to_continue(design: Design, overwrite: bool = False) -> dict[str, Any]:
@@ -74,34 +81,32 @@ class ResultStore:
     def adopt_choices(self, table: Table) -> bool:
         """Store what the table takes from earlier ones. True if finished cells had to be set aside."""
         choices = table.choose(self.read)
-        outdated = [position for name in choices for position in self._outdated(table, choices[name])]
+        outdated = [place for name in choices for place in self._outdated(table, choices[name])]
         groups = [name for name in stored_groups(self._path) if name in (table.name, f"{table.name}_null")]
-        set_aside = bool(outdated) and any(_has_result(self._path / name, outdated) for name in groups)
+        positions = {name: _positions(self._path / name, outdated) for name in groups} if outdated else {}
+        set_aside = any(_has_result(self._path / name, along) for name, along in positions.items())
         if set_aside:
-            self._set_aside(groups, outdated)
+            self._set_aside(table.name, positions)
         self.tables[table.name].write_whole(choices)
         return set_aside
 
-    def _outdated(self, table: Table, choice: xr.DataArray) -> list[tuple[int, ...]]:
-        stored = xr.open_zarr(self._path, group=table.name, chunks=None)[choice.name].load()
-        dims = [str(dim) for dim in choice.dims[:-1]]
-        places = [stored.indexes[dim].get_indexer(table.coords[dim]) for dim in dims]
-        outdated = []
+    def _outdated(self, table: Table, choice: xr.DataArray) -> Iterator[Cell]:
+        """The coordinates at which the store holds another set than ``choice``."""
+        leading = {str(dim): table.coords[str(dim)] for dim in choice.dims[:-1]}
+        stored = xr.open_zarr(self._path, group=table.name, chunks=None)[choice.name].sel(leading).values
         for index in np.ndindex(choice.shape[:-1]):
-            position = tuple(int(along[at]) for along, at in zip(places, index, strict=True))
-            if set(stored.values[position]) - {""} != set(choice.values[index]) - {""}:
-                outdated.append(position)
-        return outdated
+            if set(stored[index]) - {""} != set(choice.values[index]) - {""}:
+                yield {dim: values[at] for (dim, values), at in zip(leading.items(), index, strict=True)}
 
-    def _set_aside(self, groups: list[str], outdated: list[tuple[int, ...]]) -> None:
-        number = next(n for n in count(1) if not (self._path / f"{groups[0]}_superseded_{n}").exists())
-        copies = {f"{name}_superseded_{number}": name for name in groups}
+    def _set_aside(self, table: str, positions: dict[str, list[tuple[int, ...]]]) -> None:
+        number = next(n for n in count(1) if not (self._path / f"{table}_superseded_{n}").exists())
+        copies = {f"{name}_superseded_{number}": name for name in positions}
         restage(self._path, stored_attributes(self._path), {}, copies=copies)
-        for name in groups:
+        for name, outdated in positions.items():
             forget_cells(self._path / name, outdated)
             if name in self.tables:
                 self.tables[name].prepare()
         self._note(
-            f"The ranking now puts other electrodes in {len(outdated)} of the {groups[0]}'s subsets, so those are "
-            f"computed again. The earlier numbers are kept in the group {next(iter(copies))}."
+            f"The ranking now puts other electrodes in {len(positions[table])} of the {table}'s subsets, so those are "
+            f"computed again. The earlier numbers are kept in the group {table}_superseded_{number}."
         )

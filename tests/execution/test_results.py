@@ -142,6 +142,17 @@ def test_a_changed_ranking_recomputes_its_subsets_and_keeps_the_old_numbers(tmp_
     assert_same_results(tmp_path / "results.zarr", tmp_path / "fresh.zarr")
 
 
+def test_a_null_that_is_no_longer_asked_for_is_kept_in_step_with_its_grid(run_here):
+    def study(name, methods, permutations):
+        grid = {"m": [1], "c": [1], "repeats": 1, "subset_size": 1, "permutations": permutations}
+        return {"methods": methods, "electrodes": {"repeats": 1, "names": [name]}, "grid": grid}
+
+    before = run_here(**study("T7", ["timelocked", "euclidean"], 1))["grid_null"].silhouette.load()
+    after = run_here(**study("Cz", ["euclidean", "paper"], 0))["grid_null"].silhouette
+    assert after.sel({"method": "timelocked"}).equals(before.sel({"method": "timelocked"}))
+    assert after.sel({"method": "euclidean"}).isnull().all()
+
+
 def test_ranking_on_one_session_and_scoring_another(run_here):
     grid = {"m": [1], "c": [1], "repeats": 2, "subset_size": 1, "rank_session": "a"}
     result = run_here(sessions=["b"], electrodes={"m": 1, "c": 1, "repeats": 2}, grid=grid)
