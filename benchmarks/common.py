@@ -1,6 +1,7 @@
 """The data, the yardstick and the clock that all benchmarks share."""
 
 import bz2
+import resource
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -37,6 +38,11 @@ def cpu_seconds(function: Callable[[], object]) -> float:
             calls += 1
         rounds.append(spent / calls)
     return median(rounds)
+
+
+def children_seconds() -> float:
+    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return usage.ru_utime + usage.ru_stime
 
 
 @dataclass

@@ -1,6 +1,5 @@
 """A matrix of 20 text objects under each compressor, and under CompLearn's ``ncd`` when it is given."""
 
-import resource
 import subprocess
 import zlib
 from collections.abc import Iterator
@@ -10,7 +9,7 @@ from statistics import median
 
 import numpy as np
 
-from benchmarks.common import Bench, Row, cpu_seconds
+from benchmarks.common import Bench, Row, children_seconds, cpu_seconds
 from ncdcluster import UserError, ncd_matrix
 
 BLOCKSORT_TARGET = 20
@@ -46,21 +45,16 @@ def _libraries(bench: Bench, objects: list[bytes]) -> Iterator[Row]:
         yield Row(f"ncd_matrix, {label}", measured)
 
 
-def _children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
 def _run_complearn(program: Path, folder: Path, compressor: str) -> tuple[float, list[list[str]]]:
     """The CPU time, and the values as printed, for the files in ``folder / "list"``."""
-    started = _children_seconds()
+    started = children_seconds()
     printed = subprocess.check_output(
         [program.absolute(), "-c", compressor, "-p", "list", "list"],
         cwd=folder,
         text=True,
         timeout=COMPLEARN_TIMEOUT_SECONDS,
     )
-    return _children_seconds() - started, [line.split()[1:] for line in printed.splitlines() if line.strip()]
+    return children_seconds() - started, [line.split()[1:] for line in printed.splitlines() if line.strip()]
 
 
 def _complearn(bench: Bench, program: Path, objects: list[bytes]) -> Iterator[Row]:

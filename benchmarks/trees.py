@@ -14,7 +14,7 @@ from typing import TypeVar
 
 import numpy as np
 
-from benchmarks.common import Bench, Row, cpu_seconds
+from benchmarks.common import Bench, Row, children_seconds, cpu_seconds
 from ncdcluster import project, quartet_tree, silhouette
 from ncdcluster.clustering.matrix_files import read_matrix, write_matrix
 from ncdcluster.clustering.quartet import MAX_EXACT_LEAVES, Search
@@ -117,11 +117,6 @@ def _reference(folder: Path) -> Iterator[Row]:
         )
 
 
-def _children_seconds() -> float:
-    usage = resource.getrusage(resource.RUSAGE_CHILDREN)
-    return usage.ru_utime + usage.ru_stime
-
-
 def _limit_cpu_time() -> None:
     resource.setrlimit(resource.RLIMIT_CPU, (MAKETREE_CPU_SECONDS, MAKETREE_CPU_SECONDS))
 
@@ -131,7 +126,7 @@ def _maketree(bench: Bench, program: Path, index: int, distances: np.ndarray) ->
     folder = bench.folder / f"maketree-{index}"
     folder.mkdir()
     write_matrix(folder / "matrix.txt", distances, [f"object{leaf}" for leaf in range(len(distances))])
-    work, started = f"CompLearn's maketree, blocksort matrix {index}", _children_seconds()
+    work, started = f"CompLearn's maketree, blocksort matrix {index}", children_seconds()
     try:
         code = subprocess.run(
             [program.absolute(), "matrix.txt"],
@@ -143,7 +138,7 @@ def _maketree(bench: Bench, program: Path, index: int, distances: np.ndarray) ->
         score = re.search(r"S\(T\)=([\d.]+)", (folder / "treefile.dot").read_text())
     except (OSError, subprocess.TimeoutExpired) as error:
         return Row(work, f"no result: {error}")
-    seconds = _children_seconds() - started
+    seconds = children_seconds() - started
     ending = {0: "ended in", -signal.SIGKILL: "stopped after"}.get(code, "failed after")
     ours = quartet_tree(read_matrix(folder / "matrix.txt").distances).score
     theirs = f"S(T) = {score[1]}" if score else "no tree"

@@ -5,12 +5,12 @@ handler returns an exit code or None, and does the heavy imports itself, so that
 """
 
 import argparse
+import io
 import os
 import sys
 import warnings
 from collections.abc import Sequence
 from importlib import import_module
-from importlib.util import find_spec
 
 from ncdcluster import __version__
 from ncdcluster.errors import UserError
@@ -25,8 +25,7 @@ def build_parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"ncdcluster {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMAND_MODULES:
-        if find_spec(f"ncdcluster.cli.{name}"):
-            import_module(f"ncdcluster.cli.{name}").register(commands)
+        import_module(f"ncdcluster.cli.{name}").register(commands)
     return parser
 
 
@@ -35,6 +34,9 @@ def _print_warning(message: Warning | str, *_details: object, **_named: object) 
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # Redirected output is read back as UTF-8, and a label must not depend on the locale.
+        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
     options = build_parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():

@@ -6,8 +6,9 @@ import argparse
 import sys
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ncdcluster.cli.workers import add_workers_option, run_job
 from ncdcluster.compression.compressors import COMPRESSORS, CompressFunction
 from ncdcluster.compression.formulas import FORMULAS
 from ncdcluster.errors import UserError
@@ -16,10 +17,6 @@ if TYPE_CHECKING:
     import numpy as np
 
     from ncdcluster.compression.blocks import MatrixJob
-
-# A job of fewer seconds is over before a progress bar, or a set of workers, is of any use.
-SECONDS_FOR_PROGRESS = 1
-SECONDS_FOR_WORKERS = 15
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -61,9 +58,7 @@ def register(commands: argparse._SubParsersAction) -> None:
         help="write .csv, .tsv, .nex, .dmat or .npy, or CompLearn's layout for any other extension",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing MATRIX")
-    parser.add_argument(
-        "--workers", type=int, metavar="N", help="worker processes (default: one a core, for a long job)"
-    )
+    add_workers_option(parser)
     parser.set_defaults(handler=_ncd)
 
 
@@ -110,29 +105,22 @@ def _input_files(options: argparse.Namespace) -> list[Path]:
     return files
 
 
-def _worker_count(job: MatrixJob, asked: int | None) -> int:
-    if asked is None and job.rough_seconds > SECONDS_FOR_WORKERS:
-        from ncdcluster.execution.local import CPU_COUNT
-
-        asked = CPU_COUNT
-    return min(asked or 1, job.block_count)
-
-
-def _compute(job: MatrixJob, workers: int) -> np.ndarray:
+def _compute(job: MatrixJob, workers: int | None) -> np.ndarray:
     from ncdcluster.compression.ncd import compute_serially
-    from ncdcluster.progress import ProgressDisplay
 
-    if workers == 1 and job.rough_seconds < SECONDS_FOR_PROGRESS:
-        return compute_serially(job)
-    with ProgressDisplay() as progress:
-        if workers == 1:
-            return compute_serially(job, progress)
-        from ncdcluster.execution.local import local_client
+    def on_client(client: Any, progress: Any) -> np.ndarray:
         from ncdcluster.execution.pair_blocks import compute_on
 
-        progress.note(f"{job.pairs:,} pairs in {job.block_count:,} blocks, on {workers} workers")
-        with local_client(workers) as client:
-            return compute_on(client, job, progress)
+        return compute_on(client, job, progress)
+
+    return run_job(
+        partial(compute_serially, job),
+        on_client,
+        workers=workers,
+        rough_seconds=job.rough_seconds,
+        pieces=job.block_count,
+        description=f"{job.pairs:,} pairs in {job.block_count:,} blocks",
+    )
 
 
 def _ncd(options: argparse.Namespace) -> None:
@@ -142,14 +130,12 @@ def _ncd(options: argparse.Namespace) -> None:
     from ncdcluster.compression.input_files import file_labels
     from ncdcluster.compression.ncd import plan_matrix
 
-    if options.workers is not None and options.workers < 1:
-        raise UserError(f"--workers must be 1 or more, not {options.workers}.")
     if options.out:
         check_output(options.out, options.overwrite)
     files = _input_files(options)
     labels = checked_labels(file_labels(files, options.labels), len(files))
     job = plan_matrix(files, _compressor(options.compressor), options.formula)
-    distances = _compute(job, _worker_count(job, options.workers))
+    distances = _compute(job, options.workers)
     if options.out:
         write_matrix(options.out, distances, labels, overwrite=options.overwrite)
         _note(f"wrote {options.out}: {len(files):,} objects")

@@ -4,9 +4,8 @@ import math
 from collections import defaultdict
 from collections.abc import Iterator
 
-from dask.system import CPU_COUNT
-
 from ncdcluster.execution.estimate import Estimate, TableEstimate
+from ncdcluster.execution.local import available_cores
 from ncdcluster.progress import clock
 from ncdcluster.studies.design import Design
 from ncdcluster.studies.grid import GridTable
@@ -36,7 +35,7 @@ def plan_lines(design: Design, estimate: Estimate) -> Iterator[str]:
         yield from _table_lines(part)
     yield from (f"Warning: {caution}" for caution in design.cautions)
     cpu = estimate.cpu_seconds
-    workers = design.study.cluster.workers or CPU_COUNT
+    workers = design.study.cluster.workers or available_cores()
     yield ""
     yield f"To compute: {sum(part.tally.unfinished for part in estimate.tables):,} draws"
     yield f"CPU time: {cpu / 3600:.3g} hours, which is {clock(cpu / workers)} on {workers} workers, plus start-up"
@@ -80,7 +79,7 @@ def _suggestion(estimate: Estimate) -> Iterator[str]:
     longest_draw = max(part.longest_draw for part in estimate.tables)
     quarters = math.ceil((2 * estimate.cpu_seconds / workers + 4 * longest_draw) / 900)
     yield ""
-    if workers <= CPU_COUNT:
+    if workers <= available_cores():
         yield "This machine is enough. For SLURM, the suggested resources are:"
     else:
         yield "Suggested resources for SLURM:"

@@ -7,18 +7,15 @@ import sys
 import warnings
 from collections.abc import Collection
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
+from ncdcluster.cli.workers import add_workers_option, run_job
 from ncdcluster.errors import UserError
 
 if TYPE_CHECKING:
     from ncdcluster.clustering.cells import LabelledMatrix
     from ncdcluster.clustering.quartet import Search
     from ncdcluster.clustering.tree import Tree
-
-# A search of fewer seconds is over before a progress bar, or a set of workers, is of any use.
-SECONDS_FOR_PROGRESS = 1
-SECONDS_FOR_WORKERS = 15
 
 
 def _add_shared_arguments(parser: argparse.ArgumentParser, formats: str) -> None:
@@ -51,7 +48,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     tree.add_argument("--exact", action="store_true", help="the proven optimum, for up to 22 objects")
     tree.add_argument("--seed", type=int, default=0, metavar="N", help="the search's seed (default: 0)")
     tree.add_argument("--effort", type=float, default=1.0, metavar="X", help="search X times as long (default: 1)")
-    tree.add_argument("--workers", type=int, metavar="N", help="worker processes (default: one a core, for a long job)")
+    add_workers_option(tree)
     tree.set_defaults(handler=_tree)
 
     project = commands.add_parser(
@@ -98,24 +95,19 @@ def _read(options: argparse.Namespace, purpose: str, most: int) -> LabelledMatri
 
 
 def _search(search: Search, workers: int | None) -> Tree:
-    from ncdcluster.progress import ProgressDisplay
-
-    if workers is None and search.rough_seconds > SECONDS_FOR_WORKERS:
-        from ncdcluster.execution.local import available_cores
-
-        workers = available_cores()
-    workers = min(workers or 1, search.restarts)
-    if workers == 1 and search.rough_seconds < SECONDS_FOR_PROGRESS:
-        return search.run()
-    with ProgressDisplay() as progress:
-        if workers == 1:
-            return search.run(progress)
-        from ncdcluster.execution.local import local_client
+    def on_client(client: Any, progress: Any) -> Tree:
         from ncdcluster.execution.restarts import search_on
 
-        progress.note(f"{search.restarts:,} restarts, on {workers} workers")
-        with local_client(workers) as client:
-            return search_on(client, search, progress)
+        return search_on(client, search, progress)
+
+    return run_job(
+        search.run,
+        on_client,
+        workers=workers,
+        rough_seconds=search.rough_seconds,
+        pieces=search.restarts,
+        description=f"{search.restarts:,} restarts",
+    )
 
 
 def _tree(options: argparse.Namespace) -> None:
@@ -123,8 +115,6 @@ def _tree(options: argparse.Namespace) -> None:
     from ncdcluster.clustering.silhouette import silhouette
     from ncdcluster.clustering.tree_files import TREE_EXTENSIONS, write_tree
 
-    if options.workers is not None and options.workers < 1:
-        raise UserError(f"--workers must be 1 or more, not {options.workers}.")
     _check_outputs(options, TREE_EXTENSIONS)
     distances, labels, classes = _read(options, "a tree", MAX_LEAVES)
     search = Search.plan(distances, options.seed, options.exact, options.effort, labels)
