@@ -5,11 +5,13 @@ answer with random numbers in place of draws.
 """
 
 import asyncio
+import math
 import os
 import subprocess
 import sys
 import time
 from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
@@ -21,86 +23,103 @@ from distributed.security import Security
 
 from benchmarks.common import Bench, Row, cpu_seconds
 from ncdcluster import Study
-from ncdcluster.execution import dask_settings
+from ncdcluster.execution import dask_settings, tasks
 from ncdcluster.execution.driver import Driver
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.draw import DrawJob
 from ncdcluster.studies.scores import DIAGNOSTICS, SCORES
 
 WORKERS = 100
 TARGET_WORKERS = 1000
-REPEATS = 1500
+TASKS = 1500
+TASK_SECONDS = Study(data="", grid={}).cluster.task_seconds
 IDLE_SECONDS = 6
 
 
 class _Meter:
-    """A display that notes the CPU time at the first and the last result."""
-
-    def __init__(self) -> None:
-        self.first: tuple[float, float, int] | None = None
+    """A display that notes when dispatch began."""
 
     def __call__(self, label: str, done: int, total: int) -> None:
-        self.last = time.process_time(), time.perf_counter(), done
-        self.first = self.first or self.last
+        if not hasattr(self, "started"):
+            self.started, self.draws = (time.process_time(), time.perf_counter()), total
 
     def note(self, message: str) -> None:
         print(message, file=sys.stderr)
 
 
-def measure(bench: Bench) -> Iterator[Row]:
-    job, repeats = bench.draw_job("timelocked"), count()
-    task_seconds = Study(data="", grid={}).cluster.task_seconds
-    draws_a_task = round(task_seconds / cpu_seconds(lambda: job.compute(next(repeats))))
-    names = bench.data.electrodes[:8]
-    study = Study(
-        data=bench.store,
-        results=bench.folder / "dispatch.zarr",
-        grid={"repeats": REPEATS, "subsets": [names] * 8},
-        cluster={"task_draws": draws_a_task},
-    )
-    keys, meter = bench.folder / "dispatch-keys", _Meter()
+@contextmanager
+def _answering_cluster(keys: Path) -> Iterator[Client]:
     security = dask_settings.create_keys(keys)
+    options = {"host": "127.0.0.1", "protocol": "tls", "dashboard_address": "127.0.0.1:0"}
     with (
         dask.config.set(dask_settings.CONFIG),
-        LocalCluster(
-            n_workers=0, host="127.0.0.1", protocol="tls", security=security, dashboard_address="127.0.0.1:0"
-        ) as cluster,
+        LocalCluster(n_workers=0, security=security, **options) as cluster,
         Client(cluster, security=security) as client,
     ):
         command = [sys.executable, "-m", __name__, cluster.scheduler_address, str(keys)]
-        workers = subprocess.Popen(
-            command, env=os.environ | dask_settings.worker_environment(), stderr=subprocess.DEVNULL
-        )
+        environment = os.environ | dask_settings.worker_environment()
+        workers = subprocess.Popen(command, env=environment, stderr=subprocess.DEVNULL)
         try:
             client.wait_for_workers(WORKERS, timeout=300)
-            time.sleep(3)
-            before = time.process_time()
-            time.sleep(IDLE_SECONDS)
-            idle = (time.process_time() - before) / IDLE_SECONDS
-            Driver(design_study(study), client, meter, lambda: False).run()
+            yield client
         finally:
             workers.kill()
             workers.wait()
 
-    cpu, wall, draws = np.subtract(meter.last, meter.first)
-    per_task = (cpu - idle * wall) / (draws / draws_a_task)
-    beats = {n: n / heartbeat_interval(n) for n in (WORKERS, TARGET_WORKERS)}
-    idle_at_target = idle * beats[TARGET_WORKERS] / beats[WORKERS]
-    busy = (1 - idle_at_target) * task_seconds / per_task
-    yield Row(f"driver and scheduler, a task of {draws_a_task:,} draws, storing included", f"{per_task * 1e3:.1f} ms")
-    yield Row(f"the same, with {WORKERS} idle workers", f"{idle:.1%} of a core")
-    yield Row(
-        f"workers that one driver keeps busy with {task_seconds:g} s tasks (a projection)",
-        f"{busy:,.0f}",
-        f"{TARGET_WORKERS:,}",
-        bool(busy >= TARGET_WORKERS),
+
+def _idle_share() -> float:
+    time.sleep(3)
+    before = time.process_time()
+    time.sleep(IDLE_SECONDS)
+    return (time.process_time() - before) / IDLE_SECONDS
+
+
+def _seconds_a_task(bench: Bench, client: Client, draws_a_task: int, idle: float) -> float:
+    """The grid has the usual 100 repeats a cell, as a task's cost grows with its cells."""
+    subsets = math.ceil(TASKS * draws_a_task / (14 * 14 * 100))
+    study = Study(
+        data=bench.store,
+        results=bench.folder / "dispatch.zarr",
+        grid={"subsets": [bench.data.electrodes[:8]] * subsets},
+        cluster={"task_draws": draws_a_task},
     )
+    meter = _Meter()
+    Driver(design_study(study), client, meter, lambda: False).run(overwrite=True)
+    cpu, wall = time.process_time() - meter.started[0], time.perf_counter() - meter.started[1]
+    return (cpu - idle * wall) / (meter.draws / draws_a_task)
+
+
+def _draws_a_task(bench: Bench, method: str) -> int:
+    job, repeats = bench.draw_job(method), count()
+    return round(TASK_SECONDS / cpu_seconds(lambda: job.compute(next(repeats))))
+
+
+def measure(bench: Bench) -> Iterator[Row]:
+    sizes = {method: _draws_a_task(bench, method) for method in ("paper", "timelocked")}
+    with _answering_cluster(bench.folder / "dispatch-keys") as client:
+        idle = _idle_share()
+        yield Row(f"driver and scheduler, with {WORKERS} idle workers", f"{idle:.1%} of a core")
+        heartbeats = {n: n / heartbeat_interval(n) for n in (WORKERS, TARGET_WORKERS)}
+        free = 1 - idle * heartbeats[TARGET_WORKERS] / heartbeats[WORKERS]
+        for method, draws in sizes.items():
+            seconds = _seconds_a_task(bench, client, draws, idle)
+            task = f"a {TASK_SECONDS:g} s task of {draws:,} `{method}` draws"
+            yield Row(f"driver and scheduler, {task}, storing included", f"{seconds * 1e3:.1f} ms")
+            busy = free * TASK_SECONDS / seconds
+            yield Row(
+                "workers that one driver keeps busy so (a projection)",
+                f"{busy:,.0f}",
+                f"{TARGET_WORKERS:,}",
+                busy >= TARGET_WORKERS,
+            )
+
+
+def _random_outcome(job: object, repeats: list[int], deadline: float) -> tasks.Outcome:
+    values = np.random.default_rng().random((len(SCORES | DIAGNOSTICS), len(repeats)))
+    return tasks.Outcome(len(repeats), dict(zip(SCORES | DIAGNOSTICS, values, strict=True)))
 
 
 async def _serve(address: str, keys: Path) -> None:
-    generator = np.random.default_rng(0)
-    names = [*SCORES, *DIAGNOSTICS]
-    DrawJob.compute = lambda self, repeat: dict(zip(names, generator.random(len(names)).tolist(), strict=True))
+    tasks._run_repeats = _random_outcome
     certificate, key = map(str, dask_settings.key_files(keys))
     security = Security(tls_ca_file=certificate, tls_worker_cert=certificate, tls_worker_key=key)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(keys)}

@@ -11,7 +11,7 @@ from distributed import Client, Future, KilledWorker, as_completed
 from ncdcluster import __version__
 from ncdcluster.errors import UserError
 from ncdcluster.execution.backlog import Backlog
-from ncdcluster.execution.tasks import Outcome, Work, pack, run_task
+from ncdcluster.execution.tasks import Outcome, Work, pack, run_task, unpack
 from ncdcluster.studies.cluster_section import ClusterSection
 
 # One running and one waiting, so that no worker idles while its result travels.
@@ -60,8 +60,8 @@ class Dispatcher:
         batch = self._in_flight.pop(future)
         alone = future is self._on_trial
         future.release()
-        if isinstance(result, list):
-            return self._backlog.settle(batch, result)
+        if isinstance(result, bytes):
+            return self._backlog.settle(batch, unpack(result))
         error = result[1] if isinstance(result, tuple) else result
         if isinstance(error, UserError):
             raise UserError(str(error))

@@ -21,8 +21,8 @@ from ncdcluster.execution.work_folder import explained_write_errors
 from ncdcluster.studies.design import Design
 
 POLL_SECONDS = 0.05
-WRITE_SECONDS = 1.0
-# On a slow file system writes are spaced out, so that they take at most this share of the driver's time.
+SHORTEST_WRITE_SECONDS, LONGEST_WRITE_SECONDS = 1.0, 5.0
+# On a slow file system writes are spaced out, towards taking this share of the driver's time.
 WRITING_SHARE = 0.05
 RATE_SECONDS = 60.0
 NO_WORKERS_NOTE_SECONDS = 15.0
@@ -106,7 +106,8 @@ class Driver:
                 now = time.monotonic()
                 if self._unwritten and now >= write_at:
                     self._write()
-                    write_at = now + max(WRITE_SECONDS, (time.monotonic() - now) / WRITING_SHARE)
+                    pause = max(SHORTEST_WRITE_SECONDS, (time.monotonic() - now) / WRITING_SHARE)
+                    write_at = time.monotonic() + min(pause, LONGEST_WRITE_SECONDS)
                 had_workers_at = now if dispatcher.threads else had_workers_at
                 idle = "Waiting for workers." if now - had_workers_at > NO_WORKERS_NOTE_SECONDS else ""
                 self._report(label, dispatcher.threads, self._fleet.waiting or idle)

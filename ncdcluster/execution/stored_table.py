@@ -17,6 +17,10 @@ from ncdcluster.execution.tasks import Outcome, Work
 from ncdcluster.studies.table import Cell, Status, Table
 
 FAILED_PREFIX = "failed: "
+WORST_FIRST = (Status.FAILED, Status.PENDING, Status.TOO_FEW_SEGMENTS, Status.DONE, Status.NOT_REQUESTED)
+REASONS = {status: status.name.lower().replace("_", " ") for status in Status} | {Status.DONE: ""}
+# Plain numbers, which NumPy handles many times faster than members of an enum.
+PENDING, DONE, TOO_FEW_SEGMENTS, FAILED, NOT_REQUESTED = map(int, Status)
 
 
 @dataclass
@@ -36,38 +40,51 @@ class Tally:
 
 
 def _cell_status(row: np.ndarray) -> Status:
-    present = set(row.tolist())
-    worst_first = (Status.FAILED, Status.PENDING, Status.TOO_FEW_SEGMENTS, Status.DONE, Status.NOT_REQUESTED)
-    return next(status for status in worst_first if status in present)
+    present = row.tobytes()
+    return next(status for status in WORST_FIRST if status in present)
 
 
 def _reason(row: np.ndarray, detail: str = "") -> str:
-    status = _cell_status(row)
-    words = "" if status == Status.DONE else status.name.lower().replace("_", " ")
+    words = REASONS[_cell_status(row)]
     return f"{words}: {detail}" if detail else words
 
 
+Starts = tuple[int | None, ...]
+
+
 class _Chunks:
-    """Part of an array, held in memory by whole chunks while cells are read or changed."""
+    """Part of an array, held in memory by whole chunks while cells are read or changed.
+
+    This runs for every cell and variable in the driver, so it decides how many workers one driver can serve.
+    """
 
     def __init__(self, array: zarr.Array) -> None:
         self._array = array
-        self._sides = list(zip(dims_of(array), array.chunks, strict=True))
-        self._held: dict[tuple[int | None, ...], np.ndarray] = {}
+        self.sides = tuple(zip(dims_of(array), array.chunks, strict=True))
+        self._held: dict[Starts, np.ndarray] = {}
 
-    def _region(self, starts: tuple[int | None, ...]) -> tuple[slice, ...]:
-        steps = zip(starts, self._array.chunks, strict=True)
-        return tuple(slice(None) if start is None else slice(start, start + step) for start, step in steps)
+    def _region(self, starts: Starts) -> tuple[slice, ...]:
+        steps = zip(starts, self.sides, strict=True)
+        return tuple(slice(None) if start is None else slice(start, start + step) for start, (_, step) in steps)
 
-    def at(self, position: dict[str, int], keep_others: bool = True) -> np.ndarray:
-        """A view of one cell, over the array's other dimensions."""
-        starts = tuple(position[dim] // step * step if dim in position else None for dim, step in self._sides)
+    def locate(self, position: dict[str, int]) -> tuple[Starts, tuple[Any, ...]]:
+        """A cell's chunk, and its place there. Arrays with equal ``sides`` give the same answer."""
+        starts = [position[dim] // step * step if dim in position else None for dim, step in self.sides]
+        inside = [position[dim] % step if dim in position else slice(None) for dim, step in self.sides]
+        return tuple(starts), (*inside, ...)
+
+    def view(self, starts: Starts, inside: tuple[Any, ...]) -> np.ndarray:
+        """One cell, over the array's other dimensions."""
         if starts not in self._held:
-            if not keep_others:
-                self._held.clear()
             self._held[starts] = np.array(self._array[self._region(starts)])
-        inside = (position[dim] % step if dim in position else slice(None) for dim, step in self._sides)
-        return self._held[starts][(*inside, ...)]
+        return self._held[starts][inside]
+
+    def read(self, position: dict[str, int]) -> np.ndarray:
+        """Like ``view``, but only one chunk is held."""
+        starts, inside = self.locate(position)
+        if starts not in self._held:
+            self._held.clear()
+        return self.view(starts, inside)
 
     def save(self) -> None:
         for starts, block in self._held.items():
@@ -91,13 +108,14 @@ class StoredTable:
     def statuses(self) -> Iterator[tuple[Cell, np.ndarray]]:
         """Each cell of the study with its repeats' status, reading one chunk at a time."""
         stored = _Chunks(self._array("status")) if self._exists else None
+        repeats = self.table.repeats
         for cell in self.table.cells():
-            row = np.full(self.table.repeats, Status.PENDING, dtype=np.int8)
-            if self.table.shortage(cell):
-                row[:] = Status.TOO_FEW_SEGMENTS
-            elif stored and all(value in self._index[dim] for dim, value in cell.items()):
-                known = stored.at(self._position(cell), keep_others=False)[: row.size]
-                row[: known.size] = np.where(known == Status.NOT_REQUESTED, Status.PENDING, known)
+            short = self.table.shortage(cell)
+            row = np.full(repeats, TOO_FEW_SEGMENTS if short else PENDING, dtype=np.int8)
+            if stored and not short and all(value in self._index[dim] for dim, value in cell.items()):
+                known = stored.read(self._position(cell))[:repeats]
+                row[: known.size] = known
+                row[row == NOT_REQUESTED] = PENDING
             yield cell, row
 
     def tally(self) -> Tally:
@@ -112,15 +130,15 @@ class StoredTable:
     def failures(self) -> Iterator[tuple[Cell, str]]:
         reasons = _Chunks(self._array("reason")) if self._exists else None
         for cell, row in self.statuses():
-            if reasons and Status.FAILED in row:
+            if reasons and FAILED in row:
                 yield (
                     cell,
-                    str(reasons.at(self._position(cell), keep_others=False)).removeprefix(FAILED_PREFIX),
+                    str(reasons.read(self._position(cell))).removeprefix(FAILED_PREFIX),
                 )
 
     def unfinished(self) -> Iterator[Work]:
         for cell, row in self.statuses():
-            repeats = np.flatnonzero((row == Status.PENDING) | (row == Status.FAILED))
+            repeats = np.flatnonzero((row == PENDING) | (row == FAILED))
             if repeats.size:
                 yield Work(self.table, cell, repeats.tolist())
 
@@ -131,7 +149,7 @@ class StoredTable:
         status, reason = self._array("status"), self._array("reason")
         for region in chunk_regions(status):
             old_rows, old_reasons = np.asarray(status[region]), np.asarray(reason[region[:-1]])
-            rows = np.where(old_rows == Status.DONE, Status.DONE, Status.NOT_REQUESTED).astype(np.int8)
+            rows = np.where(old_rows == DONE, DONE, NOT_REQUESTED).astype(np.int8)
             reasons = []
             along = (self._coords[dim][part] for dim, part in zip(dims, region, strict=False))
             for values, row in zip(product(*along), rows.reshape(-1, rows.shape[-1]), strict=True):
@@ -139,7 +157,7 @@ class StoredTable:
                 if all(cell[dim] in requested[dim] for dim in dims):
                     shortage = self.table.shortage(cell)
                     wanted = row[: self.table.repeats]
-                    wanted[wanted != Status.DONE] = Status.TOO_FEW_SEGMENTS if shortage else Status.PENDING
+                    wanted[wanted != DONE] = TOO_FEW_SEGMENTS if shortage else PENDING
                 reasons.append(_reason(row, shortage))
             if not np.array_equal(rows, old_rows):
                 status[region] = rows
@@ -148,14 +166,18 @@ class StoredTable:
 
     def record(self, finished: Sequence[tuple[Work, Outcome]]) -> None:
         arrays = {name: _Chunks(self._array(name)) for name in (*self.table.measured, "status", "reason")}
+        one_of_each_shape = {array.sides: array for array in arrays.values()}
+        shape_number = {name: list(one_of_each_shape).index(array.sides) for name, array in arrays.items()}
         for work, outcome in finished:
             position, repeats = self._position(work.cell), np.array(work.repeats)
+            places = [array.locate(position) for array in one_of_each_shape.values()]
             for name, values in outcome.values.items():
-                arrays[name].at(position)[..., repeats] = values
-            row, reason = arrays["status"].at(position), arrays["reason"].at(position)
-            row[repeats] = Status.DONE
-            row[repeats[outcome.failed]] = Status.FAILED
-            if outcome.failed or Status.FAILED not in row:
+                arrays[name].view(*places[shape_number[name]])[..., repeats] = values
+            row, reason = (arrays[name].view(*places[shape_number[name]]) for name in ("status", "reason"))
+            row[repeats] = DONE
+            if outcome.failed:
+                row[repeats[outcome.failed]] = FAILED
+            if outcome.failed or FAILED not in row.tobytes():
                 reason[()] = _reason(row, outcome.error)
         for array in arrays.values():
             array.save()

@@ -41,8 +41,11 @@ def pack(batch: list[Work]) -> bytes:
     return pickle.dumps([(work.table.job(work.cell), work.repeats) for work in batch])
 
 
-def run_task(packed: bytes, driver_version: str, seconds: float) -> list[Outcome]:
-    """One outcome for each piece of work that was begun within ``seconds``; the rest goes back."""
+def run_task(packed: bytes, driver_version: str, seconds: float) -> bytes:
+    """One outcome for each piece of work that was begun within ``seconds``; the rest goes back.
+
+    They travel as bytes, since Dask would send each of their small arrays as a frame of its own.
+    """
     if driver_version != __version__:
         raise UserError(
             f"a worker has ncdcluster {__version__} and the driver {driver_version}; install one version on both"
@@ -53,7 +56,11 @@ def run_task(packed: bytes, driver_version: str, seconds: float) -> list[Outcome
         outcomes.append(_run_repeats(job, repeats, deadline))
         if time.perf_counter() > deadline:
             break
-    return outcomes
+    return pickle.dumps(outcomes)
+
+
+def unpack(result: bytes) -> list[Outcome]:
+    return pickle.loads(result)
 
 
 def _run_repeats(job: Job, repeats: list[int], deadline: float) -> Outcome:
