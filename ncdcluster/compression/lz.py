@@ -138,9 +138,7 @@ class PhraseComparison:
         """(objects in the block, others): the number of phrases in both dictionaries."""
         starts = self._phrases.indptr[block.start : block.stop + 1]
         holders = self._holders
-        return _count_common(
-            starts, self._phrases.indices, self._row_of, self._rows, holders.indptr, holders.indices
-        )
+        return _count_common(starts, self._phrases.indices, self._row_of, self._rows, holders.indptr, holders.indices)
 
 
 def similarity_matrix(objects: Sequence[bytes], others: Sequence[bytes] | None = None) -> np.ndarray:

@@ -16,9 +16,7 @@ from ncdcluster.jit import kernel
 
 HEADINGS = 128
 PAPER_DEGREE = 15
-_LOWEST_SLOPES = np.array(
-    [-math.inf] + [math.tan(math.pi * (k / HEADINGS - 0.5)) for k in range(1, HEADINGS)]
-)
+_LOWEST_SLOPES = np.array([-math.inf] + [math.tan(math.pi * (k / HEADINGS - 0.5)) for k in range(1, HEADINGS)])
 
 
 @lru_cache(maxsize=8)
