@@ -15,11 +15,11 @@ results = "results.zarr"
 methods = ["timelocked"]
 
 [electrodes]
-m = 3
-c = 3
+m = 4
+c = 4
 repeats = 30
 permutations = 39
-null_repeats = 3
+null_repeats = 5
 
 [grid]
 m = [1, 2, 4, 8]

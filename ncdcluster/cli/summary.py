@@ -59,4 +59,7 @@ def _grid_lines(grid: xr.Dataset) -> Iterator[str]:
         test = "" if best.p_corrected is None else f", corrected p {best.p_corrected:.3f}"
         yield f"Best cell: {method}, session {session}, {grid.attrs['combine']}"
         yield f"  M = {best.m}, C = {best.c}, subset {best.subset} ({', '.join(best.members)})"
-        yield f"  median silhouette {best.silhouette:.3f}; {_chance(best.chance)}{test}\n"
+        yield f"  median silhouette {best.silhouette:.3f}; {_chance(best.chance)}{test}"
+        if saturation := findings.grid_saturation(family):
+            yield f"  {saturation}"
+        yield ""

@@ -32,7 +32,7 @@ def combine_electrodes(segments: list[np.ndarray], combine: str) -> SegmentBank:
     elif combine == "stack":
         rows = np.stack(segments, axis=1)
     else:
-        rows = np.mean(segments, axis=0, dtype=np.float64)[:, np.newaxis]
+        rows = np.stack(segments, axis=1).mean(axis=1, dtype=np.float64, keepdims=True)
     rows = np.ascontiguousarray(rows, dtype=np.float32)
     deviation = np.array([rows[:, side].std(dtype=np.float64) for side in range(rows.shape[1])])
     if not deviation.all():

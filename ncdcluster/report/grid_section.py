@@ -2,7 +2,6 @@
 
 from functools import partial
 
-import pandas as pd
 import xarray as xr
 
 from ncdcluster.report.chance import beside_chance
@@ -16,7 +15,6 @@ from ncdcluster.report.selection import Family, all_families, open_group
 from ncdcluster.report.verdicts import chosen_on_own_data, leading, opening, power_note, verdict
 from ncdcluster.report.wording import MISSING, counted, listed, number, p_value
 from ncdcluster.studies import findings
-from ncdcluster.studies.ranking import SATURATED_SHARE
 from ncdcluster.studies.table import Status
 
 CELL_HEADER = ["Subset", "M", "C", "Silhouette", "Chance", "Corrected p", "Electrodes"]
@@ -64,22 +62,8 @@ def _finding(family: Family, best: findings.BestCell) -> str:
     return (
         f"{opening(family)}, the grid scores highest when an object joins {counted(best.c, 'average')} of "
         f"{counted(best.m, 'segment')}{', but is untested' if tested.obstacle else ''}. {scored} "
-        f"{test}{_saturation(family)}"
-    )
-
-
-def _saturation(family: Family) -> str:
-    """Perfect trees all score about the same, so among them the highest is an accident."""
-    subsets = (family.draws["separated"][at].compute() for at in range(family.draws.sizes["subset"]))
-    shares = pd.concat({int(one["subset"]): one.mean("repeat").to_series() for one in subsets})
-    saturated = shares.index[shares > SATURATED_SHARE]
-    if len(saturated) < 2:
-        return ""
-    subset, m, c = min(saturated, key=lambda cell: cell[1] * cell[2])
-    return (
-        f" In {len(saturated):,} cells most trees part the classes perfectly, so there is little to choose "
-        f"between them. Of these, M = {m} and C = {c} in subset {subset} needs the fewest segments."
-    )
+        f"{test} {findings.grid_saturation(family.draws)}"
+    ).rstrip()
 
 
 def _cell_row(cell: findings.BestCell) -> list[str]:

@@ -29,13 +29,15 @@ LONG_SEGMENT_MS = 1500
 
 
 def best_electrodes(result: xr.DataTree, session: str | None) -> tuple[list[str], str]:
-    """The first method's best electrodes, or its best cell's, with their session; none without a result."""
+    """The first method's best electrodes, or its best cell's, or the classifiers' first, with their session."""
     for group in ("electrodes", "grid"):
         families = all_families(result, group) if group in result.children else []
         for family in sorted(families, key=lambda one: one.session != session):
             if group == "electrodes":
                 return ranked_electrodes(family)[:SHOWN_ELECTRODES], family.session
             return members(family, findings.best_cell(family.draws).subset)[:SHOWN_ELECTRODES], family.session
+    if "classify" in result.children and "electrode" in result["classify"].coords:
+        return result["classify"].to_dataset()["electrode"].values.tolist()[:SHOWN_ELECTRODES], ALL_SESSIONS
     return [], ALL_SESSIONS
 
 

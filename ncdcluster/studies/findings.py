@@ -12,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ncdcluster.studies.ranking import rank_electrodes
+from ncdcluster.studies.ranking import SATURATED_SHARE, rank_electrodes
 from ncdcluster.studies.table import Status
 
 ALPHA = 0.05
@@ -83,6 +83,20 @@ def best_cell(family: xr.Dataset) -> BestCell:
     )
 
 
+def grid_saturation(family: xr.Dataset) -> str:
+    """Sentences for a grid with several perfect cells, among which the highest score is an accident; else empty."""
+    subsets = (family["separated"][at].compute() for at in range(family.sizes["subset"]))
+    shares = pd.concat({int(one["subset"]): one.mean("repeat").to_series() for one in subsets})
+    saturated = shares.index[shares > SATURATED_SHARE]
+    if len(saturated) < 2:
+        return ""
+    subset, m, c = min(saturated, key=lambda cell: cell[1] * cell[2])
+    return (
+        f"In {len(saturated):,} cells most trees part the classes perfectly, so there is little to choose "
+        f"between them. Of these, M = {m} and C = {c} in subset {subset} needs the fewest segments."
+    )
+
+
 def session_agreement(electrodes: xr.Dataset, method: str) -> dict[tuple[str, str], float]:
     """Spearman's correlation between the rankings of each two sessions, which share no trial."""
     ranks = electrodes["rank"].sel({"method": method}).to_pandas().drop(index="all", errors="ignore")
@@ -100,11 +114,11 @@ def cautions(result: xr.DataTree) -> list[str]:
         found.insert(0, "The data is simulated.")
     if "electrodes" in result.children:
         found += _saturation(result["electrodes"].to_dataset())
-    if "grid" in result.children:
+    if "grid" in result.children and any(families(result["grid"].to_dataset())):
         found += _grid_cautions(result["grid"].to_dataset())
     for name, group in result.children.items():
         permutations = group.attrs.get("permutations", 0)
-        if permutations and 1 / (permutations + 1) > ALPHA:
+        if permutations and "superseded" not in name and 1 / (permutations + 1) > ALPHA:
             found.append(
                 f"{name}: with {permutations} permutations no p-value can reach {ALPHA}; use at least 19, better 199."
             )
@@ -125,8 +139,8 @@ def _grid_cautions(grid: xr.Dataset) -> Iterator[str]:
     chosen_on, scored = grid.attrs["rank_session"], grid["session"].values.tolist()
     if grid.attrs["ranked"] and (chosen_on in ("", "all", *scored) or "all" in scored):
         yield (
-            "The grid's electrodes were chosen on the same data that scores them, so its best cells and their "
-            "p-values are optimistic. Set rank_session to rank on one session and score another."
+            "The grid's electrodes were chosen on the same data that scores them, so its scores, and any "
+            "p-values, are optimistic. Set rank_session to rank on one session and score another."
         )
     if grid.attrs["combine"] == "pool" and grid.sizes["slot"] > 1 and "null" not in grid:
         yield (
