@@ -64,9 +64,18 @@ def _checksum(contents: bytes | memoryview) -> str:
     return hashlib.sha256(contents).hexdigest()
 
 
-def _read_electrode(store: xr.Dataset, name: str) -> np.ndarray:
-    segments = store["segments"].sel(electrode=name).transpose("segment", "time")
+def _read_electrode(store: xr.Dataset, name: str, part: slice = slice(None)) -> np.ndarray:
+    segments = store["segments"].sel(electrode=name).isel(segment=part).transpose("segment", "time")
     return np.ascontiguousarray(segments.values, dtype=np.float32)
+
+
+def _stream_checksum(store: xr.Dataset, name: str) -> str:
+    """The checksum of an electrode's segments, read a chunk at a time."""
+    step = store["segments"].encoding["preferred_chunks"]["segment"]
+    digest = hashlib.sha256()
+    for start in range(0, store.sizes["segment"], step):
+        digest.update(_read_electrode(store, name, slice(start, start + step)).data)
+    return digest.hexdigest()
 
 
 @dataclass(frozen=True)
@@ -118,7 +127,7 @@ def _session_trials(path: str, trials_checksum: str, session: str) -> Trials:
 
 
 class DataIndex:
-    """What the driver knows of a store. The signal passes through one electrode at a time."""
+    """What the driver knows of a store. The signal passes through a chunk at a time."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
@@ -143,7 +152,7 @@ class DataIndex:
         """None for a damaged electrode, whose cells then fail while the others finish."""
         if electrode not in self._checksums:
             try:
-                self._checksums[electrode] = _checksum(_read_electrode(self._store, electrode).data)
+                self._checksums[electrode] = _stream_checksum(self._store, electrode)
             except (RuntimeError, ValueError):
                 self._checksums[electrode] = None
         return self._checksums[electrode]

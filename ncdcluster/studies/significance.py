@@ -18,7 +18,7 @@ def p_values(observed: np.ndarray, null: np.ndarray) -> tuple[np.ndarray, np.nda
     """Each cell's p-value, and the same against the largest null statistic of all cells.
 
     ``observed`` is (cells...) and ``null`` (cells..., permutations). The observed labelling counts as one
-    of the permutations (Phipson and Smyth 2010). A cell with a NaN on either side gets NaN.
+    of the permutations, so no p-value is 0. A cell with a NaN on either side gets NaN.
 
     >>> p_values(np.array([5.0, 2.0]), np.array([[1.0, 3.0, 2.0], [0.0, 2.0, 1.0]]))
     (array([0.25, 0.5 ]), array([0.25, 0.75]))
