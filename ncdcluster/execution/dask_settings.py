@@ -15,9 +15,6 @@ CONFIG: dict[str, object] = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.http.routes": [],
     "distributed.scheduler.http.routes": [],
-    # Tasks are short, share no data and are sent only as workers need them, so there is nothing to move.
-    "distributed.scheduler.work-stealing": False,
-    "distributed.scheduler.active-memory-manager.start": False,
     # Results leave a worker at once, so a worker paused for memory would have nothing to free.
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.spill": False,
@@ -30,7 +27,6 @@ def worker_environment() -> dict[str, str]:
     config = {
         "DASK_" + key.upper().replace(".", "__").replace("-", "_"): repr(value).strip("'")
         for key, value in CONFIG.items()
-        if ".scheduler." not in key
     }
     return threads | config
 

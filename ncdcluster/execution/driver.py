@@ -1,6 +1,5 @@
 """The driver: the one process that writes a result store."""
 
-import gc
 import time
 from collections import deque
 from collections.abc import Callable
@@ -33,13 +32,6 @@ class Display(Protocol):
     def __call__(self, label: str, done: int, total: int) -> None: ...
 
     def note(self, message: str) -> None: ...
-
-
-def _spare_existing_objects(resources: ExitStack) -> None:
-    """Otherwise the garbage collector's walks over the imported libraries are a quarter of a task's cost."""
-    if not gc.get_freeze_count():
-        gc.freeze()
-        resources.callback(gc.unfreeze)
 
 
 class Driver:
@@ -103,7 +95,6 @@ class Driver:
     def _compute(self, label: str, backlog: Backlog) -> bool:
         if self._fleet is None:
             self._fleet = self._resources.enter_context(open_fleet(self._design.study, self._client))
-            _spare_existing_objects(self._resources)
         dispatcher = Dispatcher(self._fleet.client, backlog, self._design.study.cluster)
         write_at = 0.0
         had_workers_at = time.monotonic()

@@ -19,7 +19,7 @@ KEYS_FOR_ANY_KIND = {"kind", "workers", "task_seconds", "task_draws"}
 class ClusterSection(Section):
     kind: Annotated[str, one_of("kind", lambda: ("local", "slurm", "scheduler"))] = "local"
     workers: Count | None = None
-    task_seconds: Annotated[float, Field(gt=0, le=600)] = 4.0
+    task_seconds: Annotated[float, Field(gt=0, le=600)] = 5.0
     task_draws: Count | None = None
 
     cores: Count = 1
