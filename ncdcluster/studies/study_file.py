@@ -142,10 +142,7 @@ class Study(Section):
         try:
             study = cls(**tomllib.loads(text))
         except tomllib.TOMLDecodeError as error:
-            raise UserError(
-                f'{file} is not valid TOML: {error}. Text needs straight quotes, as in m = "1..14", '
-                "and a path with backslashes single ones, as in 'C:\\eeg.zarr'."
-            ) from None
+            raise UserError(f"{file} is not valid TOML: {error}. {_syntax_hint(text)}") from None
         except UserError as error:
             raise UserError(f"{file}: {error}") from None
         study._file, study._text, study._folder = file.absolute(), text, file.absolute().parent
@@ -160,6 +157,15 @@ class Study(Section):
             return self._text
         keys = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         return "".join(f"{key} = {_toml_value(value)}\n" for key, value in keys.items())
+
+
+def _syntax_hint(text: str) -> str:
+    if "\xa0" in text:
+        return "It holds no-break spaces, as text pasted from a page does; retype the spaces on that line."
+    return (
+        'Text needs straight quotes, as in m = "1..14", '
+        "and a path with backslashes single ones, as in 'C:\\eeg.zarr'."
+    )
 
 
 def _toml_value(value: Any) -> str:

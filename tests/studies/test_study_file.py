@@ -32,6 +32,7 @@ HEAD = 'data = "eeg.zarr"\n'
         ("[electrodes]\nm = 2.5", "electrodes.m:"),
         ("objects = 7\n[grid]", "objects: should be a multiple of 2"),
         ("grid = 3", "grid: should be a section"),
+        ("[grid]\nm =\xa0[1]", "no-break spaces"),
         ("", "nothing to run"),
         ("[grid]\nm = 1..14", "not valid TOML"),
         ('[grid]\n[cluster]\nqueue = "long"', 'kind = "slurm"'),
