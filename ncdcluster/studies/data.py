@@ -92,6 +92,14 @@ class DataSlice:
 
     def read(self) -> list[np.ndarray]:
         """Each electrode's (trials, time) segments."""
+        try:
+            return self._read()
+        except Exception:
+            # A worker of the user's own cluster may still hold an earlier study's store from this path.
+            _open_checked.cache_clear()
+        return self._read()
+
+    def _read(self) -> list[np.ndarray]:
         store, trials = _open_checked(self.path, self.trials_checksum)
         kept = trials.in_session(self.session)
         read = []
