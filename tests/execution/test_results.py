@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 import zarr
 
-from ncdcluster import Study, UserError, rebuild_draw, run
+from ncdcluster import Study, UserError, ingest, rebuild_draw, run
 from ncdcluster.execution import dispatch
 from ncdcluster.execution.result_layout import chunk_shape
 from ncdcluster.studies.scores import SCORES
@@ -119,6 +119,27 @@ def test_extending_computes_only_what_is_new_and_equals_a_fresh_run(tmp_path, ru
     assert sum(sent) == total
     run_here("fresh.zarr", **second)
     assert_same_results(tmp_path / "results.zarr", tmp_path / "fresh.zarr")
+
+
+def test_a_returned_result_outlives_the_next_run(run_here):
+    small = {"m": 2, "c": 2, "repeats": 2, "names": ["Cz", "Pz"]}
+    first = run_here(electrodes=small)
+    second = run_here(electrodes=small | {"names": ["Pz", "Cz"]})
+    third = run_here(electrodes=small | {"repeats": 3})
+    expected = third["electrodes"].silhouette.sel(electrode="Cz", repeat=[0, 1])
+    for earlier in (first, second):
+        assert earlier["electrodes"].silhouette.sel(electrode="Cz").equals(expected)
+
+
+def test_workers_that_outlive_a_study_follow_data_that_is_ingested_again(tmp_path, run_here):
+    events = [(sample, "frequent" if sample % 600 else "rare") for sample in range(0, 8000, 200)]
+    for names in (["Cz", "Pz", "Oz"], ["Fz", "Oz"]):
+        signal = np.random.default_rng(0).normal(size=(len(names), 9000))
+        ingest(signal, tmp_path / "eeg.zarr", sfreq=250, names=names, events=events, overwrite=True)
+        result = run_here(
+            data=tmp_path / "eeg.zarr", overwrite=True, electrodes={"repeats": 2}, cluster={"task_draws": 1}
+        )
+        assert (result["electrodes"].status == Status.DONE).all()
 
 
 def test_a_smaller_study_drops_nothing(run_here):
