@@ -120,7 +120,7 @@ class Study(Section):
 
     def __init__(self, /, **keys: Any) -> None:
         try:
-            super().__init__(**keys)
+            super().__init__(**_plain(keys))
         except ValidationError as error:
             raise UserError(describe_errors(error)) from None
 
@@ -149,7 +149,7 @@ class Study(Section):
         return study
 
     def _locate(self, path: Path) -> Path:
-        return (self._folder / path.expanduser()).resolve()
+        return (self._folder / os.path.expanduser(path)).resolve()
 
     def _as_toml(self) -> str:
         """The file's own text, or for a study made or changed in Python an equal one."""
@@ -157,6 +157,15 @@ class Study(Section):
             return self._text
         keys = self.model_dump(mode="json", exclude_unset=True, exclude_none=True)
         return "".join(f"{key} = {_toml_value(value)}\n" for key, value in keys.items())
+
+
+def _plain(value: Any) -> Any:
+    """NumPy's and pandas' numbers and arrays, and tuples, as the values that a file would give."""
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    return [_plain(item) for item in value] if isinstance(value, list | tuple) else value
 
 
 def _syntax_hint(text: str) -> str:

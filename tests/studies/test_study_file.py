@@ -1,5 +1,6 @@
 import tomllib
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -92,3 +93,16 @@ def test_any_value_under_any_key_is_taken_or_refused_in_words(value):
             Study(**{"data": "d", "grid": {}, **keys})
         except UserError as error:
             assert next(iter(keys)) in str(error)
+
+
+def test_numpy_values_and_tuples_count_as_plain_ones():
+    given = Study(data="x", seed=np.int64(1), grid={"m": np.arange(1, 3), "subsets": [np.array(["Cz"]), ("Pz",)]})
+    plain = Study(data="x", seed=1, grid={"m": [1, 2], "subsets": [["Cz"], ["Pz"]]})
+    assert given._as_toml() == plain._as_toml()
+
+
+def test_a_path_in_the_home_of_no_user_is_a_missing_store(tmp_path, cli):
+    (tmp_path / "study.toml").write_text('data = "~no-such-user/eeg.zarr"\n[grid]')
+    finished = cli("plan", tmp_path / "study.toml")
+    assert finished.returncode == 2
+    assert "there is no such store" in finished.stderr
