@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from ncdcluster.studies import findings
+from ncdcluster.studies.table import Status
 
 SHOWN_ELECTRODES = 8
 
@@ -45,8 +46,9 @@ def _electrode_lines(electrodes: xr.Dataset) -> Iterator[str]:
                 + ("  saturated" if row["saturated"] else "")
             )
         if tested:
-            significant = (ranking["p_corrected"] <= findings.ALPHA).sum()
-            yield f"  {significant} of {len(ranking)} electrodes have a corrected p of {findings.ALPHA} or less."
+            p_corrected = ranking["p_corrected"].dropna()
+            significant = (p_corrected <= findings.ALPHA).sum()
+            yield f"  {significant} of {len(p_corrected)} electrodes have a corrected p of {findings.ALPHA} or less."
         yield ""
     for method in electrodes["method"].values.tolist():
         for (first, second), correlation in findings.session_agreement(electrodes, method).items():
@@ -63,3 +65,5 @@ def _grid_lines(grid: xr.Dataset) -> Iterator[str]:
         if saturation := findings.grid_saturation(family):
             yield f"  {saturation}"
         yield ""
+    if short := int((grid["status"].isel(repeat=0) == Status.TOO_FEW_SEGMENTS).sum()):
+        yield f"Grid cells with too few segments, left NaN: {short:,}. `ncdcluster plan` lists them.\n"

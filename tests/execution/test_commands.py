@@ -40,6 +40,15 @@ def test_plan_lists_unfillable_cells_and_foresees_the_disk(tmp_path, simulated_s
     assert re.search(r"Best cell.*\n  M = \d, C = \d, subset 0 \((Cz, Pz|Pz, Cz)\)", summary.stdout)
     assert "chosen on the same data" in summary.stdout
     assert "simulated" in summary.stdout
+    assert "too few segments, left NaN: 2." in summary.stdout
+
+    write_study(tmp_path, simulated_store, electrodes=SMALL["electrodes"] | {"names": ["Cz", "T7"]})
+    assert "0 of 2 electrodes have a corrected p" in cli("run", study).stdout
+
+
+def test_a_grid_with_no_cell_to_fill_says_so(tmp_path, simulated_store, cli):
+    study = write_study(tmp_path, simulated_store, grid={"m": 9, "c": 9, "subsets": [["Cz"]]})
+    assert "too few segments, left NaN: 1." in cli("run", study).stdout
 
 
 @pytest.mark.parametrize(
