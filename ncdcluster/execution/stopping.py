@@ -2,8 +2,12 @@
 
 import signal
 import threading
+import time
 from types import FrameType
 from typing import Any, Self
+
+# A double tap is one request. Interrupted while it starts or closes, Dask holds up the exit for a minute.
+DOUBLE_TAP_SECONDS = 2.0
 
 
 class StopRequest:
@@ -12,6 +16,7 @@ class StopRequest:
     def __init__(self) -> None:
         self.signal: signal.Signals | None = None
         self._earlier: dict[signal.Signals, Any] = {}
+        self._first_at = 0.0
 
     def __enter__(self) -> Self:
         if threading.current_thread() is threading.main_thread():
@@ -24,6 +29,10 @@ class StopRequest:
             signal.signal(number, handler)
 
     def _request(self, number: int, _frame: FrameType | None) -> None:
+        if self.signal is None:
+            self._first_at = time.monotonic()
         self.signal = signal.Signals(number)
-        # SLURM can send SIGTERM more than once, so only a second Ctrl-C cuts the clean-up short.
-        signal.signal(signal.SIGINT, self._earlier[signal.SIGINT])
+        # SLURM can send SIGTERM more than once, so only a later Ctrl-C cuts the clean-up short.
+        if number == signal.SIGINT and time.monotonic() - self._first_at > DOUBLE_TAP_SECONDS:
+            signal.signal(number, self._earlier[signal.SIGINT])
+            signal.raise_signal(number)
