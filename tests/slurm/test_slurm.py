@@ -34,7 +34,7 @@ assert READY or not os.environ.get("CI"), "CI must run these tests through a rea
 pytestmark = pytest.mark.skipif(not READY, reason="needs the real SLURM that deploy/one-node-slurm starts")
 
 STUDY = {
-    "electrodes": {"m": 2, "c": 2, "repeats": 1000},
+    "electrodes": {"m": 2, "c": 2, "repeats": 1500},
     "grid": {"m": [1, 3], "c": [2], "repeats": 100, "subset_size": 2},
 }
 ROOT = Path(__file__).parents[2]
