@@ -197,7 +197,7 @@ def _scheduler(settings: ClusterSection, security: Security, keys: Path) -> SLUR
 @contextmanager
 def slurm_fleet(study: Study) -> Iterator[Fleet]:
     keys = key_folder(results_path(study))
-    trial = worker_script(study, "tls://unknown")
+    trial = worker_script(study)
     trial.check()
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(dask_settings.CONFIG))

@@ -18,6 +18,8 @@ SHEBANG = "#!/usr/bin/env bash"
 DEFAULT_BYTES_A_CORE = 2**30
 DEATH_TIMEOUT_SECONDS = 60
 DRIVER_LOG = "driver.log"
+# For checking or showing a script; the real one is known only once the driver runs.
+PLACEHOLDER_ADDRESS = "tls://SCHEDULER:PORT"
 
 
 def key_folder(results: Path) -> Path:
@@ -36,7 +38,7 @@ def _job_bytes(settings: ClusterSection, cores: int) -> int:
     return parse_bytes(settings.memory) if settings.memory else cores * DEFAULT_BYTES_A_CORE
 
 
-def worker_script(study: Study, scheduler_address: str) -> JobScript:
+def worker_script(study: Study, scheduler_address: str = PLACEHOLDER_ADDRESS) -> JobScript:
     """One worker process a core. dask-jobqueue joins its arguments unquoted, so each is quoted here."""
     settings, results = study.cluster, results_path(study)
     arguments = [

@@ -15,8 +15,6 @@ from ncdcluster.execution.slurm_scripts import DRIVER_LOG, driver_script, log_fo
 from ncdcluster.studies.design import Design
 from ncdcluster.studies.study_file import Study
 
-# The real one is known only once the driver runs.
-PLACEHOLDER_ADDRESS = "tls://SCHEDULER:PORT"
 ASK_SLURM_SECONDS = 60.0
 HAND_OVER_SHARE = 0.2
 LONGEST_HAND_OVER_SECONDS = 180.0
@@ -30,7 +28,7 @@ def driver_log(results: Path) -> Path:
 
 def job_scripts(study: Study) -> list[JobScript]:
     """The driver's, then the workers' if they have jobs of their own."""
-    workers = [worker_script(study, PLACEHOLDER_ADDRESS)] if study.cluster.kind == "slurm" else []
+    workers = [worker_script(study)] if study.cluster.kind == "slurm" else []
     return [driver_script(study), *workers]
 
 

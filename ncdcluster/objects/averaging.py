@@ -6,8 +6,6 @@ import numpy as np
 
 from ncdcluster.jit import kernel
 
-COMBINATIONS = ("pool", "stack", "mean")
-
 
 @dataclass(frozen=True)
 class SegmentBank:

@@ -1,10 +1,9 @@
 """The electrode study: every electrode alone, at one M and C."""
 
-import math
-
 import numpy as np
 import xarray as xr
 
+from ncdcluster.eeg.store import largest_square
 from ncdcluster.errors import UserError
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draw import DrawJob
@@ -21,7 +20,7 @@ def fit_m_and_c(section: ElectrodesSection, objects: int, data: DataIndex, sessi
     session = min(sessions, key=lambda name: min(data.class_counts(name)))
     targets, nontargets = data.class_counts(session)
     room = min(targets, nontargets) // (objects // 2)
-    square = math.isqrt(room)
+    square = largest_square(targets, nontargets, objects)
 
     def largest_beside(other: int | None) -> int:
         return max(1, min(PAPER_M_AND_C, room // other if other else square))

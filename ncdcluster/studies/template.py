@@ -1,8 +1,8 @@
 """A commented study file that fits a segment store."""
 
 import json
-import math
 
+from ncdcluster.eeg.store import largest_square
 from ncdcluster.errors import UserError
 from ncdcluster.studies.data import ALL_SESSIONS, DataIndex
 from ncdcluster.studies.electrodes import PAPER_M_AND_C
@@ -67,10 +67,10 @@ def study_template(data: DataIndex, data_path: str) -> str:
         nontargets=nontargets,
         objects=objects,
         sessions=quoted([ALL_SESSIONS, *data.sessions]),
-        square=min(PAPER_M_AND_C, math.isqrt(room)),
+        square=min(PAPER_M_AND_C, largest_square(targets, nontargets, objects)),
         room=room,
         example=quoted([name for name in ("Cz", "Pz") if name in data.electrodes] or data.electrodes[:2]),
-        side=min(PAPER_GRID_SIDE, math.isqrt(pooled_room)),
+        side=min(PAPER_GRID_SIDE, largest_square(targets * size, nontargets * size, objects)),
         pooled_room=pooled_room,
         size=size,
         subsets=min(DEFAULT_SUBSETS, len(data.electrodes) // size),
