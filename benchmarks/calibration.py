@@ -14,15 +14,15 @@ from scipy.stats import binom
 from ncdcluster import Study, ingest, run, simulate
 
 ELECTRODES = ["Cz", "C1", "Pz"]
-RECORDINGS_A_STORE = 40
+RECORDINGS_PER_STORE = 40
 
 
 def null_p_values(recordings: int, folder: Path, client: Client | None = None) -> dict[str, np.ndarray]:
     """One p-value a recording for each test. Each recording is a session, which is tested by itself."""
     found: dict[str, list[float]] = {"one electrode": [], "best of 3, corrected": [], "3 electrodes pooled": []}
     test = {"repeats": 1, "permutations": 19}
-    for first in range(0, recordings, RECORDINGS_A_STORE):
-        seeds = range(first, min(first + RECORDINGS_A_STORE, recordings))
+    for first in range(0, recordings, RECORDINGS_PER_STORE):
+        seeds = range(first, min(first + RECORDINGS_PER_STORE, recordings))
         sessions = {
             str(seed): simulate(strength=0, characters=1, runs=2, electrodes=ELECTRODES, seed=seed) for seed in seeds
         }

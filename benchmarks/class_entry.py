@@ -10,8 +10,9 @@ from sklearn.metrics import balanced_accuracy_score
 
 from ncdcluster.classify import BandClassifier
 from ncdcluster.classify.som import LabelledMap
-from ncdcluster.studies.classify_fold import fold_members
-from ncdcluster.studies.design import Design, as_study, design_study
+from ncdcluster.studies.classify.fold import fold_members
+from ncdcluster.studies.design import design_study
+from ncdcluster.studies.kind import Design
 
 
 def _scores(design: Design, session: str, shuffled: bool) -> np.ndarray:
@@ -35,7 +36,7 @@ def _scores(design: Design, session: str, shuffled: bool) -> np.ndarray:
 
 
 def main(path: str) -> None:
-    design = design_study(as_study(path))
+    design = design_study(path)
     print("| session | labels | votes alone | votes and class |\n|---|---|---|---|")
     for session in design.study.sessions:
         for labels in ("true", "shuffled"):

@@ -10,9 +10,9 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
+from ncdcluster.config.method import Method
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.draw import Draw, DrawJob
-from ncdcluster.studies.method_section import Method
+from ncdcluster.studies.draws.draw import Draw, DrawJob
 
 # One electrode of a short recording cannot fill M = C = 8, so these are pooled.
 CENTRAL_ELECTRODES = ("C1", "Cz", "CP1", "C3", "CPz", "C2", "FC2", "CP3")

@@ -26,7 +26,7 @@ from ncdcluster import Study
 from ncdcluster.execution import dask_settings, tasks
 from ncdcluster.execution.driver import Driver
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.scores import DIAGNOSTICS, SCORES
+from ncdcluster.studies.draws.scores import SCORES
 
 WORKERS = 100
 TARGET_WORKERS = 1000
@@ -73,35 +73,35 @@ def _idle_share() -> float:
     return (time.process_time() - before) / IDLE_SECONDS
 
 
-def _seconds_a_task(bench: Bench, client: Client, draws_a_task: int, idle: float) -> float:
+def _seconds_per_task(bench: Bench, client: Client, draws_per_task: int, idle: float) -> float:
     """The grid has the usual 100 repeats a cell, as a task's cost grows with its cells."""
-    subsets = math.ceil(TASKS * draws_a_task / (14 * 14 * 100))
+    subsets = math.ceil(TASKS * draws_per_task / (14 * 14 * 100))
     study = Study(
         data=bench.store,
         results=bench.folder / "dispatch.zarr",
         grid={"subsets": [bench.data.electrodes[:8]] * subsets},
-        cluster={"task_draws": draws_a_task},
+        cluster={"task_draws": draws_per_task},
     )
     meter = _Meter()
     Driver(design_study(study), client, meter, lambda: False).run(overwrite=True)
     cpu, wall = time.process_time() - meter.started[0], time.perf_counter() - meter.started[1]
-    return (cpu - idle * wall) / (meter.draws / draws_a_task)
+    return (cpu - idle * wall) / (meter.draws / draws_per_task)
 
 
-def _draws_a_task(bench: Bench, method: str) -> int:
+def _draws_per_task(bench: Bench, method: str) -> int:
     job, repeats = bench.draw_job(method), count()
     return round(TASK_SECONDS / cpu_seconds(lambda: job.compute(next(repeats))))
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    sizes = {method: _draws_a_task(bench, method) for method in ("paper", "timelocked")}
+    sizes = {method: _draws_per_task(bench, method) for method in ("paper", "timelocked")}
     with _answering_cluster(bench.folder / "dispatch-keys") as client:
         idle = _idle_share()
         yield Row(f"driver and scheduler, with {WORKERS} idle workers", f"{idle:.1%} of a core")
         heartbeats = {n: n / heartbeat_interval(n) for n in (WORKERS, TARGET_WORKERS)}
         free = 1 - idle * heartbeats[TARGET_WORKERS] / heartbeats[WORKERS]
         for method, draws in sizes.items():
-            seconds = _seconds_a_task(bench, client, draws, idle)
+            seconds = _seconds_per_task(bench, client, draws, idle)
             task = f"a {TASK_SECONDS:g} s task of {draws:,} `{method}` draws"
             yield Row(f"driver and scheduler, {task}, storing included", f"{seconds * 1e3:.1f} ms")
             busy = free * TASK_SECONDS / seconds
@@ -114,8 +114,8 @@ def measure(bench: Bench) -> Iterator[Row]:
 
 
 def _random_outcome(job: object, repeats: list[int], deadline: float) -> tasks.Outcome:
-    values = np.random.default_rng().random((len(SCORES | DIAGNOSTICS), len(repeats)))
-    return tasks.Outcome(len(repeats), dict(zip(SCORES | DIAGNOSTICS, values, strict=True)))
+    values = np.random.default_rng().random((len(SCORES), len(repeats)))
+    return tasks.Outcome(len(repeats), dict(zip(SCORES, values, strict=True)))
 
 
 async def _serve(address: str, keys: Path) -> None:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from itertools import count
 
 from benchmarks.common import Bench, Row, cpu_seconds
-from ncdcluster.studies.draw import DrawJob
+from ncdcluster.studies.draws.draw import DrawJob
 
 
 def _seconds(job: DrawJob) -> float:

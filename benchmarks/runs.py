@@ -58,7 +58,7 @@ def watch_run(study: Path) -> Run:
 def _bare_cpu_seconds(study: Path) -> float:
     """The draws in a plain loop in this process: one repeat in 25 of every cell, on warm data."""
     total = 0.0
-    for table in design_study(Study.load(study)).tables:
+    for table in design_study(study).tables.values():
         repeats = range(0, table.repeats, 25)
         for cell in table.cells():
             if not table.shortage(cell):

@@ -16,9 +16,9 @@ import numpy as np
 
 from benchmarks.common import Bench, Row, children_seconds, cpu_seconds
 from ncdcluster import project, quartet_tree, silhouette
-from ncdcluster.clustering.matrix_files import read_matrix, write_matrix
+from ncdcluster.clustering.files.matrices import read_matrix, write_matrix
 from ncdcluster.clustering.quartet import MAX_EXACT_LEAVES, Search
-from ncdcluster.studies.draw import Draw
+from ncdcluster.studies.draws.draw import Draw
 
 Result = TypeVar("Result")
 

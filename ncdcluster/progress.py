@@ -8,8 +8,13 @@ from typing import Self
 LOG_LINE_SECONDS = 15
 
 
+def note(message: str) -> None:
+    print(message, file=sys.stderr)
+
+
 def clock(seconds: float) -> str:
-    """
+    """A duration in hours, minutes and seconds.
+
     >>> clock(3725.4)
     '1:02:05'
     """
@@ -66,4 +71,4 @@ class ProgressDisplay:
             print(f"{label}: {done:,} of {total:,}" + (f", {left}" if left else ""), file=sys.stderr)
 
     def note(self, message: str) -> None:
-        print(message, file=sys.stderr)
+        note(message)

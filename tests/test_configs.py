@@ -4,11 +4,12 @@ from pathlib import Path
 import pytest
 
 from ncdcluster import Study, ingest, simulate
-from ncdcluster.studies.classify_section import ClassifySection
-from ncdcluster.studies.cluster_section import ClusterSection
+from ncdcluster.config.cluster import ClusterSection
+from ncdcluster.config.method import Method
+from ncdcluster.studies.classify.section import ClassifySection
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.method_section import Method
-from ncdcluster.studies.study_file import ElectrodesSection, GridSection
+from ncdcluster.studies.draws.electrodes import ElectrodesSection
+from ncdcluster.studies.draws.grid_section import GridSection
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = sorted((ROOT / "configs").rglob("*.toml"))
@@ -26,9 +27,9 @@ def full_cap(tmp_path_factory):
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.name)
 def test_each_example_fits_a_full_cap(path, full_cap):
     design = design_study(Study.load(path).model_copy(update={"data": full_cap}))
-    assert all(any(not table.shortage(cell) for cell in table.cells()) for table in design.tables)
+    assert all(any(not table.shortage(cell) for cell in table.cells()) for table in design.tables.values())
     if path.stem == "laptop":
-        assert sum(len(list(table.cells())) * table.repeats for table in design.tables) == 163_200
+        assert sum(len(list(table.cells())) * table.repeats for table in design.tables.values()) == 163_200
 
 
 def test_the_slurm_example_differs_from_the_laptops_only_in_its_cluster():

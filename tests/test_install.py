@@ -23,7 +23,7 @@ def test_the_wheel_holds_the_whole_package_and_its_demo_runs_elsewhere(tmp_path)
 
     shutil.unpack_archive(wheel, tmp_path / "site", "zip")
     # The extras are made to fail on import, as the main job must not need them.
-    for extra in ("sklearn", "minisom", "pymatreader", "pyxdf", "h5netcdf", "pyppmd"):
+    for extra in ("minisom", "pymatreader", "pyxdf", "h5netcdf", "pyppmd"):
         (tmp_path / f"site/{extra}.py").write_text("raise ImportError('not installed')")
 
     def demo():

@@ -1,26 +1,5 @@
 """scikit-learn estimators for single trials, over arrays of (trials, electrodes, time)."""
 
-from importlib import import_module
-from typing import Any
+import lazy_loader
 
-from ncdcluster.errors import import_extra
-
-_HOME_MODULES = {
-    "BandClassifier": "band",
-    "CodeLengthClassifier": "codelength",
-    "LDAClassifier": "lda",
-    "SOMClassifier": "som",
-}
-
-__all__ = list(_HOME_MODULES)
-
-
-def __getattr__(name: str) -> Any:
-    if name not in _HOME_MODULES:
-        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    import_extra("sklearn", "classify", "Classifying single trials")
-    return getattr(import_module(f"{__name__}.{_HOME_MODULES[name]}"), name)
-
-
-def __dir__() -> list[str]:
-    return __all__
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

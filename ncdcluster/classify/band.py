@@ -8,13 +8,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ncdcluster.classify.base import TrialClassifier
+from ncdcluster.classify.constants import SIMILARITY_STEPS
 from ncdcluster.compression.lz import PhraseComparison
 from ncdcluster.jit import kernel
 from ncdcluster.objects.turtle import PAPER_DEGREE, heading_scale, turtle_encode
 
-STEPS = 20
-LEVELS = 2 * STEPS + 1
-_LOWS, _HIGHS = np.triu_indices(STEPS + 1, k=1)
+LEVELS = 2 * SIMILARITY_STEPS + 1
+_LOWS, _HIGHS = np.triu_indices(SIMILARITY_STEPS + 1, k=1)
 
 
 @kernel
@@ -24,7 +24,7 @@ def _tally_levels(common: np.ndarray, sizes: np.ndarray, other_sizes: np.ndarray
     for one in range(common.shape[0]):
         for other in range(places.size):
             # A quotient of integers that is whole is exact in floating point.
-            steps = np.float64(common[one, other]) * STEPS / min(sizes[one], other_sizes[other])
+            steps = np.float64(common[one, other]) * SIMILARITY_STEPS / min(sizes[one], other_sizes[other])
             places[other] = np.int32(np.floor(steps) + np.ceil(steps)) + LEVELS * target[other]
         for place in places:
             tallies[one, place] += 1
@@ -120,7 +120,7 @@ class BandClassifier(TrialClassifier):
     def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
         self._electrodes = [ElectrodeBand(one, target, self.degree) for one in trials.swapaxes(0, 1)]
         self.scales_ = np.array([one.scale for one in self._electrodes])
-        self.bands_ = np.array([(one.low, one.high) for one in self._electrodes]) / STEPS
+        self.bands_ = np.array([(one.low, one.high) for one in self._electrodes]) / SIMILARITY_STEPS
         self.training_votes_ = np.column_stack([one.training_votes for one in self._electrodes])
 
     def _tallies(self, trials: np.ndarray) -> list[np.ndarray]:

@@ -6,9 +6,9 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
 from ncdcluster.classify.base import TrialClassifier, inner_folds
+from ncdcluster.classify.constants import LDA_FEATURES
 from ncdcluster.errors import UserError, unknown_choice
 
-FEATURES = ("auto", "waveform", "power")
 WINDOWS = 16
 MU_AND_BETA = ((8, 13), (13, 30))
 
@@ -28,8 +28,8 @@ def _band_bins(samples: int, sfreq: float) -> list[np.ndarray]:
 
 def usable_features(features: str, samples: int, sfreq: float | None) -> list[str]:
     """The kinds of feature to choose from."""
-    if features not in FEATURES:
-        raise unknown_choice("kind of feature", str(features), FEATURES)
+    if features not in LDA_FEATURES:
+        raise unknown_choice("kind of feature", str(features), LDA_FEATURES)
     if features == "waveform":
         return [features]
     if sfreq is None or not 0 < sfreq < np.inf:

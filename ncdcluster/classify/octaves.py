@@ -15,8 +15,8 @@ import numpy as np
 from scipy.fft import dct
 
 NARROWEST_OCTAVE = 4
-STEPS_A_DEVIATION = 64
-STEPS_A_LOG_POWER = 32
+STEPS_PER_DEVIATION = 64
+STEPS_PER_LOG_POWER = 32
 # Keeps the whitening finite when electrodes are sums of others, as with an average reference.
 SPATIAL_SHRINKAGE = 0.1
 # A power from few coefficients is noisy, so it is averaged with this many of variance 1.
@@ -73,7 +73,7 @@ class OctaveTransform:
         # The symmetric root, which leaves each component closest to its own electrode.
         whitening = (axes / np.sqrt((1 - SPATIAL_SHRINKAGE) * variances + SPATIAL_SHRINKAGE)) @ axes.T
         deviations = np.sqrt(np.abs(np.diag(whitening @ covariance @ whitening)) + NEGLIGIBLE)
-        self.whitening = whitening * (STEPS_A_DEVIATION / deviations)
+        self.whitening = whitening * (STEPS_PER_DEVIATION / deviations)
 
     def quantise(self, coefficients: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The (trials, electrodes) envelope, and the (trials, frequencies, electrodes) integers."""
@@ -82,11 +82,11 @@ class OctaveTransform:
         power = np.einsum("tfe,tfe->te", residuals, residuals) / residuals.shape[1]
         residuals /= self.by_frequency
         whitened = residuals @ self.whitening
-        return np.rint(STEPS_A_LOG_POWER * np.log(power + NEGLIGIBLE)), np.rint(whitened, out=whitened)
+        return np.rint(STEPS_PER_LOG_POWER * np.log(power + NEGLIGIBLE)), np.rint(whitened, out=whitened)
 
 
 def expected_variance(envelope: np.ndarray, frequencies: int) -> np.ndarray:
     """(trials, electrodes): the variance of an octave's integers, from the envelope alone."""
-    power = np.exp(envelope / STEPS_A_LOG_POWER)
+    power = np.exp(envelope / STEPS_PER_LOG_POWER)
     shrunk = (PRIOR_COEFFICIENTS + frequencies * power) / (PRIOR_COEFFICIENTS + frequencies)
-    return np.maximum(shrunk * STEPS_A_DEVIATION**2, MIN_VARIANCE)
+    return np.maximum(shrunk * STEPS_PER_DEVIATION**2, MIN_VARIANCE)

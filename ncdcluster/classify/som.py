@@ -13,16 +13,16 @@ from sklearn.utils import check_random_state
 
 from ncdcluster.classify.band import BandClassifier
 from ncdcluster.classify.base import TrialClassifier
+from ncdcluster.classify.constants import MAP_SIDE
 from ncdcluster.jit import kernel
 from ncdcluster.objects.turtle import PAPER_DEGREE
 
-SIDE = 5
 # The paper gives no value for these three.
-STEPS_A_NODE = 500
+STEPS_PER_NODE = 500
 FIRST_LEARNING_RATE = 0.1
 LARGEST_FIRST_WEIGHT = 0.1
 
-_PLACES = np.indices((SIDE, SIDE)).reshape(2, -1).T
+_PLACES = np.indices((MAP_SIDE, MAP_SIDE)).reshape(2, -1).T
 GRID_DISTANCES = cdist(_PLACES, _PLACES)
 _ADJACENT = cdist(_PLACES, _PLACES, "chebyshev") == 1
 # So that a node with exactly half scores above 0, as a tied vote does.
@@ -32,7 +32,7 @@ _JUST_UNDER_HALF = np.nextafter(0.5, 0)
 @kernel
 def train_map(weights: np.ndarray, vectors: np.ndarray, order: np.ndarray, grid_distances: np.ndarray) -> None:
     """Moves the (nodes, entries) ``weights``. The radius decays from half the map's side to 1."""
-    time_constant = order.size / math.log(SIDE / 2)
+    time_constant = order.size / math.log(MAP_SIDE / 2)
     for step in range(order.size):
         vector, decay = vectors[order[step]], math.exp(-step / time_constant)
         winner, least = 0, math.inf
@@ -42,7 +42,7 @@ def train_map(weights: np.ndarray, vectors: np.ndarray, order: np.ndarray, grid_
                 squared += (vector[entry] - weights[node, entry]) ** 2
             if squared < least:
                 winner, least = node, squared
-        radius = SIDE / 2 * decay
+        radius = MAP_SIDE / 2 * decay
         for node in range(weights.shape[0]):
             if grid_distances[winner, node] <= radius:
                 nearness = math.exp(-(grid_distances[winner, node] ** 2) / (2 * radius**2))
@@ -56,18 +56,20 @@ class LabelledMap:
 
     def __init__(self, vectors: np.ndarray, target: np.ndarray, random: np.random.RandomState) -> None:
         vectors = np.ascontiguousarray(vectors, dtype=np.float64)
-        self.weights = random.uniform(0, LARGEST_FIRST_WEIGHT, (SIDE**2, vectors.shape[1]))
-        train_map(self.weights, vectors, random.randint(len(vectors), size=STEPS_A_NODE * SIDE**2), GRID_DISTANCES)
+        self.weights = random.uniform(0, LARGEST_FIRST_WEIGHT, (MAP_SIDE**2, vectors.shape[1]))
+        train_map(
+            self.weights, vectors, random.randint(len(vectors), size=STEPS_PER_NODE * MAP_SIDE**2), GRID_DISTANCES
+        )
         distances = cdist(vectors, self.weights)
         best, second = np.argsort(distances, axis=1, kind="stable")[:, :2].T
         self.quantisation_error = float(distances.min(axis=1).mean())
         self.topographic_error = float((~_ADJACENT[best, second]).mean())
         between = cdist(self.weights, self.weights)
         self.u_matrix = (between * _ADJACENT).sum(axis=1) / _ADJACENT.sum(axis=1)
-        self.hits = np.bincount(best, minlength=SIDE**2)
+        self.hits = np.bincount(best, minlength=MAP_SIDE**2)
         # A node that won no trial is labelled like the most similar one that did.
         source = np.where(self.hits > 0, between, np.inf).argmin(axis=1)
-        targets = np.bincount(best[target], minlength=SIDE**2)[source]
+        targets = np.bincount(best[target], minlength=MAP_SIDE**2)[source]
         in_favour, against = targets * (~target).sum(), (self.hits[source] - targets) * target.sum()
         self.shares = in_favour / (in_favour + against)
 
@@ -107,10 +109,10 @@ class SOMClassifier(TrialClassifier):
     def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
         self.band_ = BandClassifier(degree=self.degree).fit(trials, target)
         self._map = LabelledMap(self.band_.training_votes_, target, check_random_state(self.random_state))
-        self.weights_ = self._map.weights.reshape(SIDE, SIDE, -1)
-        self.u_matrix_ = self._map.u_matrix.reshape(SIDE, SIDE)
-        self.hits_ = self._map.hits.reshape(SIDE, SIDE)
-        self.shares_ = self._map.shares.reshape(SIDE, SIDE)
+        self.weights_ = self._map.weights.reshape(MAP_SIDE, MAP_SIDE, -1)
+        self.u_matrix_ = self._map.u_matrix.reshape(MAP_SIDE, MAP_SIDE)
+        self.hits_ = self._map.hits.reshape(MAP_SIDE, MAP_SIDE)
+        self.shares_ = self._map.shares.reshape(MAP_SIDE, MAP_SIDE)
         self.quantisation_error_ = self._map.quantisation_error
         self.topographic_error_ = self._map.topographic_error
 

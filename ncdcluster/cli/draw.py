@@ -31,8 +31,8 @@ def register(commands: Any) -> None:
 
 
 def _draw(options: argparse.Namespace) -> None:
-    from ncdcluster.execution.rebuild import rebuild_draw
-    from ncdcluster.report.draw_files import write_draw
+    from ncdcluster.report.export.draw_files import write_draw
+    from ncdcluster.results.rebuild import rebuild_draw
 
     if options.out and options.out.exists() and any(options.out.iterdir()) and not options.overwrite:
         raise UserError(f"{options.out} is not empty. Use --overwrite, or another --out.")

@@ -12,6 +12,7 @@ from ncdcluster.cli.workers import add_workers_option, run_job
 from ncdcluster.compression.compressors import COMPRESSORS, CompressFunction
 from ncdcluster.compression.formulas import FORMULAS
 from ncdcluster.errors import UserError
+from ncdcluster.progress import note
 
 if TYPE_CHECKING:
     import numpy as np
@@ -62,10 +63,6 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.set_defaults(handler=_ncd)
 
 
-def _note(message: str) -> None:
-    print(message, file=sys.stderr)
-
-
 def _call_named(name: str, function: CompressFunction, data: bytes) -> object:
     try:
         return function(data)
@@ -95,7 +92,7 @@ def _input_files(options: argparse.Namespace) -> list[Path]:
 
     if bool(options.paths) == bool(options.list):
         raise UserError("name the files to compare: either as PATH..., or with --list FILE.")
-    files = listed_files(options.list, _note) if options.list else named_files(options.paths, options.out, _note)
+    files = listed_files(options.list, note) if options.list else named_files(options.paths, options.out, note)
     if len(files) < 2:
         raise UserError(f"{files[0]} is the only file. A distance needs two or more.")
     if options.out and options.out.exists():
@@ -125,10 +122,10 @@ def _compute(job: MatrixJob, workers: int | None) -> np.ndarray:
 
 def _ncd(options: argparse.Namespace) -> None:
     from ncdcluster.clustering.distances import checked_labels
-    from ncdcluster.clustering.matrix_files import format_matrix, write_matrix
-    from ncdcluster.clustering.paths import check_output
+    from ncdcluster.clustering.files.matrices import format_matrix, write_matrix
     from ncdcluster.compression.input_files import file_labels
     from ncdcluster.compression.ncd import plan_matrix
+    from ncdcluster.io.paths import check_output
 
     if options.out:
         check_output(options.out, options.overwrite)
@@ -138,6 +135,6 @@ def _ncd(options: argparse.Namespace) -> None:
     distances = _compute(job, options.workers)
     if options.out:
         write_matrix(options.out, distances, labels, overwrite=options.overwrite)
-        _note(f"wrote {options.out}: {len(files):,} objects")
+        note(f"wrote {options.out}: {len(files):,} objects")
     else:
         sys.stdout.write(format_matrix(distances, labels))

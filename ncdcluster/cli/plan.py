@@ -1,25 +1,20 @@
 """What ``plan`` prints."""
 
-import math
-from collections import defaultdict
 from collections.abc import Iterator
 
+from ncdcluster.config.shared import toml_value
 from ncdcluster.execution.estimate import Estimate, TableEstimate
 from ncdcluster.execution.local import available_cores
+from ncdcluster.execution.slurm.sizing import suggested_cluster
+from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.progress import clock
-from ncdcluster.studies.design import Design
-from ncdcluster.studies.grid import GridTable
+from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Status
-
-# Suggestions aim at a run of this length: more workers would mostly wait in the queue.
-AIMED_SECONDS = 900
-MOST_WORKERS = 1000
-CORES_A_JOB = 8
-MEMORY_MARGIN = 1.5
 
 
 def _size(count: float) -> str:
-    """
+    """A number of bytes, in the unit that suits it.
+
     >>> _size(420e3), _size(8.16e6), _size(2.5e9)
     ('420.0 kB', '8.2 MB', '2.5 GB')
     """
@@ -28,7 +23,7 @@ def _size(count: float) -> str:
 
 
 def plan_lines(design: Design, estimate: Estimate) -> Iterator[str]:
-    targets, nontargets = design.data.class_counts("all")
+    targets, nontargets = design.data.class_counts(ALL_SESSIONS)
     yield f"Data: {len(design.data.electrodes)} electrodes, {targets:,} targets, {nontargets:,} non-targets"
     yield from design.notes
     for part in estimate.tables:
@@ -54,38 +49,15 @@ def _table_lines(part: TableEstimate) -> Iterator[str]:
         yield f"  Warning: a trial failed, and is missing from the estimate: {part.error}"
     if short := tally.cells[Status.TOO_FEW_SEGMENTS]:
         yield f"  {short:,} cells cannot be filled (too few segments), and will be NaN"
-        if isinstance(table, GridTable):
-            yield from _unfillable_cells(table)
-
-
-def _unfillable_cells(grid: GridTable) -> Iterator[str]:
-    for session in grid.coords["session"]:
-        subsets_of_size = defaultdict(list)
-        for subset, size in enumerate(grid.sizes):
-            subsets_of_size[size].append(subset)
-        for subsets in subsets_of_size.values():
-            where = "every subset" if len(subsets_of_size) == 1 else f"subsets {', '.join(map(str, subsets))}"
-            for m in grid.coords["m"]:
-                cells = ({"session": session, "subset": subsets[0], "m": m, "c": c} for c in grid.coords["c"])
-                if short := [cell for cell in cells if grid.shortage(cell)]:
-                    sizes = ", ".join(str(cell["c"]) for cell in short)
-                    yield f"    session {session}, {where}: M = {m} with C = {sizes} ({grid.shortage(short[0])})"
+        yield from (f"    {line}" for line in table.shortage_lines())
 
 
 def _suggestion(estimate: Estimate) -> Iterator[str]:
-    workers = min(MOST_WORKERS, math.ceil(estimate.cpu_seconds / AIMED_SECONDS))
-    cores = min(CORES_A_JOB, workers)
-    workers = workers // cores * cores
-    longest_draw = max(part.longest_draw for part in estimate.tables)
-    quarters = math.ceil((2 * estimate.cpu_seconds / workers + 4 * longest_draw) / 900)
+    cluster = suggested_cluster(estimate)
     yield ""
-    if workers <= available_cores():
+    if cluster["workers"] <= available_cores():
         yield "This machine is enough. For SLURM, the suggested resources are:"
     else:
         yield "Suggested resources for SLURM:"
     yield "  [cluster]"
-    yield '  kind = "slurm"'
-    yield f"  workers = {workers}"
-    yield f"  cores = {cores}"
-    yield f'  memory = "{math.ceil(cores * estimate.worker_bytes * MEMORY_MARGIN / 1e9)}GB"'
-    yield f'  walltime = "{quarters // 4:02d}:{quarters % 4 * 15:02d}:00"'
+    yield from (f"  {key} = {toml_value(value)}" for key, value in cluster.items())

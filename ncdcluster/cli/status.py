@@ -5,13 +5,13 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from ncdcluster.errors import UserError
-from ncdcluster.execution import slurm_commands
-from ncdcluster.execution.lock import describe_driver, live_driver
-from ncdcluster.execution.result_store import attributes_to_continue
-from ncdcluster.execution.stored_table import StoredTable
-from ncdcluster.execution.submit import driver_log
+from ncdcluster.execution.slurm import commands
+from ncdcluster.execution.slurm.submit import driver_log
 from ncdcluster.progress import clock
-from ncdcluster.studies.design import Design
+from ncdcluster.results.lock import describe_driver, live_driver
+from ncdcluster.results.store import attributes_to_continue
+from ncdcluster.results.stored_table import StoredTable
+from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Status
 
 SHOWN_FAILURES = 5
@@ -32,13 +32,13 @@ def failure_lines(tables: Iterable[StoredTable]) -> Iterator[str]:
 def status_lines(design: Design) -> Iterator[str]:
     if design.results.exists():
         attributes_to_continue(design)
-    tables = [StoredTable(design.results, table) for table in design.tables]
+    tables = [StoredTable(design.results, table) for table in design.tables.values()]
     pending = 0
     for stored in tables:
         tally = stored.tally()
         pending += tally.draws[Status.PENDING]
         cells = tally.cells
-        short = f", {cells[Status.TOO_FEW_SEGMENTS]:,} with too few segments" * bool(cells[Status.TOO_FEW_SEGMENTS])
+        short = f", {count:,} with too few segments" if (count := cells[Status.TOO_FEW_SEGMENTS]) else ""
         yield (
             f"{stored.table.name}: {cells[Status.DONE]:,} cells done, {cells[Status.PENDING]:,} pending, "
             f"{cells[Status.FAILED]:,} failed{short} ({tally.draws[Status.DONE]:,} of {tally.fillable:,} "
@@ -66,9 +66,9 @@ def _job_lines(design: Design) -> Iterator[str]:
     if not shutil.which("squeue"):
         yield "Jobs: unknown, as this machine has no squeue."
         return
-    names = {slurm_commands.job_name(design.results, role): role for role in ("driver", "worker")}
+    names = {commands.job_name(design.results, role): role for role in ("driver", "worker")}
     try:
-        jobs = [job for job in slurm_commands.list_jobs(*names) if job.alive]
+        jobs = [job for job in commands.list_jobs(*names) if job.alive]
     except UserError as error:
         yield f"Jobs: unknown; {error}"
         return

@@ -6,10 +6,8 @@ import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ncdcluster.progress import ProgressDisplay
-
 if TYPE_CHECKING:
-    from ncdcluster.studies.design import Design
+    from ncdcluster.studies.kind import Design
 
 
 def register(commands: Any) -> None:
@@ -38,9 +36,8 @@ def register(commands: Any) -> None:
 
 def load_design(study_file: Path) -> "Design":
     from ncdcluster.studies.design import design_study
-    from ncdcluster.studies.study_file import Study
 
-    return design_study(Study.load(study_file))
+    return design_study(study_file)
 
 
 def _init(options: argparse.Namespace) -> None:
@@ -76,18 +73,14 @@ def run_and_summarise(study_file: Path, *, overwrite: bool = False, hand_over: b
     # Before the slow imports, so that an early SIGTERM is a clean stop too.
     with StopRequest() as stop:
         from ncdcluster.cli.status import failure_lines
-        from ncdcluster.cli.summary import summary_lines
-        from ncdcluster.execution.driver import Driver
-        from ncdcluster.execution.result_store import open_results
-        from ncdcluster.execution.submit import DriverJob
+        from ncdcluster.execution.run import run_design
+        from ncdcluster.execution.slurm.submit import DriverJob
+        from ncdcluster.results.findings import summary_lines
+        from ncdcluster.results.reading import open_result
 
         design = load_design(study_file)
         job = DriverJob(design.study) if hand_over else None
-        for note in (*design.notes, *(f"warning: {caution}" for caution in design.cautions)):
-            print(note, file=sys.stderr)
-        with ProgressDisplay() as display:
-            driver = Driver(design, None, display, lambda: bool(stop.signal or (job and job.time_is_up())))
-            store = driver.run(overwrite)
+        driver = run_design(design, None, overwrite, lambda: bool(stop.signal or (job and job.time_is_up())))
         if not driver.reached_end:
             print(f"Stopped with {driver.done:,} of {driver.total:,} draws stored.", file=sys.stderr)
             if job and (successor := job.hand_over()):
@@ -95,15 +88,15 @@ def run_and_summarise(study_file: Path, *, overwrite: bool = False, hand_over: b
             else:
                 print(f"To resume: ncdcluster run {study_file}", file=sys.stderr)
             return 1
-    print("\n".join(summary_lines(open_results(design.results))))
+    print("\n".join(summary_lines(open_result(design.results))))
     print(f"Results: {design.results}")
-    if failures := list(failure_lines(store.tables.values())):
+    if failures := list(failure_lines(driver.store.tables.values())):
         print("\n".join([*failures, "Running the study again retries them."]), file=sys.stderr)
     return 1 if failures else 0
 
 
 def _submit(options: argparse.Namespace) -> None:
-    from ncdcluster.execution import submit
+    from ncdcluster.execution.slurm import submit
 
     design = load_design(options.study)
     if options.dry_run:

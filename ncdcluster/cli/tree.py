@@ -11,9 +11,10 @@ from typing import TYPE_CHECKING, Any
 
 from ncdcluster.cli.workers import add_workers_option, run_job
 from ncdcluster.errors import UserError
+from ncdcluster.progress import note
 
 if TYPE_CHECKING:
-    from ncdcluster.clustering.cells import LabelledMatrix
+    from ncdcluster.clustering.files.cells import LabelledMatrix
     from ncdcluster.clustering.quartet import Search
     from ncdcluster.clustering.tree import Tree
 
@@ -60,12 +61,8 @@ def register(commands: argparse._SubParsersAction) -> None:
     project.set_defaults(handler=_project)
 
 
-def _note(message: str) -> None:
-    print(message, file=sys.stderr)
-
-
 def _check_outputs(options: argparse.Namespace, extensions: Collection[str]) -> None:
-    from ncdcluster.clustering.paths import check_output
+    from ncdcluster.io.paths import check_output
 
     inputs = [path for path in (options.matrix, options.classes, options.labels) if path and path.exists()]
     options.out = list({path.resolve(): path for path in options.out}.values())
@@ -77,18 +74,18 @@ def _check_outputs(options: argparse.Namespace, extensions: Collection[str]) -> 
 
 def _read(options: argparse.Namespace, purpose: str, most: int) -> LabelledMatrix:
     """The symmetric matrix, with the labels and classes that the options give it."""
-    from ncdcluster.clustering.cells import LabelledMatrix
     from ncdcluster.clustering.distances import symmetric_distances
-    from ncdcluster.clustering.label_files import read_classes, read_labels
-    from ncdcluster.clustering.matrix_files import read_matrix
-    from ncdcluster.clustering.paths import naming
+    from ncdcluster.clustering.files.cells import LabelledMatrix
+    from ncdcluster.clustering.files.labels import read_classes, read_labels
+    from ncdcluster.clustering.files.matrices import read_matrix
+    from ncdcluster.io.paths import naming
 
     distances, labels, classes = read_matrix(options.matrix, most=most)
     with naming(options.matrix), warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
         distances = symmetric_distances(distances, purpose, 4, most)
     for warning in caught:
-        _note(f"note: {options.matrix}: {warning.message}")
+        note(f"note: {options.matrix}: {warning.message}")
     labels = read_labels(options.labels, len(labels)) if options.labels else labels
     classes = read_classes(options.classes, labels) if options.classes else classes
     return LabelledMatrix(distances, labels, classes)
@@ -111,9 +108,9 @@ def _search(search: Search, workers: int | None) -> Tree:
 
 
 def _tree(options: argparse.Namespace) -> None:
+    from ncdcluster.clustering.files.trees import TREE_EXTENSIONS, write_tree
     from ncdcluster.clustering.quartet import MAX_LEAVES, Search
     from ncdcluster.clustering.silhouette import silhouette
-    from ncdcluster.clustering.tree_files import TREE_EXTENSIONS, write_tree
 
     _check_outputs(options, TREE_EXTENSIONS)
     distances, labels, classes = _read(options, "a tree", MAX_LEAVES)
@@ -122,7 +119,7 @@ def _tree(options: argparse.Namespace) -> None:
     # Files first: a reader such as `head` may close the output.
     for path in options.out:
         write_tree(path, tree, classes=classes, distances=distances, overwrite=options.overwrite)
-        _note(f"wrote {path}")
+        note(f"wrote {path}")
     print(f"S(T)={tree.score:.6f}")
     print(tree.newick())
     if classes:
@@ -134,16 +131,16 @@ def _tree(options: argparse.Namespace) -> None:
 def _project(options: argparse.Namespace) -> None:
     from scipy.spatial.distance import cdist
 
+    from ncdcluster.clustering.files.trees import PROJECTION_EXTENSIONS, format_projection, write_projection
     from ncdcluster.clustering.projection import MAX_POINTS, project
     from ncdcluster.clustering.silhouette import silhouette
-    from ncdcluster.clustering.tree_files import PROJECTION_EXTENSIONS, format_projection, write_projection
 
     _check_outputs(options, PROJECTION_EXTENSIONS)
     distances, labels, classes = _read(options, "a projection", MAX_POINTS)
     points = project(distances)
     for path in options.out:
         write_projection(path, points, labels, classes=classes, overwrite=options.overwrite)
-        _note(f"wrote {path}")
+        note(f"wrote {path}")
     if not options.out:
         sys.stdout.write(format_projection(points, labels, classes))
     if classes:

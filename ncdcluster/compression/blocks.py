@@ -9,9 +9,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ncdcluster.compression.compressors import ALONE, Compressor
+from ncdcluster.compression.compressors import Compressor
 from ncdcluster.compression.formulas import distance
 from ncdcluster.compression.objects import Object
+from ncdcluster.compression.recipes import ALONE
 
 BlockArguments = tuple[Compressor, Sequence[Object], Sequence[Object]]
 BlockLengths = tuple[np.ndarray, np.ndarray]

@@ -26,7 +26,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ncdcluster.compression.compressors import ALONE
+from ncdcluster.compression.recipes import ALONE
 from ncdcluster.compression.suffixes import joint_transform
 from ncdcluster.jit import kernel
 

@@ -1,9 +1,4 @@
-"""The table of compressors. Importing it loads none of them.
-
-A compressor is asked for many lengths at once, so that it can reuse work between them: its ``lengths``
-takes the objects and a (k, 2) array of recipes, where ``(i, j)`` is object i followed by object j and
-``(i, ALONE)`` is object i by itself. A length never depends on the other recipes.
-"""
+"""The table of compressors. Importing it loads none of them. A ``Compressor`` takes ``recipes``."""
 
 from __future__ import annotations
 
@@ -16,6 +11,7 @@ from itertools import groupby
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from ncdcluster.compression.recipes import ALONE
 from ncdcluster.errors import UserError, import_extra, unknown_choice
 
 if TYPE_CHECKING:
@@ -23,7 +19,6 @@ if TYPE_CHECKING:
 
 CompressFunction = Callable[[bytes], Any]
 
-ALONE = -1
 MIB = 1 << 20
 LZMA_WINDOW = 64 * MIB
 

@@ -8,7 +8,7 @@ from pathlib import Path
 
 from ncdcluster.compression.objects import MAX_OBJECTS, check_count
 from ncdcluster.errors import UserError
-from ncdcluster.text_files import read_text
+from ncdcluster.io.text import read_text
 
 Note = Callable[[str], None]
 

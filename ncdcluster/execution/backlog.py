@@ -1,30 +1,25 @@
 """The work that has not been handed out, and how it is cut into tasks."""
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 
-from ncdcluster.execution.tasks import Outcome, Work
-from ncdcluster.studies.cluster_section import ClusterSection
+from ncdcluster.config.cluster import ClusterSection
+from ncdcluster.studies.work import Outcome, Work
 
 SHORTEST_TASK_SECONDS = 0.2
 # Until a kind of draw has been timed. A task that runs over hands the rest back, so a wrong guess is cheap.
 GUESSED_DRAW_SECONDS = 0.1
 
 
-def _kind(work: Work) -> tuple[str, str]:
-    """Draws of one table and one method cost about the same as their neighbours."""
-    return work.table.name, work.cell[work.table.cell_dims[0]]
-
-
 class Backlog:
-    """``fresh`` is read only as far as tasks are taken, so memory does not grow with the study."""
+    """The queue of work. ``fresh`` is read only as far as tasks are taken, so memory does not grow with the study."""
 
     def __init__(self, fresh: Iterator[Work], draws: int, settings: ClusterSection) -> None:
         self._fresh = fresh
         self._draws = draws
         self._settings = settings
         self._returned: deque[Work] = deque()
-        self._draw_seconds: dict[tuple[str, str], float] = {}
+        self._draw_seconds: dict[Hashable, float] = {}
 
     def take(self, threads: int) -> list[Work]:
         """The next task's work; empty when there is none. Tasks shrink at the end, so that all end together."""
@@ -32,14 +27,14 @@ class Backlog:
         room = 1.0
         fair_share = self._draws / (2 * max(threads, 1))
         while room > 1e-9 and (work := self._returned.popleft() if self._returned else next(self._fresh, None)):
-            seconds = self._draw_seconds.get(_kind(work), GUESSED_DRAW_SECONDS)
-            draws_a_task = self._settings.task_draws or min(
+            seconds = self._draw_seconds.get(work.kind, GUESSED_DRAW_SECONDS)
+            draws_per_task = self._settings.task_draws or min(
                 self._settings.task_seconds / seconds, max(fair_share, SHORTEST_TASK_SECONDS / seconds)
             )
-            taken, rest = work.split(max(1, round(room * draws_a_task)))
+            taken, rest = work.split(max(1, round(room * draws_per_task)))
             batch.append(taken)
             self._draws -= len(taken.repeats)
-            room -= len(taken.repeats) / draws_a_task
+            room -= len(taken.repeats) / draws_per_task
             if rest.repeats:
                 self._returned.appendleft(rest)
                 break
@@ -48,14 +43,14 @@ class Backlog:
     def settle(self, batch: list[Work], outcomes: list[Outcome]) -> list[tuple[Work, Outcome]]:
         """Pair a task's work with its outcomes, take back what it did not reach, and learn its speed."""
         finished = []
-        spent: dict[tuple[str, str], tuple[float, int]] = {}
+        spent: dict[Hashable, tuple[float, int]] = {}
         for index, work in enumerate(batch):
             if index < len(outcomes):
                 outcome = outcomes[index]
                 done, work = work.split(outcome.count)
                 finished.append((done, outcome))
-                seconds, draws = spent.get(_kind(done), (0.0, 0))
-                spent[_kind(done)] = seconds + outcome.seconds, draws + outcome.count
+                seconds, draws = spent.get(done.kind, (0.0, 0))
+                spent[done.kind] = seconds + outcome.seconds, draws + outcome.count
             if work.repeats:
                 self._returned.append(work)
                 self._draws += len(work.repeats)

@@ -6,27 +6,27 @@ from contextlib import AbstractContextManager, contextmanager, nullcontext
 from distributed import Client
 from distributed.security import Security
 
+from ncdcluster.config.shared import SharedSettings
 from ncdcluster.errors import UserError
-from ncdcluster.execution.fleet import Fleet
-from ncdcluster.execution.local import local_fleet
-from ncdcluster.studies.study_file import Study
+from ncdcluster.execution.local import local_workers
+from ncdcluster.execution.workers import Workers
 
 
-def open_fleet(study: Study, client: Client | None) -> AbstractContextManager[Fleet]:
+def open_workers(study: SharedSettings, client: Client | None) -> AbstractContextManager[Workers]:
     """Workers that were started here are released on leaving; a user's own are left running."""
     if client is not None:
-        return nullcontext(Fleet(client))
+        return nullcontext(Workers(client))
     if study.cluster.kind == "slurm":
-        from ncdcluster.execution.slurm_fleet import slurm_fleet
+        from ncdcluster.execution.slurm.workers import slurm_workers
 
-        return slurm_fleet(study)
+        return slurm_workers(study)
     if study.cluster.kind == "scheduler":
         return _running_cluster(study)
-    return local_fleet(study.cluster.workers)
+    return local_workers(study.cluster.workers)
 
 
 @contextmanager
-def _running_cluster(study: Study) -> Iterator[Fleet]:
+def _running_cluster(study: SharedSettings) -> Iterator[Workers]:
     settings = study.cluster
     security = None
     if settings.tls_ca_file and settings.tls_cert and settings.tls_key:
@@ -44,4 +44,4 @@ def _running_cluster(study: Study) -> Iterator[Fleet]:
             "one that starts with tls:// also needs tls_ca_file, tls_cert and tls_key."
         ) from None
     with client:
-        yield Fleet(client)
+        yield Workers(client)

@@ -9,19 +9,20 @@ from typing import Any
 from distributed import Client, Future, KilledWorker, as_completed
 
 from ncdcluster import __version__
+from ncdcluster.config.cluster import ClusterSection
 from ncdcluster.errors import UserError
 from ncdcluster.execution.backlog import Backlog
-from ncdcluster.execution.tasks import Outcome, Work, pack, run_task, unpack
-from ncdcluster.studies.cluster_section import ClusterSection
+from ncdcluster.execution.tasks import pack, run_task, unpack
+from ncdcluster.studies.work import Outcome, Work
 
 # One running and one waiting, so that no worker idles while its result travels.
-TASKS_A_THREAD = 2
+TASKS_PER_THREAD = 2
 OVERRUN = 1.5
 COUNT_WORKERS_SECONDS = 0.5
 
 
 class Dispatcher:
-    """Call ``step`` until ``finished``.
+    """Sends a backlog's tasks to the workers. Call ``step`` until ``finished``.
 
     Dask gives up on a task that was present at the deaths of several workers. Its cells are then run one at
     a time with nothing beside them, which tells a cell that kills workers from its unlucky neighbours.
@@ -36,7 +37,7 @@ class Dispatcher:
         self._arrivals = as_completed(with_results=True, raise_errors=False, loop=client.loop)
         self._in_flight: dict[Future, list[Work]] = {}
         self._suspects: deque[Work] = deque()
-        self._on_trial: Future | None = None
+        self._isolated: Future | None = None
         self._counted_at = -math.inf
 
     def step(self) -> list[tuple[Work, Outcome]]:
@@ -58,7 +59,7 @@ class Dispatcher:
 
     def _receive(self, future: Future, result: Any) -> list[tuple[Work, Outcome]]:
         batch = self._in_flight.pop(future)
-        alone = future is self._on_trial
+        alone = future is self._isolated
         future.release()
         if isinstance(result, bytes):
             return self._backlog.settle(batch, unpack(result))
@@ -78,11 +79,11 @@ class Dispatcher:
         if time.monotonic() - self._counted_at > COUNT_WORKERS_SECONDS:
             self.threads = sum(self._client.nthreads().values())
             self._counted_at = time.monotonic()
-        if self._suspects or self._on_trial in self._in_flight:
+        if self._suspects or self._isolated in self._in_flight:
             if not self._in_flight:
-                self._on_trial = self._submit([[self._suspects.popleft()]])[0]
+                self._isolated = self._submit([[self._suspects.popleft()]])[0]
             return
-        room = TASKS_A_THREAD * max(self.threads, 1) - len(self._in_flight)
+        room = TASKS_PER_THREAD * max(self.threads, 1) - len(self._in_flight)
         batches: list[list[Work]] = []
         while len(batches) < room and (batch := self._backlog.take(self.threads)):
             batches.append(batch)

@@ -10,15 +10,15 @@ from typing import Protocol
 from distributed import Client
 
 from ncdcluster.execution.backlog import Backlog
-from ncdcluster.execution.clusters import open_fleet
+from ncdcluster.execution.clusters import open_workers
 from ncdcluster.execution.dispatch import Dispatcher
-from ncdcluster.execution.fleet import Fleet
-from ncdcluster.execution.lock import StoreLock
-from ncdcluster.execution.result_store import ResultStore
-from ncdcluster.execution.stored_table import StoredTable
-from ncdcluster.execution.tasks import Outcome, Work
-from ncdcluster.execution.work_folder import explained_write_errors
-from ncdcluster.studies.design import Design
+from ncdcluster.execution.workers import Workers
+from ncdcluster.results.lock import StoreLock
+from ncdcluster.results.store import ResultStore
+from ncdcluster.results.stored_table import StoredTable
+from ncdcluster.results.work_folder import explained_write_errors
+from ncdcluster.studies.kind import Design
+from ncdcluster.studies.work import Outcome, Work
 
 POLL_SECONDS = 0.05
 SHORTEST_WRITE_SECONDS, LONGEST_WRITE_SECONDS = 1.0, 5.0
@@ -29,13 +29,18 @@ NO_WORKERS_NOTE_SECONDS = 15.0
 
 
 class Display(Protocol):
+    """Where progress and notes go."""
+
     def __call__(self, label: str, done: int, total: int) -> None: ...
 
     def note(self, message: str) -> None: ...
 
 
 class Driver:
-    """``should_stop`` is asked between steps; what has arrived by then is stored."""
+    """Runs a study's unfinished draws and stores their results.
+
+    ``should_stop`` is polled between steps. When it returns true, the results received so far are stored.
+    """
 
     def __init__(
         self, design: Design, client: Client | None, display: Display, should_stop: Callable[[], bool]
@@ -46,39 +51,38 @@ class Driver:
         self._should_stop = should_stop
         self._lock = StoreLock(design.results)
         self._resources = ExitStack()
-        self._fleet: Fleet | None = None
+        self._workers: Workers | None = None
         self._unwritten: list[tuple[Work, Outcome]] = []
         self._history: deque[tuple[float, int]] = deque()
         self._waiting = ""
         self.done = self.total = 0
         self.reached_end = False
 
-    def run(self, overwrite: bool = False) -> ResultStore:
+    def run(self, overwrite: bool = False) -> None:
         with explained_write_errors(self._design.results), self._lock, self._resources:
-            self._store = ResultStore(self._design, overwrite, self._display.note)
+            self.store = ResultStore(self._design, overwrite, self._display.note)
             self._count()
             for stage in self._design.stages:
                 if self._should_stop():
                     break
                 self._lock.confirm()
                 for table in stage:
-                    if self._store.adopt_choices(table):
+                    if self.store.adopt_choices(table):
                         self._count()
-                if not self._run_stage([self._store.tables[table.name] for table in stage]):
+                if not self._run_stage([self.store.tables[table.name] for table in stage]):
                     break
             else:
                 self.reached_end = True
-        return self._store
 
     def _count(self) -> None:
-        tallies = {name: table.tally() for name, table in self._store.tables.items()}
+        tallies = {name: table.tally() for name, table in self.store.tables.items()}
         self._unfinished = {name: tally.unfinished for name, tally in tallies.items()}
         self.total = sum(tally.fillable for tally in tallies.values())
         self.done = self.total - sum(self._unfinished.values())
         self._history.clear()
 
     def _run_stage(self, tables: list[StoredTable]) -> bool:
-        """False when stopped before the end."""
+        """Compute a stage and what derives from it. False when stopped before the end."""
         if draws := sum(self._unfinished[stored.table.name] for stored in tables):
             for stored in tables:
                 stored.clear_derived()
@@ -86,16 +90,16 @@ class Driver:
             if not self._compute(tables[0].table.name, Backlog(work, draws, self._design.study.cluster)):
                 return False
         for stored in tables:
-            derived = stored.table.derive(self._store.read)
+            derived = stored.table.derive(self.store.read)
             self._lock.confirm()
             stored.clear_derived()
             stored.write_whole(derived)
         return True
 
     def _compute(self, label: str, backlog: Backlog) -> bool:
-        if self._fleet is None:
-            self._fleet = self._resources.enter_context(open_fleet(self._design.study, self._client))
-        dispatcher = Dispatcher(self._fleet.client, backlog, self._design.study.cluster)
+        if self._workers is None:
+            self._workers = self._resources.enter_context(open_workers(self._design.study, self._client))
+        dispatcher = Dispatcher(self._workers.client, backlog, self._design.study.cluster)
         write_at = 0.0
         had_workers_at = time.monotonic()
         try:
@@ -110,7 +114,7 @@ class Driver:
                     write_at = time.monotonic() + min(pause, LONGEST_WRITE_SECONDS)
                 had_workers_at = now if dispatcher.threads else had_workers_at
                 idle = "Waiting for workers." if now - had_workers_at > NO_WORKERS_NOTE_SECONDS else ""
-                self._report(label, dispatcher.threads, self._fleet.waiting or idle)
+                self._report(label, dispatcher.threads, self._workers.waiting or idle)
                 time.sleep(POLL_SECONDS)
         finally:
             dispatcher.cancel()
@@ -119,21 +123,21 @@ class Driver:
 
     def _write(self) -> None:
         unwritten, self._unwritten = self._unwritten, []
-        for name, stored in self._store.tables.items():
+        for name, stored in self.store.tables.items():
             if finished := [pair for pair in unwritten if pair[0].table.name == name]:
                 self._lock.confirm()
                 stored.record(finished)
 
-    def _report(self, label: str, workers: int, waiting: str) -> None:
+    def _report(self, label: str, threads: int, waiting: str) -> None:
         if waiting and waiting != self._waiting:
             self._display.note(waiting)
         self._waiting = waiting
         self._display(label, self.done, self.total)
         now = time.monotonic()
-        if workers or self._history:
+        if threads or self._history:
             self._history.append((now, self.done))
             while now - self._history[0][0] > RATE_SECONDS:
                 self._history.popleft()
         since, done_then = self._history[0] if self._history else (now, self.done)
         rate = (self.done - done_then) / (now - since) if now > since else 0.0
-        self._lock.progress = {"rate": rate, "workers": workers, "waiting": waiting[:500]}
+        self._lock.progress = {"rate": rate, "workers": threads, "waiting": waiting[:500]}

@@ -11,23 +11,23 @@ import numpy as np
 import psutil
 import zstandard
 
-from ncdcluster.execution.result_layout import GroupLayout, chunk_shape
-from ncdcluster.execution.result_store import attributes_to_continue
-from ncdcluster.execution.stored_table import StoredTable, Tally
+from ncdcluster.results.layout import GroupLayout, chunk_shape
+from ncdcluster.results.store import attributes_to_continue
+from ncdcluster.results.stored_table import StoredTable, Tally
 from ncdcluster.studies.data import DataUnavailable
-from ncdcluster.studies.design import Design
+from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Cell, Status, Table
 
 SAMPLED_CELLS = 8
-SECONDS_A_CELL = 0.08
+SECONDS_PER_CELL = 0.08
 # A variable's own zarr.json, and its copy in the consolidated metadata.
-METADATA_BYTES_A_VARIABLE = 1900
+METADATA_BYTES_PER_VARIABLE = 1900
 CHUNK_HEADER_BYTES = 25
 
 
 @dataclass
 class TableEstimate:
-    """``cpu_seconds`` is for the draws that remain, ``disk_bytes`` for the whole table."""
+    """One table's cost. ``cpu_seconds`` is for the draws that remain, ``disk_bytes`` for the whole table."""
 
     table: Table
     tally: Tally
@@ -52,11 +52,11 @@ class Estimate:
 
 
 def estimate_study(design: Design) -> Estimate:
-    """Writes nothing. Memory is this process's peak, once it has loaded all that a worker does."""
+    """Estimate a study, and write nothing. Memory is this process's peak, once it has loaded what a worker does."""
     import distributed.cli.dask_worker  # noqa: F401
 
     afresh = not attributes_to_continue(design)
-    stored = [StoredTable(design.results, table, ignore_store=afresh) for table in design.tables]
+    stored = [StoredTable(design.results, table, ignore_store=afresh) for table in design.tables.values()]
     return Estimate([_estimate_table(table) for table in stored], peak_memory())
 
 
@@ -75,12 +75,12 @@ def peak_memory() -> int:
 def _estimate_table(stored: StoredTable) -> TableEstimate:
     table = stored.table
     estimate = TableEstimate(table, stored.tally())
-    # Cost follows the method and the objects' size, so cells that share both are counted together.
-    kinds: dict[Any, dict[tuple[int, int], list[Any]]] = defaultdict(dict)
+    # Cells of the same kind and size cost the same, so they are counted together.
+    kinds: dict[Any, dict[tuple[Any, ...], list[Any]]] = defaultdict(dict)
     for cell, row in stored.statuses():
         if Status.TOO_FEW_SEGMENTS not in row:
-            size = cell.get("c", 0), cell.get("m", 0)
-            kinds[cell[table.cell_dims[0]]].setdefault(size, [cell, 0])[1] += int((row != Status.DONE).sum())
+            size = tuple(cell[dim] for dim in table.size_dims)
+            kinds[table.kind_of_work(cell)].setdefault(size, [cell, 0])[1] += int((row != Status.DONE).sum())
     samples: list[dict[str, Any]] = []
     for by_size in kinds.values():
         cells, remaining = zip(*(by_size[size] for size in sorted(by_size)), strict=True)
@@ -89,7 +89,7 @@ def _estimate_table(stored: StoredTable) -> TableEstimate:
         picks = np.searchsorted(weights, (np.arange(SAMPLED_CELLS) + 0.5) / SAMPLED_CELLS * weights[-1])
         for pick, times in zip(*np.unique(picks, return_counts=True), strict=True):
             try:
-                seconds = _time_draws(table, cells[pick], times * SECONDS_A_CELL, samples)
+                seconds = _time_draws(table, cells[pick], times * SECONDS_PER_CELL, samples)
             except DataUnavailable:
                 raise
             except Exception as error:
@@ -116,7 +116,7 @@ def _time_draws(table: Table, cell: Cell, budget: float, samples: list[dict[str,
 
 def _disk_bytes(table: Table, draws: int, samples: list[dict[str, Any]]) -> float:
     layout = GroupLayout.of(table)
-    total = float(METADATA_BYTES_A_VARIABLE * (len(layout.variables) + len(layout.coords)))
+    total = float(METADATA_BYTES_PER_VARIABLE * (len(layout.variables) + len(layout.coords)))
     for name, variable in layout.variables.items():
         shape = tuple(len(layout.coords[dim]) for dim in variable.dims)
         chunks = math.prod(-(-size // step) for size, step in zip(shape, chunk_shape(shape), strict=True))

@@ -19,7 +19,7 @@ from distributed import Client, LocalCluster
 
 from ncdcluster.errors import UserError
 from ncdcluster.execution import dask_settings
-from ncdcluster.execution.fleet import Fleet, log_tail, tended
+from ncdcluster.execution.workers import Workers, log_tail, maintained
 
 FAILED_STARTS_PER_WORKER = 4
 
@@ -38,7 +38,7 @@ class _WorkerProcesses:
         self._started = 0
         self._failed_starts = 0
 
-    def tend(self) -> None:
+    def maintain(self) -> None:
         for name, process in list(self._processes.items()):
             if process.poll() is not None:
                 del self._processes[name]
@@ -80,7 +80,7 @@ class _WorkerProcesses:
 
 
 @contextmanager
-def local_fleet(workers: int | None = None) -> Iterator[Fleet]:
+def local_workers(count: int | None = None) -> Iterator[Workers]:
     """Single-threaded worker processes on loopback, one a core by default. One that dies is replaced."""
     with ExitStack() as stack:
         stack.enter_context(dask.config.set(dask_settings.CONFIG))
@@ -97,17 +97,17 @@ def local_fleet(workers: int | None = None) -> Iterator[Fleet]:
                 silence_logs=logging.CRITICAL,
             )
         )
-        processes = _WorkerProcesses(cluster, folder, workers or available_cores())
+        processes = _WorkerProcesses(cluster, folder, count or available_cores())
         stack.callback(processes.stop)
-        processes.tend()
-        fleet = Fleet(stack.enter_context(Client(cluster, security=security, set_as_default=False)))
-        stack.enter_context(tended(fleet, processes.tend, seconds=0.5))
-        yield fleet
+        processes.maintain()
+        workers = Workers(stack.enter_context(Client(cluster, security=security, set_as_default=False)))
+        stack.enter_context(maintained(workers, processes.maintain, seconds=0.5))
+        yield workers
 
 
 @contextmanager
 def local_client(workers: int | None = None) -> Iterator[Client]:
     """A client whose workers have all arrived."""
-    with local_fleet(workers) as fleet:
-        fleet.client.wait_for_workers(workers or available_cores())
-        yield fleet.client
+    with local_workers(workers) as started:
+        started.client.wait_for_workers(workers or available_cores())
+        yield started.client

@@ -1,21 +1,37 @@
-"""Running a study from Python."""
+"""Running a study."""
 
 import signal
 import warnings
+from collections.abc import Callable
 
 import xarray as xr
 from distributed import Client
 
 from ncdcluster.execution.driver import Driver
-from ncdcluster.execution.result_store import open_results
 from ncdcluster.execution.stopping import StopRequest
+from ncdcluster.io.paths import PathLike
 from ncdcluster.progress import ProgressDisplay
-from ncdcluster.studies.design import StudyOrPath, as_study, design_study
+from ncdcluster.results.reading import open_result
+from ncdcluster.studies.design import design_study
+from ncdcluster.studies.kind import Design
+from ncdcluster.studies.study_file import Study
 
 LOADED_GROUP_BYTES = 100e6
 
 
-def run(study: StudyOrPath, client: Client | None = None, *, overwrite: bool = False) -> xr.DataTree:
+def run_design(design: Design, client: Client | None, overwrite: bool, should_stop: Callable[[], bool]) -> Driver:
+    """Say what was chosen for the user, and run the study with a display of its progress."""
+    for caution in design.cautions:
+        warnings.warn(caution, stacklevel=3)
+    with ProgressDisplay() as display:
+        for note in design.notes:
+            display.note(note)
+        driver = Driver(design, client, display, should_stop)
+        driver.run(overwrite)
+    return driver
+
+
+def run(study: Study | PathLike, client: Client | None = None, *, overwrite: bool = False) -> xr.DataTree:
     """Run or resume a study, and return its result store.
 
     ``study`` is a study file's path or a ``Study``. A Dask ``client`` replaces the study's cluster, and is
@@ -24,19 +40,15 @@ def run(study: StudyOrPath, client: Client | None = None, *, overwrite: bool = F
 
     Groups of up to 100 MB are returned in memory. Larger ones are read lazily, and only until the next run.
     """
-    design = design_study(as_study(study))
-    for caution in design.cautions:
-        warnings.warn(caution, stacklevel=2)
-    with StopRequest() as stop, ProgressDisplay() as display:
-        for note in design.notes:
-            display.note(note)
-        store = Driver(design, client, display, lambda: stop.signal is not None).run(overwrite)
+    design = design_study(study)
+    with StopRequest() as stop:
+        store = run_design(design, client, overwrite, lambda: bool(stop.signal)).store
     if stop.signal:
         signal.raise_signal(stop.signal)
     for name, table in store.tables.items():
         if first := next(table.failures(), None):
             warnings.warn(f"{name}: cells failed; see its variable `reason`. The first: {first}", stacklevel=2)
-    result = open_results(design.results)
+    result = open_result(design.results)
     for group in result.children.values():
         # A later run may reshape the store, and a lazy group would then read other cells as its own.
         if group.nbytes <= LOADED_GROUP_BYTES:

@@ -11,7 +11,7 @@ DOUBLE_TAP_SECONDS = 2.0
 
 
 class StopRequest:
-    """A context manager; ``signal`` is the one that was received."""
+    """A context manager that catches the signals to stop. ``signal`` is the one that was received."""
 
     def __init__(self) -> None:
         self.signal: signal.Signals | None = None

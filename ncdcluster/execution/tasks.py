@@ -2,7 +2,6 @@
 
 import pickle
 import time
-from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,30 +9,10 @@ import numpy as np
 from ncdcluster import __version__
 from ncdcluster.errors import UserError
 from ncdcluster.studies.data import DataUnavailable
-from ncdcluster.studies.table import Cell, Job, Table
+from ncdcluster.studies.table import Job
+from ncdcluster.studies.work import Outcome, Work
 
 ERROR_CHARACTERS = 500
-
-
-@dataclass
-class Work:
-    table: Table
-    cell: Cell
-    repeats: list[int]
-
-    def split(self, count: int) -> tuple["Work", "Work"]:
-        return Work(self.table, self.cell, self.repeats[:count]), Work(self.table, self.cell, self.repeats[count:])
-
-
-@dataclass
-class Outcome:
-    """The first ``count`` repeats of one piece of work. ``values`` have the repeats as their last axis."""
-
-    count: int
-    values: dict[str, np.ndarray] = field(default_factory=dict)
-    failed: list[int] = field(default_factory=list)
-    error: str = ""
-    seconds: float = 0.0
 
 
 def pack(batch: list[Work]) -> bytes:

@@ -8,7 +8,7 @@ from ncdcluster.jit import kernel
 
 
 @dataclass(frozen=True)
-class SegmentBank:
+class SegmentPool:
     """The rows that a draw chooses from.
 
     ``rows`` is (rows, electrodes side by side, time), and row r comes from trial r % trials.
@@ -18,13 +18,9 @@ class SegmentBank:
     rows: np.ndarray
     deviation: np.ndarray
 
-    @property
-    def nbytes(self) -> int:
-        return self.rows.nbytes
 
-
-def combine_electrodes(segments: list[np.ndarray], combine: str) -> SegmentBank:
-    """One bank from each electrode's (trials, time) segments."""
+def combine_electrodes(segments: list[np.ndarray], combine: str) -> SegmentPool:
+    """One pool from each electrode's (trials, time) segments."""
     if combine == "pool":
         rows = np.concatenate(segments)[:, np.newaxis]
     elif combine == "stack":
@@ -35,7 +31,7 @@ def combine_electrodes(segments: list[np.ndarray], combine: str) -> SegmentBank:
     deviation = np.array([rows[:, side].std(dtype=np.float64) for side in range(rows.shape[1])])
     if not deviation.all():
         raise ValueError("the signal is flat")
-    return SegmentBank(rows, deviation)
+    return SegmentPool(rows, deviation)
 
 
 def segments_per_trial(electrodes: int, combine: str) -> int:
@@ -55,13 +51,21 @@ def _average_groups(rows: np.ndarray, groups: np.ndarray) -> np.ndarray:
     return averages
 
 
-def average_segments(bank: SegmentBank, chosen: np.ndarray) -> np.ndarray:
+def average_segments(segment_pool: SegmentPool, chosen: np.ndarray) -> np.ndarray:
     """(objects, C, M) row numbers to (objects, C, electrodes side by side, time) averages."""
     objects, c, m = chosen.shape
-    averages = _average_groups(bank.rows.reshape(len(bank.rows), -1), chosen.reshape(-1, m))
-    return averages.reshape(objects, c, *bank.rows.shape[1:])
+    averages = _average_groups(segment_pool.rows.reshape(len(segment_pool.rows), -1), chosen.reshape(-1, m))
+    return averages.reshape(objects, c, *segment_pool.rows.shape[1:])
 
 
-def in_noise_units(averages: np.ndarray, bank: SegmentBank, m: int) -> np.ndarray:
-    """Averages scaled so that an average of M unrelated segments has variance 1."""
-    return averages * (np.sqrt(m) / bank.deviation)[:, np.newaxis]
+@dataclass(frozen=True)
+class Objects:
+    """A draw's objects. ``averages`` is (objects, C, electrodes side by side, time), each the mean of ``m`` rows."""
+
+    averages: np.ndarray
+    segment_pool: SegmentPool
+    m: int
+
+    def scaled(self) -> np.ndarray:
+        """The averages, scaled so that an average of M unrelated segments has variance 1."""
+        return self.averages * (np.sqrt(self.m) / self.segment_pool.deviation)[:, np.newaxis]

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from ncdcluster.report.selection import Family, null_draws
-from ncdcluster.report.wording import number
-from ncdcluster.studies import findings
+from ncdcluster.studies.draws import findings
+from ncdcluster.wording import number
 
 CENTRAL_95 = (0.025, 0.975)
 

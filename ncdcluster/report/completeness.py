@@ -1,33 +1,20 @@
 """Which of a store's cells have no result, and why."""
 
-import re
 from collections import Counter
 from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from ncdcluster.report.blocks import blocks
+from ncdcluster.io.blocks import blocks
 from ncdcluster.report.content import Listing
-from ncdcluster.report.wording import counted, listed
-from ncdcluster.studies.table import Status
+from ncdcluster.results.reading import SUPERSEDED, current_groups
+from ncdcluster.results.stored_table import FAILED_PREFIX
+from ncdcluster.studies.study_file import STUDY_KINDS
+from ncdcluster.studies.table import Status, cell_status
+from ncdcluster.wording import counted, listed
 
-SUPERSEDED = re.compile(r".*_superseded_\d+")
 SHOWN_FAILURES = 3
-STATUS_WORDS = {status: status.name.lower().replace("_", " ") for status in Status}
-_WORST_FIRST = (Status.FAILED, Status.PENDING, Status.TOO_FEW_SEGMENTS, Status.DONE)
-
-
-def cell_status(status: np.ndarray) -> np.ndarray:
-    """The worst status along the last axis. Repeats that the study no longer asks for do not count."""
-    present = [(status == one).any(axis=-1) for one in _WORST_FIRST]
-    return np.select(present, _WORST_FIRST, Status.NOT_REQUESTED)
-
-
-def current_groups(result: xr.DataTree) -> list[str]:
-    """In the order in which they run, each null after its study."""
-    names = [name for name, group in result.children.items() if "status" in group and not SUPERSEDED.fullmatch(name)]
-    return sorted(names, key=lambda name: (not name.startswith(("electrodes", "grid")), name))
 
 
 @dataclass(frozen=True)
@@ -43,10 +30,7 @@ class Completeness:
         found = cls({}, {}, sorted(filter(SUPERSEDED.fullmatch, result.children)))
         for name in current_groups(result):
             group = result[name].to_dataset()
-            cells, failures = (
-                found.cells.setdefault(name, Counter()),
-                found.failures.setdefault(name, Counter()),
-            )
+            cells, failures = found.cells.setdefault(name, Counter()), found.failures.setdefault(name, Counter())
             for region in blocks(group["status"].sizes, 2**22):
                 block = group.isel(region)
                 status = cell_status(block["status"].values)
@@ -72,20 +56,20 @@ class Completeness:
         for name, cells in self.cells.items():
             total = counted(cells.total() - cells[Status.NOT_REQUESTED], "cell")
             if cells[Status.FAILED]:
-                reasons = [reason.removeprefix("failed: ") for reason, _ in self.failures[name].most_common()]
+                reasons = [reason.removeprefix(FAILED_PREFIX) for reason, _ in self.failures[name].most_common()]
                 shown = listed((f"“{reason}”" for reason in reasons), SHOWN_FAILURES)
                 found.append(f"{name}: {cells[Status.FAILED]:,} of {total} failed, with {shown}.")
             if cells[Status.PENDING]:
                 found.append(f"{name}: {cells[Status.PENDING]:,} of {total} pending. Run the study again to go on.")
-            # A null lacks the same cells as its study.
-            if cells[Status.TOO_FEW_SEGMENTS] and not name.endswith("_null"):
+            # A study's further groups lack the same cells as its main one.
+            if cells[Status.TOO_FEW_SEGMENTS] and name in STUDY_KINDS:
                 found.append(
                     f"{name}: {cells[Status.TOO_FEW_SEGMENTS]:,} of {total} unfilled, as the data has too "
                     "few segments for them."
                 )
         if self.superseded:
             found.append(
-                "The store also holds earlier numbers that a new ranking replaced "
+                "The store also holds earlier numbers for electrodes that are no longer chosen "
                 f"({listed(self.superseded)}). They are not shown here."
             )
         return found
@@ -93,5 +77,5 @@ class Completeness:
     def listing(self) -> Listing:
         shown = [status for status in Status if status == Status.DONE or self.count(status)]
         rows = [[name, *(f"{cells[status]:,}" for status in shown)] for name, cells in self.cells.items()]
-        header = ["Group", *(STATUS_WORDS[status].capitalize() for status in shown)]
+        header = ["Group", *(status.words.capitalize() for status in shown)]
         return Listing("Cells in the result store.", header, rows)

@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from pathlib import Path
 
 from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
 class Picture:
-    """``name`` is any text, from which the file's name is made. ``make`` is called once, by the page."""
+    """A figure on the page. ``name`` is any text, from which the file's name is made."""
 
     name: str
     caption: str
@@ -42,4 +43,8 @@ class Section:
     listings: list[Listing] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
     methods: list[str] = field(default_factory=list)
+    #: A sentence below the findings that explains their terms.
+    primer: str = ""
+    #: Example draws, which are rebuilt from the segment store at the given path. The last study's are shown.
+    examples: dict[str, Callable[[Path], "Section"]] = field(default_factory=dict)
     parts: list["Section"] = field(default_factory=list)

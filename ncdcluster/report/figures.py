@@ -4,14 +4,14 @@
 left out is the first that has a result. The names in ``__all__`` are the stable interface.
 """
 
-from ncdcluster.report.boxplots import electrode_boxplots
-from ncdcluster.report.classify_figures import classifier_scores, labelled_map, similarity_histogram, u_matrix
-from ncdcluster.report.curves import diagonal_curves
-from ncdcluster.report.distances import class_distances
-from ncdcluster.report.draw_figures import draw_projection, draw_tree
-from ncdcluster.report.heatmaps import grid_heatmaps
-from ncdcluster.report.scalp import scalp_maps
-from ncdcluster.report.waveforms import class_waveforms
+from ncdcluster.report.plots.boxplots import electrode_boxplots
+from ncdcluster.report.plots.classifiers import classifier_scores, labelled_map, similarity_histogram, u_matrix
+from ncdcluster.report.plots.curves import diagonal_curves
+from ncdcluster.report.plots.distances import class_distances
+from ncdcluster.report.plots.draw import draw_projection, draw_tree
+from ncdcluster.report.plots.heatmaps import grid_heatmaps
+from ncdcluster.report.plots.scalp import scalp_maps
+from ncdcluster.report.plots.waveforms import class_waveforms
 
 __all__ = [
     "class_distances",

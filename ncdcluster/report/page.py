@@ -1,38 +1,31 @@
-"""The report: one HTML page that needs no other file and no network.
-
-A study joins the page through one entry of ``SECTIONS``: a function from the result to a ``Section``.
-"""
+"""The report: one HTML page that needs no other file and no network."""
 
 import base64
 import json
-import os
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
-from importlib import import_module
 from pathlib import Path
+from pkgutil import resolve_name
 from typing import Any
 
 import jinja2
 import xarray as xr
 
 from ncdcluster import __version__
-from ncdcluster.clustering.paths import check_output
 from ncdcluster.errors import UserError
+from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.completeness import Completeness
 from ncdcluster.report.content import Listing, Picture, Section
-from ncdcluster.report.example_section import example_section
-from ncdcluster.report.methods_text import data_text, draw_text
-from ncdcluster.report.saving import FORMATS, figure_bytes, file_stems, replacing, save_figure
-from ncdcluster.report.selection import Result, class_names, open_result
-from ncdcluster.studies.findings import cautions
+from ncdcluster.report.plots.saving import FORMATS, figure_bytes, file_stems, save_figure
+from ncdcluster.report.sections.examples import example_section
+from ncdcluster.results.findings import cautions
+from ncdcluster.results.reading import Result, class_names, open_result, studies_in
+from ncdcluster.wording import counted, lower_first
 
 __all__ = ["write_report"]
 
-PathLike = str | os.PathLike[str]
 
-# A group of the result store, and the module whose function of the same name describes it.
-SECTIONS = {"electrodes": "electrode_section", "grid": "grid_section", "classify": "classify_section"}
 SIMULATED = "The data is simulated. This page shows how the analysis works, and says nothing about any brain."
 PIXELS_PER_INCH = 100
 NUMERIC_CELL = re.compile(r"([-−+<≤]? ?[\d.,]+ ?%?( (to|of|±) [-−]?[\d.,]+%?)?|–|)")
@@ -40,6 +33,8 @@ NUMERIC_CELL = re.compile(r"([-−+<≤]? ?[\d.,]+ ?%?( (to|of|±) [-−]?[\d.,]
 
 @dataclass(frozen=True)
 class Image:
+    """A rendered figure, with its size in pixels."""
+
     stem: str
     source: str
     width: int
@@ -60,8 +55,9 @@ def write_report(
     """
     result, page, folder = open_result(results), Path(out), None if figures is None else Path(figures)
     check_output(page, overwrite, (".html", ".htm"))
-    sections = [_builder(module)(result) for group, module in SECTIONS.items() if group in result.children]
-    sections.append(example_section(result, data))
+    sections = [resolve_name(kind.report)(result) for kind, _ in studies_in(result)]
+    examples: dict[str, Any] = next((section.examples for section in reversed(sections) if section.examples), {})
+    sections.append(example_section(result, data, examples))
     pictures = [picture for section in _with_parts(sections) for picture in section.pictures]
     stems = file_stems(picture.name for picture in pictures)
     if folder:
@@ -70,10 +66,6 @@ def write_report(
     html = _template().render(images=images, **_contents(result, sections))
     with replacing(page) as partial:
         partial.write_bytes(html.encode(errors="replace"))
-
-
-def _builder(module: str) -> Callable[[xr.DataTree], Section]:
-    return getattr(import_module(f"ncdcluster.report.{module}"), module)
 
 
 def _with_parts(sections: list[Section]) -> Iterator[Section]:
@@ -106,18 +98,18 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
     everything = list(_with_parts(sections))
 
     def gathered(kind: str) -> list[str]:
-        return [paragraph for section in everything for paragraph in getattr(section, kind)]
+        return list(dict.fromkeys(paragraph for section in everything for paragraph in getattr(section, kind)))
 
     nontarget, target = class_names(result)
     return {
         "title": f"{target.capitalize()} against {nontarget}",
         "store": Path(result.encoding.get("source", "")).name,
-        "notices": [SIMULATED] * bool(result.attrs.get("simulated")) + completeness.findings(),
+        "notices": ([SIMULATED] if result.attrs.get("simulated") else []) + completeness.findings(),
         "findings": gathered("findings"),
-        "clustered": "electrodes" in result.children or "grid" in result.children,
+        "primers": list(dict.fromkeys(section.primer for section in sections if section.primer and section.findings)),
         "sections": [section for section in sections if section.pictures or section.listings or section.parts],
         "warnings": cautions(result) + completeness.warnings() + gathered("warnings"),
-        "methods": [data_text(result), *draw_text(result), *gathered("methods")],
+        "methods": [_data_text(result), *gathered("methods")],
         "cells": completeness.listing(),
         "attrs": result.attrs,
         "versions": json.loads(result.attrs["versions"]),
@@ -125,6 +117,21 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
         "class_counts": _class_counts(result),
         "version": __version__,
     }
+
+
+def _data_text(result: xr.DataTree) -> str:
+    attrs = result.attrs
+    counts = json.loads(attrs["class_counts"])
+    nontarget, target = class_names(result)
+    electrodes = len(json.loads(attrs["data_checksums"])["electrodes"])
+    text = (
+        f"The {'simulated ' if attrs.get('simulated') else ''}data had {counts['all'][0]:,} {target} and "
+        f"{counts['all'][1]:,} {nontarget} segments from {counted(electrodes, 'electrode')} at "
+        f"{attrs['sfreq']:g} Hz, in {counted(len(counts) - 1, 'session')}."
+    )
+    if description := json.loads(attrs.get("preprocessing", "{}")).get("description"):
+        text += f" Preprocessing: {lower_first(description)}"
+    return text
 
 
 def _class_counts(result: xr.DataTree) -> Listing:

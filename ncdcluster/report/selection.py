@@ -1,8 +1,5 @@
-"""From a user's arguments to the part of a result store that they mean."""
+"""From a user's arguments to the draws that they mean."""
 
-import json
-import os
-from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,57 +7,19 @@ import numpy as np
 import xarray as xr
 
 from ncdcluster.errors import UserError, unknown_choice
-from ncdcluster.execution.provenance import STORE_KIND
-from ncdcluster.execution.result_store import open_results
-from ncdcluster.studies import findings
-from ncdcluster.studies.scores import SCORES
-
-Result = xr.DataTree | str | os.PathLike[str]
-CLASS_NAMES = ("non-target", "target")
+from ncdcluster.results.reading import Result, coordinates, open_group, open_result
+from ncdcluster.studies.draws import findings
+from ncdcluster.studies.draws.scores import SCORES
+from ncdcluster.studies.draws.significance import ALPHA
+from ncdcluster.wording import session_words
 
 
-def open_result(result: Result) -> xr.DataTree:
-    if isinstance(result, str | os.PathLike):
-        return open_results(result)
-    if not isinstance(result, xr.DataTree) or result.attrs.get("ncdcluster_store") != STORE_KIND:
-        raise UserError("give the whole result: what ncdcluster.run returns, or the path of a result store.")
-    return result
-
-
-def open_group(result: Result, name: str) -> xr.Dataset:
-    tree = open_result(result)
-    if name not in tree.children:
-        raise UserError(f"these results have no group {name!r}; they have: {', '.join(tree.children)}.")
-    return tree[name].to_dataset()
-
-
-def class_names(result: xr.DataTree) -> tuple[str, str]:
-    """Indexed by ``target``."""
-    nontarget, target = result.attrs.get("class_names", CLASS_NAMES)
-    return nontarget, target
-
-
-def method_settings(result: xr.DataTree, method: str) -> dict[str, Any]:
-    return json.loads(result.attrs["settings"])[f"methods.{method}"]
-
-
-def coordinates(group: xr.Dataset, dim: str, asked: Any = None) -> list[Any]:
-    """The store's spelling of one value or several; all of the dimension for None."""
-    stored = group[dim].values.tolist()
-    if asked is None:
-        return stored
-    spellings = {str(one).lower(): one for one in stored} | {str(one): one for one in stored}
-    found = []
-    for value in map(str, asked if isinstance(asked, Iterable) and not isinstance(asked, str) else [asked]):
-        if value not in spellings and value.lower() not in spellings:
-            raise unknown_choice(dim, value, map(str, stored))
-        found.append(spellings[value if value in spellings else value.lower()])
-    return found
-
-
-def checked_score(score: str) -> str:
-    if score not in SCORES:
-        raise unknown_choice("score", score, SCORES)
+def checked_score(draws: xr.Dataset, score: str) -> str:
+    """``score``, if it can be plotted and these draws hold it."""
+    if score not in (plottable := [name for name, one in SCORES.items() if one.label]):
+        raise unknown_choice("score", score, plottable)
+    if score not in draws:
+        raise UserError(f"these results were made before the score {score} existed. Run the study again to add it.")
     return score
 
 
@@ -78,10 +37,6 @@ class Family:
     @property
     def title(self) -> str:
         return f"{self.method}, {session_words(self.session)}"
-
-
-def session_words(session: str) -> str:
-    return "all sessions" if session == "all" else f"session {session}"
 
 
 def all_families(result: xr.DataTree, group: str) -> list[Family]:
@@ -121,7 +76,7 @@ def choose_families(result: Result, group: str, methods: Any = None, sessions: A
 def null_draws(family: Family, score: str, place: dict[str, Any] | None = None) -> np.ndarray:
     """The finished draws of ``score`` under permuted labels, in one cell or all; flat, and empty if none."""
     null = _part(family.null, place or {})
-    values = np.empty(0) if null is None else null[score].values.ravel()
+    values = np.empty(0) if null is None or score not in null else null[score].values.ravel()
     return values[np.isfinite(values)]
 
 
@@ -141,18 +96,11 @@ def quantiles(values: np.ndarray, levels: Any) -> np.ndarray:
     return found
 
 
-def ranked_electrodes(family: Family) -> list[str]:
-    """Those that have a result, best first."""
-    stored = family.draws["rank"].to_series()
-    ranks = stored if stored.notna().all() and stored.is_unique else findings.ranking(family.draws)["rank"]
-    return ranks.sort_values().index.tolist()
-
-
 def is_significant(part: xr.Dataset) -> xr.DataArray | None:
     """Over the cells; None when no cell has been tested."""
     if "p_corrected" not in part or (p_values := part["p_corrected"].compute()).isnull().all():
         return None
-    return p_values <= findings.ALPHA
+    return p_values <= ALPHA
 
 
 def members(family: Family, subset: int) -> list[str]:

@@ -1,7 +1,6 @@
 """A segment store as studies see it: labels and checksums for the driver, segments for a worker."""
 
 import hashlib
-import json
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,58 +9,15 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from ncdcluster.config.shared import PAPER_OBJECTS
 from ncdcluster.eeg.electrodes import find_electrode
 from ncdcluster.eeg.store import open_segments
 from ncdcluster.errors import UserError, unknown_choice
-
-ALL_SESSIONS = "all"
+from ncdcluster.objects.trials import ALL_SESSIONS, Trials
 
 
 class DataUnavailable(UserError):
     """The store is gone or was replaced, so no further cell can succeed."""
-
-
-@dataclass(frozen=True)
-class Trials:
-    """All but the signal. The arrays run along the trials; ``run`` names session and run together."""
-
-    target: np.ndarray
-    session: np.ndarray
-    run: np.ndarray
-    onset: np.ndarray
-    time: np.ndarray
-    sfreq: float
-    upper_edge: float | None
-
-    @classmethod
-    def of(cls, store: xr.Dataset) -> "Trials":
-        session, run = (store[name].values.tolist() for name in ("session", "run"))
-        band = store.attrs.get("band")
-        return cls(
-            target=store["target"].values.astype(bool),
-            session=np.array(session, dtype=str),
-            run=np.array([json.dumps(pair) for pair in zip(session, run, strict=True)]),
-            onset=store["onset"].values.astype(np.float64),
-            time=store["time"].values.astype(np.float64),
-            sfreq=float(store.attrs["sfreq"]),
-            upper_edge=None if band is None else float(band[1]),
-        )
-
-    def in_session(self, session: str) -> np.ndarray:
-        return np.flatnonzero((self.session == session) | (session == ALL_SESSIONS))
-
-    def only(self, session: str) -> "Trials":
-        kept = self.in_session(session)
-        along_trials = (self.target[kept], self.session[kept], self.run[kept], self.onset[kept])
-        return Trials(*along_trials, self.time, self.sfreq, self.upper_edge)
-
-    def checksum(self) -> str:
-        described = json.dumps([self.run.tolist(), self.sfreq, self.upper_edge]).encode()
-        return _checksum(described + self.target.tobytes() + self.onset.tobytes() + self.time.tobytes())
-
-
-def _checksum(contents: bytes | memoryview) -> str:
-    return hashlib.sha256(contents).hexdigest()
 
 
 def _read_electrode(store: xr.Dataset, name: str, part: slice = slice(None)) -> np.ndarray:
@@ -105,7 +61,7 @@ class DataSlice:
         read = []
         for name, checksum in self.electrodes:
             segments = _read_electrode(store, name)
-            if _checksum(segments.data) != checksum:
+            if hashlib.sha256(segments.data).hexdigest() != checksum:
                 raise _changed(self.path)
             if not np.isfinite(segments[kept]).all():
                 raise ValueError(f"electrode {name} of {self.path} holds NaN; ingest the recordings again")
@@ -155,6 +111,11 @@ class DataIndex:
         """Targets and non-targets."""
         nontargets, targets = self._class_counts[session]
         return targets, nontargets
+
+    @property
+    def usual_objects(self) -> int:
+        """The paper's number of objects, or as many as the smaller class allows."""
+        return min(PAPER_OBJECTS, 2 * min(self.class_counts(ALL_SESSIONS)))
 
     def checksum(self, electrode: str) -> str | None:
         """None for a damaged electrode, whose cells then fail while the others finish."""

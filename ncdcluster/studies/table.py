@@ -7,6 +7,7 @@ from enum import IntEnum
 from itertools import product
 from typing import Any, Protocol
 
+import numpy as np
 import xarray as xr
 
 Cell = Mapping[str, Any]
@@ -25,9 +26,26 @@ class Status(IntEnum):
     FAILED = 3
     NOT_REQUESTED = 4
 
+    @property
+    def words(self) -> str:
+        return self.name.lower().replace("_", " ")
+
+
+# Plain numbers, which NumPy handles many times faster than members of an enum.
+PENDING, DONE, TOO_FEW_SEGMENTS, FAILED, NOT_REQUESTED = map(int, Status)
+_BY_SEVERITY = np.array([FAILED, PENDING, TOO_FEW_SEGMENTS, DONE, NOT_REQUESTED], dtype=np.int8)
+_SEVERITY = np.argsort(_BY_SEVERITY).astype(np.int8)
+
+
+def cell_status(status: np.ndarray) -> np.ndarray:
+    """The worst status along the last axis, the repeats. Those that the study no longer asks for do not count."""
+    return _BY_SEVERITY[_SEVERITY[status].min(axis=-1)]
+
 
 @dataclass(frozen=True)
 class Variable:
+    """The declaration of one array in a group of the result store."""
+
     dims: tuple[str, ...]
     description: str
     dtype: str = "float64"
@@ -56,6 +74,11 @@ class Table(ABC):
     cell_dims: tuple[str, ...]
     repeat_dim = "repeat"
     unit = "draws"
+    #: Cells that agree on ``cost_dims`` do the same kind of work, and it grows along ``size_dims``.
+    cost_dims: tuple[str, ...] = ()
+    size_dims: tuple[str, ...] = ()
+    #: Other groups whose cells depend on what this table chooses.
+    followers: tuple[str, ...] = ()
 
     def __init__(self) -> None:
         self.coords: dict[str, list[Any]] = {}
@@ -77,12 +100,19 @@ class Table(ABC):
         for values in product(*(self.coords[dim] for dim in self.cell_dims)):
             yield dict(zip(self.cell_dims, values, strict=True))
 
+    def kind_of_work(self, cell: Cell) -> tuple[Any, ...]:
+        return self.name, *(cell[dim] for dim in self.cost_dims)
+
     @abstractmethod
     def job(self, cell: Cell) -> Job: ...
 
     def shortage(self, cell: Cell) -> str:
         """What the data lacks for this cell; empty when it can be filled."""
         return ""
+
+    def shortage_lines(self) -> Iterator[str]:
+        """Which cells cannot be filled, for ``plan``."""
+        yield from ()
 
     def choose(self, read: ReadTable) -> xr.Dataset:
         """Settle what the jobs take from earlier tables, and return it as the ``chosen`` variables.

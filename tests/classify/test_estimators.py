@@ -1,5 +1,4 @@
 import pickle
-import sys
 
 import numpy as np
 import pytest
@@ -10,7 +9,6 @@ from sklearn.model_selection import GridSearchCV, cross_val_score
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-import ncdcluster.classify
 from ncdcluster.classify import BandClassifier, CodeLengthClassifier, LDAClassifier, SOMClassifier
 from ncdcluster.errors import UserError
 from tests.classify.trials import SFREQ, simulated_trials, with_shared_rhythm
@@ -161,9 +159,3 @@ def test_bad_input_is_refused_in_words(model):
 def test_settings_that_do_not_fit_the_trials(model, message):
     with pytest.raises(UserError, match=message):
         model.fit(*simulated_trials(samples=4))
-
-
-def test_without_the_extra_the_install_command_is_named(monkeypatch):
-    monkeypatch.setitem(sys.modules, "sklearn", None)
-    with pytest.raises(UserError, match=r"pip install .*\[classify\]"):
-        _ = ncdcluster.classify.BandClassifier

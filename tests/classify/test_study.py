@@ -1,5 +1,4 @@
 import shutil
-import sys
 from dataclasses import replace
 
 import mne
@@ -12,11 +11,12 @@ from sklearn.metrics import balanced_accuracy_score, recall_score, roc_auc_score
 import ncdcluster
 from ncdcluster import Study, UserError
 from ncdcluster.classify import BandClassifier, CodeLengthClassifier
-from ncdcluster.cli.classify_summary import classify_lines
-from ncdcluster.report import classify_figures
-from ncdcluster.report.classify_section import classify_section
-from ncdcluster.studies import classify_findings, classify_fold
-from ncdcluster.studies.classify_fold import fold_members
+from ncdcluster.report.plots import classifiers as classify_figures
+from ncdcluster.report.sections.classify import classify_section
+from ncdcluster.studies.classify import findings as classify_findings
+from ncdcluster.studies.classify import fold as classify_fold
+from ncdcluster.studies.classify.fold import fold_members
+from ncdcluster.studies.classify.summary import classify_lines
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.design import design_study
 from tests.classify.trials import SFREQ, simulated_trials
@@ -29,7 +29,7 @@ def study_of(data, folder, sessions=("a",), seed=0, **section):
 
 
 def table_of(*arguments, **section):
-    return design_study(study_of(*arguments, **section)).tables[0]
+    return design_study(study_of(*arguments, **section)).tables["classify"]
 
 
 def store_of(folder, trials, target):
@@ -82,7 +82,7 @@ def test_a_fold_equals_the_estimators_called_by_hand(study, result):
 
 @pytest.mark.parametrize("classifier", ["band", "som"])
 def test_other_test_trials_and_labels_leave_all_that_is_learnt_alone(study, result, classifier, monkeypatch):
-    job = design_study(study).tables[0].job({"classifier": classifier, "session": "a"})
+    job = design_study(study).tables["classify"].job({"classifier": classifier, "session": "a"})
     trials, signal = job.data.trials(), classify_fold._read_trials(job.data).copy()
     train, test = fold_members(trials, study.classify, 0, 0)
     signal[~train] = 30 * np.random.default_rng(0).standard_normal(signal[~train].shape)
@@ -97,7 +97,7 @@ def test_other_test_trials_and_labels_leave_all_that_is_learnt_alone(study, resu
 
 
 def test_workers_give_what_this_process_gives(study, result):
-    table = design_study(study).tables[0]
+    table = design_study(study).tables["classify"]
     for cell in table.cells():
         stored = result["classify"].to_dataset().sel({**cell, "fold": 2})
         for name, value in table.job(cell).compute(2).items():
@@ -162,12 +162,6 @@ def test_data_that_cannot_work(simulated_store, tmp_path):
     damaged["target"][720:] = False
     with pytest.raises(UserError, match="session 'b': there is only one class"):
         table_of(tmp_path / "copy.zarr", tmp_path, ["b"])
-
-
-def test_without_the_extra_the_study_names_the_install_command(study, monkeypatch):
-    monkeypatch.setitem(sys.modules, "sklearn", None)
-    with pytest.raises(UserError, match=r"pip install .*\[classify\]"):
-        design_study(study)
 
 
 def test_the_guessing_margin_holds_99_of_100_guesses():

@@ -6,7 +6,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from ncdcluster import project, quartet_tree, silhouette
-from ncdcluster.clustering.matrix_files import write_matrix
+from ncdcluster.clustering.files.matrices import write_matrix
 from tests.clustering import slow
 
 LABELS = ["a 1", "é", "it's", "=b", "e", "f", "g", "h"]

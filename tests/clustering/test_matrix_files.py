@@ -9,8 +9,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncdcluster import UserError
-from ncdcluster.clustering.matrix_files import format_matrix, read_matrix, write_matrix
-from ncdcluster.spreadsheet import as_text, from_text
+from ncdcluster.clustering.files.matrices import format_matrix, read_matrix, write_matrix
+from ncdcluster.io.spreadsheet import as_text, from_text
 from tests.clustering import slow
 
 TEXT_FORMATS = [".txt", ".csv", ".tsv", ".nex", ".dmat"]

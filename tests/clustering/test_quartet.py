@@ -10,7 +10,7 @@ from scipy.spatial.distance import pdist, squareform
 
 from ncdcluster import UserError, quartet_tree
 from ncdcluster.clustering.distances import AsymmetryWarning
-from ncdcluster.clustering.matrix_files import read_matrix
+from ncdcluster.clustering.files.matrices import read_matrix
 from ncdcluster.clustering.quartet import MAX_EXACT_LEAVES, MAX_LEAVES, Search
 from ncdcluster.clustering.quartet_cost import whole_weights
 from tests.clustering import slow

@@ -8,8 +8,8 @@ import numpy as np
 import pytest
 
 from ncdcluster import quartet_tree
-from ncdcluster.clustering.matrix_files import read_matrix
-from ncdcluster.clustering.tree_files import write_tree
+from ncdcluster.clustering.files.matrices import read_matrix
+from ncdcluster.clustering.files.trees import write_tree
 from tests.clustering import slow
 
 

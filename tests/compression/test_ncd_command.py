@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from ncdcluster import ncd_matrix
-from ncdcluster.clustering.matrix_files import read_matrix
+from ncdcluster.clustering.files.matrices import read_matrix
 from ncdcluster.compression import blocks, objects
 from tests.compression.samples import mixed, random_bytes
 

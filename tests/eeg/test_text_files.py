@@ -3,7 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncdcluster import UserError
-from ncdcluster.text_files import decode_text, read_text
+from ncdcluster.io.text import decode_text, read_text
 
 MARKED = ["utf-8-sig", "utf-16", "utf-32"]
 

@@ -17,10 +17,10 @@ import zarr
 from distributed import Client
 
 from ncdcluster import Study, UserError, run
-from ncdcluster.execution import lock
 from ncdcluster.execution.driver import Driver
-from ncdcluster.execution.work_folder import work_folder
 from ncdcluster.progress import ProgressDisplay
+from ncdcluster.results import lock
+from ncdcluster.results.work_folder import work_folder
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.table import Status, Table, Variable
 from tests.execution.studies import (

@@ -10,8 +10,8 @@ import zarr
 
 from ncdcluster import Study, UserError, ingest, rebuild_draw, run
 from ncdcluster.execution import dispatch
-from ncdcluster.execution.result_layout import chunk_shape
-from ncdcluster.studies.scores import SCORES
+from ncdcluster.results.layout import chunk_shape
+from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.table import Status
 from tests.execution.studies import SMALL, assert_same_results, open_plainly, write_study
 

@@ -6,7 +6,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
-from ncdcluster.objects.averaging import average_segments, combine_electrodes, in_noise_units
+from ncdcluster.objects.averaging import Objects, average_segments, combine_electrodes
 from ncdcluster.objects.conditioning import decimate, limit_outliers
 from ncdcluster.objects.encodings import decimal_text, level_characters
 from ncdcluster.objects.sampling import permute_within_runs, random_stream, sample, select_segments
@@ -65,8 +65,8 @@ def test_averages_equal_plain_numpy(combine):
 
 def test_noise_units_have_variance_one_on_every_electrode():
     rng = np.random.default_rng(0)
-    bank = combine_electrodes([rng.normal(0, scale, (900, 20)) for scale in (1e-6, 50)], "stack")
-    scaled = in_noise_units(average_segments(bank, np.arange(900).reshape(10, 10, 9)), bank, 9)
+    segment_pool = combine_electrodes([rng.normal(0, scale, (900, 20)) for scale in (1e-6, 50)], "stack")
+    scaled = Objects(average_segments(segment_pool, np.arange(900).reshape(10, 10, 9)), segment_pool, 9).scaled()
     np.testing.assert_allclose(scaled.std(axis=(0, 1, 3)), 1, atol=0.05)
 
 

@@ -4,7 +4,7 @@ import pandas as pd
 import pytest
 
 from ncdcluster import rebuild_draw, silhouette
-from ncdcluster.clustering.matrix_files import read_matrix
+from ncdcluster.clustering.files.matrices import read_matrix
 
 
 @pytest.fixture

@@ -7,10 +7,9 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from ncdcluster.report import export_csv, export_netcdf
-from ncdcluster.report.export import export_results
-from ncdcluster.spreadsheet import from_text
-from ncdcluster.studies.scores import SCORES
+from ncdcluster.io.spreadsheet import from_text
+from ncdcluster.report.export import csv_file, export_results, netcdf_file
+from ncdcluster.studies.draws.scores import SCORES
 from tests.report.stores import ODD_ELECTRODES, ODD_METHOD
 
 
@@ -21,7 +20,7 @@ def exported(cli, result, path, *options):
 
 
 def test_csv_has_a_row_for_each_draw_with_every_digit(cli, finished, tmp_path, monkeypatch):
-    monkeypatch.setattr(export_csv, "BLOCK_ROWS", 20)
+    monkeypatch.setattr(csv_file, "BLOCK_ROWS", 20)
     table, notes = exported(cli, finished, tmp_path / "all.csv")
     assert table["group"].unique().tolist() == ["electrodes", "grid"]
     assert "electrodes_null, grid_null" in notes
@@ -69,7 +68,7 @@ def test_names_stay_text_in_a_spreadsheet(odd, tmp_path):
 
 @pytest.mark.parametrize("store", ["finished", "odd"])
 def test_netcdf_opens_in_plain_xarray_with_equal_values(cli, request, store, tmp_path, monkeypatch):
-    monkeypatch.setattr(export_netcdf, "BLOCK_VALUES", 300)
+    monkeypatch.setattr(netcdf_file, "BLOCK_VALUES", 300)
     result = request.getfixturevalue(store)
     assert cli("export", result.encoding["source"], "--out", tmp_path / "all.nc").returncode == 0
     with xr.open_datatree(tmp_path / "all.nc") as copy:

@@ -11,7 +11,7 @@ from PIL import Image
 from ncdcluster import UserError, rebuild_draw
 from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES
 from ncdcluster.report import figures
-from ncdcluster.report.scalp import flat_positions
+from ncdcluster.report.plots.scalp import flat_positions
 from ncdcluster.studies.table import Status
 from tests.report.stores import ODD_ELECTRODES, copy_of, take_back, with_electrodes
 

@@ -7,12 +7,13 @@ import pytest
 from scipy.stats import spearmanr
 
 import ncdcluster
-from ncdcluster.execution.result_store import ResultStore, open_results
-from ncdcluster.report.electrode_section import electrode_section
-from ncdcluster.report.grid_section import grid_section
 from ncdcluster.report.page import write_report
+from ncdcluster.report.sections.electrodes import electrode_section
+from ncdcluster.report.sections.grid import grid_section
+from ncdcluster.results.findings import cautions
+from ncdcluster.results.reading import open_result
+from ncdcluster.results.store import ResultStore
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.findings import cautions
 from ncdcluster.studies.table import Status
 from tests.report.stores import ODD_ELECTRODES, ODD_METHOD, ODD_SESSION, Page, copy_of, take_back, with_electrodes
 
@@ -144,7 +145,7 @@ def test_a_run_that_was_stopped_early_and_whose_data_is_gone(finished, tmp_path)
     take_back(path, "electrodes", (0, 1))
     take_back(path, "electrodes", (0, 0, 2))
     take_back(path, "electrodes", (0, 0, 3), Status.FAILED, "failed: <b>the signal is flat")
-    result = open_results(path)
+    result = open_result(path)
     result.attrs["data"] = result.attrs["data_relative"] = str(tmp_path / "gone.zarr")
     result["grid_superseded_1"] = finished["grid"].to_dataset()
 

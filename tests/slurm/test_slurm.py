@@ -15,8 +15,8 @@ import psutil
 import pytest
 
 from ncdcluster import Study, run
-from ncdcluster.execution.slurm_commands import cancel_named, job_name, list_jobs
-from ncdcluster.execution.work_folder import work_folder
+from ncdcluster.execution.slurm.commands import cancel_named, job_name, list_jobs
+from ncdcluster.results.work_folder import work_folder
 from tests.execution.studies import (
     DriverProcess,
     assert_same_results,

@@ -6,10 +6,10 @@ from scipy.spatial.distance import pdist, squareform
 from sklearn.metrics import silhouette_score
 
 from ncdcluster import ncd_matrix, quartet_tree
+from ncdcluster.config.method import Method
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.draw import Draw, DrawJob
-from ncdcluster.studies.method_section import Method
-from ncdcluster.studies.scores import is_separated
+from ncdcluster.studies.draws.draw import Draw, DrawJob
+from ncdcluster.studies.draws.scores import is_separated
 
 
 @pytest.fixture(scope="module")

@@ -10,7 +10,7 @@ import numpy as np
 from ncdcluster.eeg.readers.mne_files import open_with_mne
 from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording
 from ncdcluster.errors import UserError
-from ncdcluster.text_files import read_text
+from ncdcluster.io.text import read_text
 
 _VALUE_BYTES = {"INT_16": 2, "UINT_16": 2, "INT_32": 4, "IEEE_FLOAT_32": 4}
 # A marker may be written just after the last sample; one much later shows that samples are missing.

@@ -10,7 +10,7 @@ from ncdcluster.eeg.limits import require_memory
 from ncdcluster.eeg.readers.columns import Column, is_marker_name, plain, recording_from_columns
 from ncdcluster.eeg.readers.table import Table, read_table
 from ncdcluster.eeg.recording import Events, ReadOptions, Recording, numbered_channels, rename_channels
-from ncdcluster.text_files import read_text
+from ncdcluster.io.text import read_text
 
 _STATED_RATE = re.compile(
     r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\bsfreq|\bsrate|\bfs\b(?! \d+\b(?![.,]\d| ?k?hz)))"

@@ -8,10 +8,11 @@ import pandas as pd
 from ncdcluster.eeg.markers import add_annotations
 from ncdcluster.eeg.readers.columns import plain
 from ncdcluster.eeg.readers.numbers import is_blank, is_number, parse_numbers
-from ncdcluster.eeg.readers.table import SEPARATORS, is_comment_or_empty, split_cells
+from ncdcluster.eeg.readers.table import SEPARATORS, is_comment_or_empty
 from ncdcluster.eeg.recording import Events, Recording, require_events_inside
 from ncdcluster.errors import UserError
-from ncdcluster.text_files import read_text
+from ncdcluster.io.delimited import split_cells
+from ncdcluster.io.text import read_text
 
 _LABEL_COLUMNS = ("trialtype", "value")
 _MOST_CONDITIONS = 20

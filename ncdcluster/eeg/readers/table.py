@@ -1,6 +1,5 @@
 """Delimited text of one sample a row: find its separator, its header and its body, and read the columns."""
 
-import csv
 import io
 import re
 import warnings
@@ -21,11 +20,11 @@ from ncdcluster.eeg.readers.numbers import (
     parse_times,
 )
 from ncdcluster.errors import UserError
+from ncdcluster.io.delimited import EMPTY_LINE, split_cells
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
 _HEAD_LINES = 400
 _COMMENT = re.compile(r'\s*"?(#(?![A-Z/]+[!0]*[,;\t])|%|//)')
-_EMPTY = re.compile(r'[\s,;|"\x1a]*')
 _UNIT = re.compile(r"[(\[]?([uµμmn]?[vs]|sec(onds)?|microvolts?|hz|g|a\.?u\.?|-|none|n/a)?[)\]]?", re.IGNORECASE)
 # Mind Monitor writes each event on a row of its own, as an OSC address after empty cells.
 _EVENT_ROW = re.compile(r'[,;\t]("")?[,;\t] *"?(/[^,;\t"]+)"?[,;\t"\s]*$')
@@ -41,25 +40,14 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
 
-def split_cells(line: str, separator: str) -> list[str]:
-    if '"' not in line:
-        cells = line.split() if separator == " " else line.split(separator)
-    else:
-        try:
-            cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
-        except csv.Error:  # an overlong cell
-            cells = [line]
-    return [cell.strip() for cell in cells]
-
-
 def is_comment_or_empty(line: str) -> bool:
-    return bool(_COMMENT.match(line) or _EMPTY.fullmatch(line))
+    return bool(_COMMENT.match(line) or EMPTY_LINE.fullmatch(line))
 
 
 def read_table(text: str, name: str) -> Table:
     lines = text.split("\n")
     head = [(number, line) for number, line in enumerate(lines[: 10 * _HEAD_LINES]) if line.strip()]
-    head = [(number, line) for number, line in head if not _EMPTY.fullmatch(line)][:_HEAD_LINES]
+    head = [(number, line) for number, line in head if not EMPTY_LINE.fullmatch(line)][:_HEAD_LINES]
     separator = max(SEPARATORS, key=lambda each: _fit([line for _, line in head], each))
     start, header = _find_start(head, separator, name)
     table = Table("\n".join(lines[:start]), has_header=header is not None)

@@ -1,0 +1,14 @@
+from . import classify as classify
+from .clustering.projection import project as project
+from .clustering.quartet import quartet_tree as quartet_tree
+from .clustering.silhouette import silhouette as silhouette
+from .clustering.tree import Tree as Tree
+from .compression.ncd import ncd_matrix as ncd_matrix
+from .eeg.ingest import ingest as ingest
+from .eeg.simulate import simulate as simulate
+from .errors import UserError as UserError
+from .execution.run import run as run
+from .results.rebuild import rebuild_draw as rebuild_draw
+from .studies.study_file import Study as Study
+
+__version__: str

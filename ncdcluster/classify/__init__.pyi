@@ -1,0 +1,4 @@
+from .band import BandClassifier as BandClassifier
+from .codelength import CodeLengthClassifier as CodeLengthClassifier
+from .lda import LDAClassifier as LDAClassifier
+from .som import SOMClassifier as SOMClassifier

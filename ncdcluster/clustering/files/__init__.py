@@ -1,0 +1,1 @@
+"""Matrices, trees and projections as files and pictures."""

@@ -1,0 +1,111 @@
+"""Read and write distance matrices: CompLearn's layout, Nexus, PEx's .dmat, CSV and .npy."""
+
+import re
+from collections.abc import Iterable
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ncdcluster.clustering.distances import check_finite, checked_labels, square_array, symmetric_distances
+from ncdcluster.clustering.files.cells import LabelledMatrix, check_size, default_labels
+from ncdcluster.clustering.files.dmat import format_dmat, parse_dmat
+from ncdcluster.clustering.files.nexus import format_nexus, parse_nexus
+from ncdcluster.clustering.files.tables import format_complearn, format_table, parse_table
+from ncdcluster.errors import UserError
+from ncdcluster.io.paths import NEXUS_EXTENSIONS, check_input, check_output, naming
+from ncdcluster.io.text import read_text
+
+MAX_OBJECTS = 5_000
+# A number with every digit, an exponent and a separator, and some room for padding.
+MOST_BYTES_A_VALUE = 32
+
+
+def _read_npy(path: Path, most: int) -> LabelledMatrix:
+    try:
+        # Mapped, so that the shape is checked before anything is read.
+        mapped = np.lib.format.open_memmap(path, mode="r")
+    except (ValueError, EOFError, SyntaxError) as error:
+        raise UserError(f"it is not a whole .npy file of numbers ({error}). Write it with numpy.save.") from None
+    check_size(len(square_array(mapped)), most)
+    check_finite(mapped)
+    return LabelledMatrix(np.array(mapped, dtype=np.float64, order="C"), default_labels(len(mapped)))
+
+
+def _parse(text: str, extension: str, most: int) -> LabelledMatrix:
+    if not text.strip():
+        raise UserError("the file is empty. It should hold a distance matrix.")
+    if extension in NEXUS_EXTENSIONS or re.match(r"[ \n]*#nexus\b", text, re.IGNORECASE):
+        return parse_nexus(text, most)
+    return parse_dmat(text, most) if extension == ".dmat" else parse_table(text, most)
+
+
+def read_matrix(path: str | Path, *, most: int = MAX_OBJECTS) -> LabelledMatrix:
+    """``(distances, labels, classes)`` from a file of at most ``most`` objects.
+
+    .npy and .dmat are known by their extension, and the other formats by their content.
+    """
+    path = Path(path)
+    check_input(path)
+    extension, size = path.suffix.lower(), path.stat().st_size
+    if path.is_file() and not size:
+        raise UserError(f"{path}: the file is empty. It should hold a distance matrix.")
+    if extension in (".clb", ".npz", ".xls", ".xlsx", ".ods", ".mat"):
+        raise UserError(f"{path}: {extension} files cannot be read. Save the matrix as text, CSV or .npy.")
+    if size > MOST_BYTES_A_VALUE * most**2 + 2**20:
+        raise UserError(f"{path} has {size / 1e6:,.0f} MB, too much for the limit of {most:,} objects. Use a subset.")
+    text = "" if extension == ".npy" else read_text(path)
+    with naming(path):
+        matrix = _read_npy(path, most) if extension == ".npy" else _parse(text, extension, most)
+        checked_labels(matrix.labels, len(matrix.distances))
+    return matrix
+
+
+def _checked(distances: ArrayLike, labels: Iterable[str]) -> tuple[np.ndarray, tuple[str, ...]]:
+    matrix = square_array(distances).astype(np.float64, copy=False)
+    check_finite(matrix)
+    return matrix, checked_labels(labels, len(matrix))
+
+
+def format_matrix(distances: ArrayLike, labels: Iterable[str]) -> str:
+    """The (n, n) matrix in CompLearn's layout.
+
+    >>> format_matrix([[0, 0.5], [0.5, 0]], ["a.txt", "b c"]).splitlines()
+    ['a.txt 0.000000 0.500000 ', "'b c' 0.500000 0.000000 "]
+    """
+    return format_complearn(*_checked(distances, labels))
+
+
+def write_matrix(
+    path: str | Path,
+    distances: ArrayLike,
+    labels: Iterable[str],
+    classes: Iterable[object] | None = None,
+    *,
+    overwrite: bool = False,
+) -> None:
+    """Write .csv, .tsv, .nex, .dmat or .npy by the extension, and CompLearn's layout for any other.
+
+    CompLearn's layout has six decimals and the others every digit. Only .dmat holds the classes, and .npy
+    holds no labels.
+    """
+    path = Path(path)
+    extension = path.suffix.lower()
+    check_output(path, overwrite)
+    matrix, names = _checked(distances, labels)
+    groups = None if classes is None else list(classes)
+    if groups is not None and len(groups) != len(names):
+        raise UserError(f"there are {len(groups)} classes for {len(names)} objects. Give one an object.")
+    if extension == ".npy":
+        with path.open("wb") as file:
+            np.save(file, matrix)
+        return
+    if extension == ".dmat":
+        text = format_dmat(symmetric_distances(matrix, "a .dmat file", 1, len(matrix)), names, groups)
+    elif extension in NEXUS_EXTENSIONS:
+        text = format_nexus(names, matrix)
+    elif extension in (".csv", ".tsv"):
+        text = format_table(matrix, names, "," if extension == ".csv" else "\t")
+    else:
+        text = format_complearn(matrix, names)
+    path.write_bytes(text.encode())

@@ -1,0 +1,57 @@
+"""The [cluster] section: where a study runs. Nothing in it changes a result."""
+
+from pathlib import Path
+from typing import Annotated, Self
+
+from pydantic import Field, model_validator
+
+from ncdcluster.config.section import Count, Name, OneOrList, Section, matching, one_of
+
+# These go into #SBATCH lines, which have no quoting that can be relied on.
+Word = Annotated[Name, matching(r"[\w.,@+:/][\w.,@+:/-]*", '"name", without spaces or quotes')]
+Walltime = Annotated[str, matching(r"(\d+-)?\d+(:\d+){0,2}", '"02:00:00" or "1-12:00:00"')]
+Memory = Annotated[str, matching(r"(?i)(?=.*[1-9])\d+(\.\d+)? ?[MGT](i?B)?", '"8GB" or "500MB"')]
+Directive = Annotated[str, matching(r"-[^\r\n]+", '"--qos=long", one option a string')]
+
+KEYS_FOR_ANY_KIND = {"kind", "workers", "task_seconds", "task_draws"}
+
+
+class ClusterSection(Section):
+    kind: Annotated[str, one_of("kind", ("local", "slurm", "scheduler"))] = "local"
+    workers: Count | None = None
+    task_seconds: Annotated[float, Field(gt=0, le=600)] = 5.0
+    task_draws: Count | None = None
+
+    cores: Count = 1
+    memory: Memory | None = None
+    walltime: Walltime = "01:00:00"
+    queue: Word | None = None
+    account: Word | None = None
+    interface: Word | None = None
+    scheduler_interface: Word | None = None
+    host: Word | None = None
+    prologue: Annotated[list[str], OneOrList] = Field(default_factory=list)
+    directives: Annotated[list[Directive], OneOrList] = Field(default_factory=list)
+    driver_walltime: Walltime | None = None
+    driver_memory: Memory = "4GB"
+    driver_queue: Word | None = None
+    driver_directives: Annotated[list[Directive], OneOrList] | None = None
+
+    address: str | None = None
+    tls_ca_file: Path | None = None
+    tls_cert: Path | None = None
+    tls_key: Path | None = None
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        given = self.model_fields_set
+        if "kind" not in given and (extra := sorted(given - KEYS_FOR_ANY_KIND)):
+            kind = "scheduler" if self.address else "slurm"
+            raise ValueError(f'{extra[0]} is set, but kind is not. Did you mean to add kind = "{kind}"?')
+        if self.kind == "scheduler" and not self.address:
+            raise ValueError('kind = "scheduler" needs an address, such as address = "tls://host:8786"')
+        if self.host and self.scheduler_interface:
+            raise ValueError("host and scheduler_interface both say where the scheduler listens; keep one")
+        if len({bool(path) for path in (self.tls_ca_file, self.tls_cert, self.tls_key)}) > 1:
+            raise ValueError("tls_ca_file, tls_cert and tls_key go together; give all three")
+        return self

@@ -1,0 +1,1 @@
+"""Running on SLURM: its commands, the job scripts, the workers' jobs and the driver's job."""

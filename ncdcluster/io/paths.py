@@ -1,0 +1,57 @@
+"""Checks on the files that are read and written, and errors that name them."""
+
+import os
+from collections.abc import Collection, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from ncdcluster.errors import UserError
+
+NEXUS_EXTENSIONS = (".nex", ".nexus", ".nxs")
+PICTURE_EXTENSIONS = (".png", ".svg", ".pdf")
+
+PathLike = str | os.PathLike[str]
+
+
+@contextmanager
+def naming(path: Path | str) -> Iterator[None]:
+    """Put the file's name before any `UserError` raised inside."""
+    try:
+        yield
+    except UserError as error:
+        raise UserError(f"{path}: {error}") from None
+
+
+def check_input(path: Path) -> None:
+    if path.is_dir():
+        raise UserError(f"{path} is a folder. Name a file in it.")
+    if not path.exists():
+        raise UserError(f"{path} does not exist. Check the path.")
+
+
+def check_output(path: Path, overwrite: bool, extensions: Collection[str] | None = None) -> None:
+    """Refuse a path that cannot or may not be written; cheap, so that it can come before the work."""
+    if path.is_dir():
+        raise UserError(f"{path} is a folder. Name a file in it.")
+    if extensions is not None and path.suffix.lower() not in extensions:
+        raise UserError(f"{path}: the extension chooses the format. Use one of: {', '.join(extensions)}.")
+    if not path.parent.is_dir():
+        raise UserError(f"{path}: the folder {path.parent} does not exist. Create it first.")
+    if path.is_file() and not overwrite:
+        raise UserError(f"{path} exists. Choose another name, or replace it with --overwrite.")
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A file to write, which takes the place of ``path`` once it is complete."""
+    if path.exists() and not path.is_file():
+        # A pipe or a device is written to, not replaced.
+        yield path
+        return
+    final = path.resolve()
+    partial = final.with_name(f".ncdcluster-{os.getpid()}.partial")
+    try:
+        yield partial
+        partial.replace(final)
+    finally:
+        partial.unlink(missing_ok=True)

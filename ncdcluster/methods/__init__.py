@@ -1,0 +1,1 @@
+"""The methods that turn a draw's segments into a distance matrix."""

@@ -1,0 +1,23 @@
+"""The table of methods. A method that changes its numbers gets a new entry, and the old one stays."""
+
+from ncdcluster.methods.compressed import COMPRESSED
+from ncdcluster.methods.euclidean import EUCLIDEAN
+from ncdcluster.methods.lempel_ziv import LEMPEL_ZIV
+from ncdcluster.methods.timelocked import TIMELOCKED
+
+METHOD_KINDS = {
+    "timelocked": TIMELOCKED,
+    "ncd": COMPRESSED,
+    "lz": LEMPEL_ZIV,
+    "euclidean": EUCLIDEAN,
+}
+
+BUILT_IN_METHODS = {
+    name: {"distance": distance, **settings}
+    for distance, kind in METHOD_KINDS.items()
+    for name, settings in kind.built_in.items()
+}
+DEFAULT_METHOD = "timelocked"
+DEFAULT_DISTANCE = "ncd"
+# Users cannot give their own methods these names. The list never grows, since that would refuse their study files.
+RESERVED_NAMES = ("timelocked", "paper", "euclidean")

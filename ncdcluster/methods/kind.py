@@ -1,0 +1,46 @@
+"""The record that holds all that differs between methods."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ncdcluster.objects.averaging import Objects, SegmentPool, combine_electrodes
+from ncdcluster.objects.trials import Trials
+
+Settings = Mapping[str, Any]
+"""A method's keys in the study file, without its name."""
+
+Prepare = Callable[[list[np.ndarray], Trials, str], SegmentPool]
+"""From each electrode's (trials, time) segments, the trials, and the way to combine the electrodes."""
+
+
+def as_recorded(segments: list[np.ndarray], trials: Trials, combine: str) -> SegmentPool:
+    return combine_electrodes(segments, combine)
+
+
+@dataclass(frozen=True)
+class MethodKind:
+    """One value of a method's ``distance`` key."""
+
+    #: The distance's name on an axis.
+    label: str
+    #: The method in words, for the report, as the rest of a sentence that begins "For the method x, ".
+    describe: Callable[[Settings], str]
+    #: A draw's (objects, objects) matrix.
+    distances: Callable[[Objects, Settings], np.ndarray]
+    #: A draw's objects as bytes, for the user to inspect.
+    encode: Callable[[Objects, Settings], list[bytes]]
+    #: Conditions the segments, and fits any model. A worker does so once for all the draws that share the result.
+    prepare: Prepare = as_recorded
+    #: Only then is ``prepare`` given ``trials.target``, and called again for each permutation of it.
+    uses_labels: bool = False
+    #: The methods that a study file can ask for by name alone, with their settings.
+    built_in: Mapping[str, Settings] = field(default_factory=dict)
+    #: From the keys that were given, all keys that have an effect, with their defaults.
+    defaults: Callable[[Settings], Settings] = lambda given: {}
+    #: Raises a ``UserError`` for what would otherwise fail in every draw on these trials.
+    check: Callable[[Settings, Trials], None] = lambda settings, trials: None
+    #: A sentence that the report adds once, however many methods share it.
+    definition: str = ""

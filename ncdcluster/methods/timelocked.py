@@ -1,0 +1,44 @@
+"""The NCD under a code that knows each value's latency."""
+
+import numpy as np
+
+from ncdcluster.compression.ncd import ncd_from_lengths
+from ncdcluster.compression.timelocked import STEPS_PER_DEVIATION, code_lengths, quantise
+from ncdcluster.methods.compressed import NCD_DEFINITION
+from ncdcluster.methods.kind import MethodKind, Settings
+from ncdcluster.objects.averaging import Objects, SegmentPool, combine_electrodes
+from ncdcluster.objects.conditioning import CLIP_DEVIATIONS, decimate, limit_outliers
+from ncdcluster.objects.encodings import decimal_text
+from ncdcluster.objects.trials import Trials
+
+
+def _prepare(segments: list[np.ndarray], trials: Trials, combine: str) -> SegmentPool:
+    conditioned = [limit_outliers(decimate(one, trials.sfreq, trials.upper_edge)) for one in segments]
+    return combine_electrodes(conditioned, combine)
+
+
+def _integers(objects: Objects) -> np.ndarray:
+    """(objects, C, positions), as they are coded."""
+    return quantise(objects.scaled()).reshape(*objects.averages.shape[:2], -1)
+
+
+def _distances(objects: Objects, settings: Settings) -> np.ndarray:
+    distances = ncd_from_lengths(*code_lengths(_integers(objects)))
+    np.fill_diagonal(distances, 0)
+    return distances
+
+
+TIMELOCKED = MethodKind(
+    label="NCD",
+    describe=lambda settings: (
+        "segments were decimated to twice the band's upper edge where that was known, centred at each "
+        f"latency and clipped at {CLIP_DEVIATIONS:g} robust standard deviations; averages were quantised in "
+        f"steps of 1/{STEPS_PER_DEVIATION:g} of their standard error, and compared by NCD under an adaptive "
+        "Gaussian code for each latency"
+    ),
+    distances=_distances,
+    encode=lambda objects, settings: [decimal_text(one, 0) for one in _integers(objects)],
+    prepare=_prepare,
+    built_in={"timelocked": {}},
+    definition=NCD_DEFINITION,
+)

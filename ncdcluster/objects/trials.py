@@ -1,0 +1,54 @@
+"""What is known of each trial besides its signal."""
+
+import hashlib
+import json
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+
+from ncdcluster.eeg.settings import PRESETS
+
+ALL_SESSIONS = "all"
+# Indexed by ``target``, for a store that names no classes.
+CLASS_NAMES = PRESETS["p300"].class_names
+
+
+@dataclass(frozen=True)
+class Trials:
+    """The trials' labels and timing. All arrays but ``time`` run along them; ``run`` names the session too."""
+
+    target: np.ndarray
+    session: np.ndarray
+    run: np.ndarray
+    onset: np.ndarray
+    time: np.ndarray
+    sfreq: float
+    upper_edge: float | None
+
+    @classmethod
+    def of(cls, store: xr.Dataset) -> "Trials":
+        session, run = (store[name].values.tolist() for name in ("session", "run"))
+        band = store.attrs.get("band")
+        return cls(
+            target=store["target"].values.astype(bool),
+            session=np.array(session, dtype=str),
+            run=np.array([json.dumps(pair) for pair in zip(session, run, strict=True)]),
+            onset=store["onset"].values.astype(np.float64),
+            time=store["time"].values.astype(np.float64),
+            sfreq=float(store.attrs["sfreq"]),
+            upper_edge=None if band is None else float(band[1]),
+        )
+
+    def in_session(self, session: str) -> np.ndarray:
+        return np.flatnonzero((self.session == session) | (session == ALL_SESSIONS))
+
+    def only(self, session: str) -> "Trials":
+        kept = self.in_session(session)
+        along_trials = (self.target[kept], self.session[kept], self.run[kept], self.onset[kept])
+        return Trials(*along_trials, self.time, self.sfreq, self.upper_edge)
+
+    def checksum(self) -> str:
+        described = json.dumps([self.run.tolist(), self.sfreq, self.upper_edge]).encode()
+        arrays = self.target.tobytes() + self.onset.tobytes() + self.time.tobytes()
+        return hashlib.sha256(described + arrays).hexdigest()

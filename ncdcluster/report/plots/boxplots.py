@@ -1,0 +1,103 @@
+"""Each electrode's draws as a box, over the band that chance gives."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.legend_handler import HandlerTuple
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+
+from ncdcluster.errors import unknown_choice
+from ncdcluster.report.chance import ChanceBand, chance_band
+from ncdcluster.report.plots import style
+from ncdcluster.report.plots.electrode_axis import ElectrodeAxis
+from ncdcluster.report.selection import checked_score, choose_families, is_significant
+from ncdcluster.results.reading import Result
+from ncdcluster.studies.draws.findings import ranked_electrodes
+from ncdcluster.studies.draws.scores import SCORES
+from ncdcluster.studies.draws.significance import ALPHA
+
+ORDERS = ("rank", "recording")
+
+
+@style.styled()
+def electrode_boxplots(
+    result: Result,
+    *,
+    method: str | None = None,
+    session: str | None = None,
+    score: str = "silhouette",
+    order: str = "rank",
+) -> Figure:
+    """A box of each electrode's draws, over the central 95% of draws without structure.
+
+    ``order`` is "rank", best first, or "recording". Boxes of significant electrodes are filled.
+    """
+    if order not in ORDERS:
+        raise unknown_choice("order", order, ORDERS)
+    family = choose_families(result, "electrodes", method, session)[0]
+    names = recorded = family.draws["electrode"].values.tolist()
+    if order == "rank":
+        names = list(dict.fromkeys([*ranked_electrodes(family.draws), *recorded]))
+    draws = family.draws[checked_score(family.draws, score)].compute().sel(electrode=names).values
+    significant = is_significant(family.draws)
+    filled = np.zeros(len(names), bool) if significant is None else significant.sel(electrode=names).values
+    band = chance_band(family, score)
+
+    axis = ElectrodeAxis(names)
+    figure = style.new_figure(axis.width, 0.9 + len(axis.rows) * (2.7 + axis.label_height))
+    for axes, row in zip(style.panels(figure, len(axis.rows), 1, sharey=True), axis.rows, strict=True):
+        if band:
+            axes.axhspan(band.low, band.high, color=style.PALE, linewidth=0, zorder=0)
+            axes.axhline(band.level, color=style.GREY, linestyle="--", linewidth=0.8, zorder=1)
+        _draw_boxes(axes, draws[row], filled[row])
+        axis.label(axes, row)
+        axes.set_ylabel(SCORES[score].label)
+    sizes = f"M = {family.draws.attrs['m']}, C = {family.draws.attrs['c']}"
+    figure.suptitle(style.title(f"{family.title}; {sizes}", family.result, axis.width))
+    _add_legend(figure, band, tested=significant is not None)
+    return figure
+
+
+def _draw_boxes(axes: Axes, draws: np.ndarray, filled: np.ndarray) -> None:
+    finished = np.isfinite(draws)
+    places = np.flatnonzero(finished.any(axis=1))
+    for place in np.flatnonzero(~finished.any(axis=1)).tolist():
+        across = axes.get_xaxis_transform()
+        axes.text(place, 0.5, "no result", transform=across, rotation=90, ha="center", size=7, c=style.GREY)
+    if not places.size:
+        return
+    line = {"color": style.INK, "linewidth": 0.6}
+    drawn = axes.boxplot(
+        [draws[place, finished[place]] for place in places],
+        positions=places,
+        widths=0.66 if len(draws) > 8 else 0.45,
+        manage_ticks=False,
+        patch_artist=True,
+        showcaps=False,
+        boxprops={"edgecolor": style.INK, "linewidth": 0.6},
+        whiskerprops=line,
+        medianprops=line | {"linewidth": 1.3, "solid_capstyle": "butt"},
+        flierprops={"marker": ".", "markersize": 3, "markerfacecolor": style.GREY, "markeredgewidth": 0},
+    )
+    for box, is_filled in zip(drawn["boxes"], filled[places], strict=True):
+        box.set_facecolor(style.SKY if is_filled else "white")
+
+
+def _add_legend(figure: Figure, band: ChanceBand | None, tested: bool) -> None:
+    entries: dict[str, Any] = {}
+    if tested:
+        entries[f"corrected p ≤ {ALPHA}"] = Patch(facecolor=style.SKY, edgecolor=style.INK, linewidth=0.6)
+    if band:
+        dashes = Line2D([], [], color=style.GREY, linestyle="--", linewidth=0.8)
+        entries[f"chance: 95% of draws with {band.source}"] = (Patch(color=style.PALE), dashes)
+    if entries:
+        figure.legend(
+            entries.values(),
+            entries,
+            loc="outside lower center",
+            ncols=2,
+            handler_map={tuple: HandlerTuple()},
+        )

@@ -1,0 +1,54 @@
+"""The tree and the projection of one draw, coloured by class."""
+
+from typing import Any
+
+import xarray as xr
+from matplotlib.figure import Figure
+
+from ncdcluster.clustering.files import pictures
+from ncdcluster.errors import UserError
+from ncdcluster.objects.trials import CLASS_NAMES
+from ncdcluster.report.plots import style
+from ncdcluster.results.reading import Result, class_names, open_result
+from ncdcluster.results.rebuild import rebuild_draw
+from ncdcluster.studies.draws.draw import Draw
+from ncdcluster.wording import number
+
+
+def draw_tree(source: Draw | Result, **coordinates: Any) -> Figure:
+    """The tree of a rebuilt draw, or of a result's draw at the ``coordinates`` of ``rebuild_draw``."""
+    return tree_by_class(*_rebuilt(source, coordinates))
+
+
+def draw_projection(source: Draw | Result, **coordinates: Any) -> Figure:
+    """The projection of a rebuilt draw, or of a result's draw at the ``coordinates`` of ``rebuild_draw``."""
+    return projection_by_class(*_rebuilt(source, coordinates))
+
+
+def _rebuilt(source: Draw | Result, coordinates: dict[str, Any]) -> tuple[Draw, xr.DataTree | None]:
+    if not isinstance(source, Draw):
+        result = open_result(source)
+        return rebuild_draw(result, **coordinates), result
+    if coordinates:
+        raise UserError(f"a rebuilt draw takes no coordinates; leave out {', '.join(coordinates)}.")
+    return source, None
+
+
+def classes_of(draw: Draw, result: xr.DataTree | None = None) -> list[str]:
+    names = CLASS_NAMES if result is None else class_names(result)
+    return [names[target] for target in draw.target.tolist()]
+
+
+def tree_by_class(draw: Draw, result: xr.DataTree | None) -> Figure:
+    figure = pictures.tree_figure(draw.tree, classes_of(draw, result))
+    return _titled(figure, f"S(T) = {draw.tree.score:.3f}, silhouette {number(draw.scores['silhouette'], 2)}", result)
+
+
+def projection_by_class(draw: Draw, result: xr.DataTree | None) -> Figure:
+    figure = pictures.projection_figure(draw.projection, draw.labels, classes_of(draw, result))
+    return _titled(figure, f"Projection, silhouette {number(draw.scores['silhouette_projection'], 2)}", result)
+
+
+def _titled(figure: Figure, text: str, result: xr.DataTree | None) -> Figure:
+    figure.axes[0].title.set_text(text + ("" if result is None else style.simulated_mark(result)))
+    return style.shown(figure)

@@ -1,0 +1,128 @@
+"""The look that all figures share."""
+
+import io
+import math
+import textwrap
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from typing import Any
+
+import matplotlib
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ncdcluster.clustering.files.pictures import CLASS_COLOURS
+from ncdcluster.studies.draws.scores import SCORES
+
+# Okabe and Ito's palette, which readers with any common colour deficiency can tell apart.
+BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = CLASS_COLOURS
+SERIES_MARKERS = "osD^vPX*"
+INK, GREY, PALE = "#1f2933", "#6b7480", "#dfe3e8"
+COLOUR_MAP = "viridis"
+
+Look = dict[str, Any]
+"""Keyword arguments for a matplotlib artist."""
+
+PAGE_WIDTH = 9.0
+"""The width in inches at which the report shows a figure at full size."""
+CHARACTERS_PER_INCH = 11.5
+
+LEAST_COLOUR_SPAN = 0.2
+
+_SETTINGS = {
+    "font.size": 9,
+    "axes.titlesize": 9.5,
+    "figure.titlesize": 10.5,
+    "figure.labelsize": 9,
+    "xtick.labelsize": 8.5,
+    "ytick.labelsize": 8.5,
+    "legend.fontsize": 8.5,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.edgecolor": GREY,
+    "axes.linewidth": 0.7,
+    "axes.axisbelow": True,
+    "axes.formatter.useoffset": False,
+    "grid.color": "#eceef1",
+    "figure.constrained_layout.h_pad": 0.07,
+    "figure.constrained_layout.w_pad": 0.06,
+    "text.usetex": False,
+    "text.parse_math": True,
+}
+
+
+def shown(figure: Figure) -> Figure:
+    """Let a notebook display it without pyplot, which would keep every figure alive."""
+    figure._repr_png_ = partial(_as_png, figure)  # type: ignore[attr-defined]
+    return figure
+
+
+def _as_png(figure: Figure) -> bytes:
+    image = io.BytesIO()
+    figure.savefig(image, format="png", dpi=100)
+    return image.getvalue()
+
+
+@contextmanager
+def styled() -> Iterator[None]:
+    """A decorator that gives a figure the shared look. The user's own settings come back afterwards."""
+    with matplotlib.rc_context(_SETTINGS):  # type: ignore[arg-type]
+        yield
+
+
+def new_figure(width: float, height: float) -> Figure:
+    return shown(Figure(figsize=(width, height), layout="constrained", facecolor="white"))
+
+
+def literal(text: object) -> str:
+    r"""``text`` such that matplotlib does not read a formula between two dollar signs.
+
+    >>> print(literal("$1 or $2"))
+    \$1 or \$2
+    """
+    return str(text).replace("$", r"\$")
+
+
+def title(text: str, result: xr.DataTree, width: float = PAGE_WIDTH) -> str:
+    """Wrapped to ``width`` inches. A figure travels without its page, so it owns up to simulated data."""
+    return literal(textwrap.fill(text + simulated_mark(result), int(width * CHARACTERS_PER_INCH)))
+
+
+def simulated_mark(result: xr.DataTree) -> str:
+    return " (simulated data)" if result.attrs.get("simulated") else ""
+
+
+def shortened(name: str, most: int = 24) -> str:
+    """A label that leaves room for the plot. The end is kept, as that is where long names maintain to differ.
+
+    >>> shortened("a very long electrode name, 12", 12)
+    'a very…e, 12'
+    """
+    return literal(name if len(name) <= most else f"{name[: most // 2]}…{name[1 - most // 2 :]}")
+
+
+def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes]:
+    """``count`` axes in rows of ``columns``."""
+    axes = list(figure.subplots(math.ceil(count / columns), columns, squeeze=False, **shared).flat)
+    for spare in axes[count:]:
+        spare.remove()
+    return axes[:count]
+
+
+def colour_limits(values: np.ndarray, score: str) -> tuple[float, float]:
+    """The values' range, widened so that noise does not become a pattern, nor the least of high scores dark."""
+    low, high = float(np.nanmin(values)), float(np.nanmax(values))
+    if (floor := SCORES[score].floor) is not None:
+        low = min(low, floor)
+        return low, max(high, low + LEAST_COLOUR_SPAN)
+    return low, max(high, low + 1e-9)
+
+
+def series(index: int) -> Look:
+    """The look of a line. Markers differ too, so that it survives printing in grey."""
+    colour, marker = CLASS_COLOURS[index % len(CLASS_COLOURS)], SERIES_MARKERS[index % len(SERIES_MARKERS)]
+    return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.4}

@@ -1,0 +1,84 @@
+"""Each class's average segment, from the segment store that gave the results."""
+
+import math
+import os
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from ncdcluster.clustering.files.pictures import CLASS_COLOURS
+from ncdcluster.objects.trials import ALL_SESSIONS
+from ncdcluster.report.plots import style
+from ncdcluster.results.reading import Result, class_names, open_result, studies_in
+from ncdcluster.results.rebuild import data_of
+from ncdcluster.studies.data import DataIndex
+from ncdcluster.wording import session_words
+
+SHOWN_ELECTRODES = 4
+LONG_SEGMENT_MS = 1500
+
+
+def best_electrodes(result: xr.DataTree, session: str | None) -> tuple[list[str], str]:
+    """The key electrodes of the first study that has any, with their session, which is ``session`` if it can be."""
+    for kind, group in studies_in(result):
+        if by_session := kind.key_electrodes(group):
+            shown = session if session in by_session else next(iter(by_session))
+            return by_session[shown][:SHOWN_ELECTRODES], shown
+    return [], ALL_SESSIONS
+
+
+def class_waveforms(
+    result: Result,
+    *,
+    electrodes: Sequence[str] | None = None,
+    session: str | None = None,
+    data: str | os.PathLike[str] | None = None,
+) -> Figure:
+    """Each class's mean segment ± its standard error, by default at the four best electrodes.
+
+    ``data`` is the segment store, if it has moved.
+    """
+    tree = open_result(result)
+    index = data_of(tree, data)
+    session = None if session is None else index.find_session(str(session), "session")
+    best, best_session = best_electrodes(tree, session)
+    asked = [electrodes] if isinstance(electrodes, str) else electrodes
+    names = index.find_electrodes(asked or best or index.electrodes[:SHOWN_ELECTRODES], "electrodes")
+    return waveform_figure(tree, index, names, session or best_session)
+
+
+@style.styled()
+def waveform_figure(result: xr.DataTree, index: DataIndex, names: list[str], session: str) -> Figure:
+    trials = index.trials.only(session)
+    columns = min(len(names), 4)
+    width = min(style.PAGE_WIDTH, 2 + 3.0 * columns)
+    figure = style.new_figure(width, 1 + 2.0 * math.ceil(len(names) / columns))
+    plots = style.panels(figure, len(names), columns, sharey=True)
+    for at, (axes, name) in enumerate(zip(plots, names, strict=True)):
+        (segments,) = index.slice(session, [name]).read()
+        for target in (True, False):
+            _draw_mean(axes, 1000 * trials.time, segments[trials.target == target], class_names(result), target)
+        axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
+        axes.set(title=style.shortened(name), ylabel="" if at % columns else "Amplitude (SD of the run)")
+        axes.set_xlabel("Time from the event (ms)" if at + columns >= len(names) else "")
+        axes.margins(x=0)
+    figure.legend(*plots[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.suptitle(style.title(f"Class averages, {session_words(session)}", result, width))
+    return figure
+
+
+def _draw_mean(axes: Axes, time: np.ndarray, segments: np.ndarray, names: tuple[str, str], target: bool) -> None:
+    if not len(segments):
+        return
+    mean = segments.mean(axis=0, dtype=np.float64)
+    # In the order of the names, as in the pictures of a draw.
+    colour = CLASS_COLOURS[sorted(names).index(names[target])]
+    label = style.literal(f"{names[target]} ({len(segments):,} segments)")
+    width = 1.4 if time[-1] - time[0] < LONG_SEGMENT_MS else 0.7
+    axes.plot(time, mean, "-" if target else "--", color=colour, linewidth=width, label=label)
+    if len(segments) > 1:
+        error = segments.std(axis=0, ddof=1, dtype=np.float64) / math.sqrt(len(segments))
+        axes.fill_between(time, mean - error, mean + error, color=colour, alpha=0.2, lw=0)

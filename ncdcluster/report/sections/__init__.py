@@ -1,0 +1,1 @@
+"""What each study puts on the page."""

@@ -1,0 +1,1 @@
+"""The result store: its layout, its provenance, its lock, and reading it."""

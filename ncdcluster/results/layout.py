@@ -1,0 +1,194 @@
+"""The shape of a result store, and how it changes.
+
+Coordinates, variables and attributes never change in place. A new store is built in the work folder, with
+links to the groups that stay as they are, and is then renamed over the old one.
+"""
+
+import math
+import os
+import shutil
+import warnings
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
+from itertools import product
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zarr
+
+from ncdcluster.results.work_folder import work_folder
+from ncdcluster.studies.table import Status, Table, Variable
+
+# Large enough to keep the files few, small enough to rewrite every second.
+CHUNK_VALUES = 2**15
+FILL_VALUES = {"float64": math.nan, "int8": int(Status.PENDING), "str": ""}
+STATUS_FLAGS: dict[str, Any] = {
+    "flag_values": [int(status) for status in Status],
+    "flag_meanings": " ".join(status.name.lower() for status in Status),
+}
+
+
+@dataclass
+class GroupLayout:
+    """One group of a result store, without its values."""
+
+    coords: dict[str, list[Any]]
+    variables: dict[str, Variable]
+    attrs: dict[str, Any]
+
+    @classmethod
+    def of(cls, table: Table) -> "GroupLayout":
+        bookkeeping = {
+            "status": Variable(table.draw_dims, "why each draw has or lacks a result", "int8"),
+            "reason": Variable(table.cell_dims, "why a cell is incomplete; empty when it is done", "str"),
+        }
+        return cls(table.coords, table.measured | table.chosen | table.derived | bookkeeping, table.attrs)
+
+    @classmethod
+    def read(cls, folder: Path) -> "GroupLayout":
+        group = zarr.open_group(folder, mode="r", use_consolidated=False)
+        layout = cls({}, {}, dict(group.attrs))
+        for name in sorted(path.parent.name for path in folder.glob("*/zarr.json")):
+            array = zarr.open_array(folder / name, mode="r")
+            if dims_of(array) == (name,):
+                layout.coords[name] = np.asarray(array[:]).tolist()
+            else:
+                dtype = "str" if array.dtype.kind in "OT" else array.dtype.name
+                layout.variables[name] = Variable(dims_of(array), str(array.attrs.get("long_name", "")), dtype)
+        return layout
+
+    def including(self, stored: "GroupLayout") -> "GroupLayout":
+        """This layout, widened so that nothing stored is dropped."""
+        coords = dict(stored.coords)
+        for dim, values in self.coords.items():
+            union = list(dict.fromkeys([*values, *stored.coords.get(dim, [])]))
+            coords[dim] = union if isinstance(union[0], str) else sorted(union)
+        attrs, status = stored.attrs | self.attrs, self.variables["status"]
+        # Draws that were done before a variable existed stay done, and a run fills it in.
+        if new := [
+            name for name, one in self.variables.items() if one.dims == status.dims and name not in stored.variables
+        ]:
+            attrs["added"] = [*attrs.get("added", []), *new]
+        return GroupLayout(coords, stored.variables | self.variables, attrs)
+
+
+def dims_of(array: zarr.Array) -> tuple[str, ...]:
+    metadata: Any = array.metadata
+    return tuple(metadata.dimension_names)
+
+
+def chunk_regions(array: zarr.Array) -> Iterator[tuple[slice, ...]]:
+    sides = zip(array.shape, array.chunks, strict=True)
+    return product(*([slice(at, min(at + step, size)) for at in range(0, size, step)] for size, step in sides))
+
+
+def region_of(array: zarr.Array, position: Mapping[str, int]) -> tuple[Any, ...]:
+    """The index of all that lies at this position, which names some of the array's dimensions."""
+    return tuple(position.get(dim, slice(None)) for dim in dims_of(array))
+
+
+def stored_groups(results: Path) -> list[str]:
+    return sorted(path.parents[1].name for path in results.glob("*/status/zarr.json"))
+
+
+def chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """The last dimension is never split, so that a cell's repeats are written in one step."""
+    chunks = [shape[-1]]
+    whole_so_far = True
+    for size in reversed(shape[:-1]):
+        chunks.insert(0, int(np.clip(CHUNK_VALUES // math.prod(chunks), 1, size)) if whole_so_far else 1)
+        whole_so_far &= chunks[0] == size
+    return tuple(chunks)
+
+
+def _create_array(group: zarr.Group, name: str, variable: Variable, shape: tuple[int, ...]) -> zarr.Array:
+    attributes: dict[str, Any] = {"long_name": variable.description} if variable.description else {}
+    return group.create_array(
+        name,
+        shape=shape,
+        chunks=chunk_shape(shape),
+        dtype=variable.dtype,
+        fill_value="pending" if name == "reason" else FILL_VALUES.get(variable.dtype, 0),
+        dimension_names=variable.dims,
+        chunk_key_encoding={"name": "default", "separator": "."},
+        attributes=attributes | (STATUS_FLAGS if name == "status" else {}),
+    )
+
+
+def _build_group(folder: Path, layout: GroupLayout, source: Path | None) -> None:
+    group = zarr.create_group(folder, zarr_format=3, attributes=layout.attrs)
+    for dim, values in layout.coords.items():
+        coordinate = Variable((dim,), "", np.array(values).dtype.name if not isinstance(values[0], str) else "str")
+        _create_array(group, dim, coordinate, (len(values),))[:] = np.array(values)
+    before = GroupLayout.read(source) if source else GroupLayout({}, {}, {})
+    moved_to = {}
+    for dim, values in before.coords.items():
+        position = {value: index for index, value in enumerate(layout.coords[dim])}
+        moved_to[dim] = np.array([position[value] for value in values])
+    for name, variable in layout.variables.items():
+        array = _create_array(group, name, variable, tuple(len(layout.coords[dim]) for dim in variable.dims))
+        if source and name in before.variables:
+            old = zarr.open_array(source / name, mode="r")
+            for region in chunk_regions(old):
+                places = tuple(moved_to[dim][part] for dim, part in zip(variable.dims, region, strict=True))
+                array.oindex[places] = old[region]
+
+
+def _link_or_copy(source: str | Path, destination: str | Path) -> None:
+    """A link is as good as a copy, since Zarr replaces a file and never edits it."""
+    try:
+        os.link(source, destination)
+    except OSError:
+        shutil.copy2(source, destination)
+
+
+def _carry_over(source: Path, destination: Path) -> None:
+    if source.is_dir():
+        shutil.copytree(source, destination, ignore=shutil.ignore_patterns("*.partial"), copy_function=_link_or_copy)
+    else:
+        _link_or_copy(source, destination)
+
+
+def recover(results: Path) -> None:
+    """Clear away what a killed driver left, and put the old store back if it died between the two renames."""
+    work = work_folder(results)
+    if (work / "previous").exists() and (work / "next").exists() and not results.exists():
+        (work / "previous").rename(results)
+    for leftover in ("previous", "next"):
+        shutil.rmtree(work / leftover, ignore_errors=True)
+    for partial in results.glob("*/*/*.partial"):
+        partial.unlink()
+
+
+def restage(
+    results: Path,
+    attributes: dict[str, Any],
+    layouts: dict[str, GroupLayout],
+    *,
+    copies: dict[str, str] | None = None,
+    keep: bool = True,
+) -> None:
+    """Swap in a store with these root attributes and these groups reshaped.
+
+    ``copies`` maps new group names to the stored groups that they copy. Without ``keep`` it starts empty.
+    """
+    work = work_folder(results)
+    staged = work / "next"
+    kept = {path.name: path for path in results.iterdir()} if keep and results.exists() else {}
+    try:
+        zarr.create_group(staged, zarr_format=3, attributes=attributes)
+        for name, layout in layouts.items():
+            _build_group(staged / name, layout, kept.get(name))
+        for name, path in (kept | {copy: kept[name] for copy, name in (copies or {}).items()}).items():
+            if name not in layouts and name != "zarr.json":
+                _carry_over(path, staged / name)
+        with warnings.catch_warnings():
+            # That Zarr 3 has not standardised consolidated metadata; xarray warns when it is missing.
+            warnings.simplefilter("ignore", UserWarning)
+            zarr.consolidate_metadata(staged)
+        if results.exists():
+            results.rename(work / "previous")
+        staged.rename(results)
+    finally:
+        recover(results)

@@ -1,0 +1,125 @@
+"""One classifier on one fold: train, test, and measure."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from sklearn.metrics import roc_auc_score
+from threadpoolctl import ThreadpoolController
+
+from ncdcluster.classify.band import BandClassifier, majority_score, votes_of
+from ncdcluster.classify.codelength import CodeLengthClassifier
+from ncdcluster.classify.constants import SIMILARITY_STEPS
+from ncdcluster.classify.folds import assign_folds, clear_of
+from ncdcluster.classify.lda import LDAClassifier
+from ncdcluster.classify.som import SOMClassifier
+from ncdcluster.objects.trials import Trials
+from ncdcluster.studies.classify.section import ClassifySection
+from ncdcluster.studies.data import DataSlice
+
+Measured = tuple[np.ndarray, dict[str, Any]]
+"""The test trials' scores, and the classifier's own variables."""
+
+_THREAD_POOLS = ThreadpoolController()
+
+
+def fold_members(trials: Trials, section: ClassifySection, seed: int, fold: int) -> tuple[np.ndarray, np.ndarray]:
+    """Which trials train, and which test. No trial that trains shares a sample with one that tests."""
+    test = assign_folds(section.split, trials.target, trials.run, section.fold_count, seed) == fold
+    return clear_of(test, trials.run, trials.onset * trials.sfreq, trials.time.size), test
+
+
+@lru_cache(maxsize=1)
+def _read_trials(data: DataSlice) -> np.ndarray:
+    return np.stack(data.read(), axis=1)
+
+
+def _rates(chosen: np.ndarray, target: np.ndarray) -> dict[str, Any]:
+    """Over the last axis, which runs along the trials."""
+    hits, rejections = chosen[..., target].mean(axis=-1), (~chosen[..., ~target]).mean(axis=-1)
+    return {
+        "accuracy": (chosen == target).mean(axis=-1),
+        "balanced_accuracy": (hits + rejections) / 2,
+        "rate_target": hits,
+        "rate_nontarget": rejections,
+    }
+
+
+def _pair_counts(tallies: np.ndarray, target: np.ndarray) -> np.ndarray:
+    """(pair, similarity) from (test trials, class, level) tallies. The last bin includes SM = 1."""
+    binned = np.add.reduceat(tallies, 2 * np.arange(SIMILARITY_STEPS), axis=2)
+    targets, nontargets = binned[target].sum(axis=0), binned[~target].sum(axis=0)
+    return np.array([targets[1], nontargets[0], targets[0] + nontargets[1]])
+
+
+@dataclass(frozen=True)
+class Fold:
+    number: int
+    training: tuple[np.ndarray, np.ndarray]
+    test: np.ndarray
+    test_target: np.ndarray
+
+
+@dataclass(frozen=True)
+class FoldJob:
+    """``listed`` is the electrodes in the result's order; ``data`` has them sorted by name."""
+
+    classifier: str
+    data: DataSlice
+    listed: tuple[str, ...]
+    section: ClassifySection
+    seed: int
+
+    def compute(self, repeat: int) -> dict[str, Any]:
+        trials, signal = self.data.trials(), _read_trials(self.data)
+        train, test = fold_members(trials, self.section, self.seed, repeat)
+        target = trials.target[test]
+        fold = Fold(repeat, (signal[train], trials.target[train]), signal[test], target)
+        measure = {"band": self._band, "som": self._som, "codelength": self._codelength, "lda": self._lda}
+        # BLAS rounds differently with more threads.
+        with _THREAD_POOLS.limit(limits=1):
+            scores, own = measure[self.classifier](fold)
+        return {
+            **_rates(scores > 0, target),
+            "auc": roc_auc_score(target, scores),
+            "chance_accuracy": max(target.mean(), 1 - target.mean()),
+            "test_targets": target.sum(),
+            "test_nontargets": (~target).sum(),
+            "training_trials": train.sum(),
+            **own,
+        }
+
+    def _band(self, fold: Fold) -> Measured:
+        model = BandClassifier(degree=self.section.degree).fit(*fold.training)
+        tallies = model._tallies(fold.test)
+        shares = model._shares(tallies)
+        by_electrode = {
+            "tmin": model.bands_[:, 0],
+            "tmax": model.bands_[:, 1],
+            **_rates(votes_of(shares).T, fold.test_target),
+            "empty": np.isnan(shares).mean(axis=0),
+            "pairs": np.array([_pair_counts(one, fold.test_target) for one in tallies]),
+        }
+        read = [name for name, _ in self.data.electrodes]
+        order = [read.index(name) for name in self.listed]
+        return majority_score(shares), {f"band_{name}": values[order] for name, values in by_electrode.items()}
+
+    def _som(self, fold: Fold) -> Measured:
+        seed = int(np.random.SeedSequence([self.seed, fold.number]).generate_state(1)[0])
+        model = SOMClassifier(degree=self.section.degree, random_state=seed).fit(*fold.training)
+        return model.decision_function(fold.test), {
+            "som_quantisation_error": model.quantisation_error_,
+            "som_topographic_error": model.topographic_error_,
+            "som_u_matrix": model.u_matrix_,
+            "som_hits": model.hits_,
+            "som_target_share": model.shares_,
+        }
+
+    def _codelength(self, fold: Fold) -> Measured:
+        return CodeLengthClassifier().fit(*fold.training).decision_function(fold.test), {}
+
+    def _lda(self, fold: Fold) -> Measured:
+        model = LDAClassifier(features=self.section.lda_features, sfreq=self.data.trials().sfreq)
+        scores = model.fit(*fold.training).decision_function(fold.test)
+        return scores, {"lda_on_power": model.features_ == "power"}

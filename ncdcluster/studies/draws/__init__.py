@@ -1,0 +1,1 @@
+"""The studies that cluster random draws of segments: the electrode study and the grid."""

@@ -1,0 +1,96 @@
+"""One draw: segments, objects, matrix, tree, projection and scores."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+
+import numpy as np
+
+from ncdcluster.clustering.projection import project
+from ncdcluster.clustering.quartet import quartet_tree
+from ncdcluster.clustering.tree import Tree
+from ncdcluster.config.method import Method
+from ncdcluster.methods.kind import Prepare
+from ncdcluster.objects.averaging import Objects, SegmentPool, average_segments, segments_per_trial
+from ncdcluster.objects.sampling import permute_within_runs, random_stream, select_segments
+from ncdcluster.objects.trials import Trials
+from ncdcluster.studies.data import DataSlice
+from ncdcluster.studies.draws.scores import SCORES, Clustering
+
+Labelling = tuple[int, int] | None
+"""The seed and the number of a permutation of the labels; None for the true ones."""
+
+
+def _labelled(data: DataSlice, labelling: Labelling) -> Trials:
+    trials = data.trials()
+    return replace(trials, target=permute_within_runs(trials.target, trials.run, *labelling)) if labelling else trials
+
+
+@lru_cache(maxsize=4)
+def _class_rows(data: DataSlice, combine: str, labelling: Labelling) -> tuple[np.ndarray, np.ndarray]:
+    """The pool's target rows and non-target rows. A trial has one label, on all electrodes."""
+    target = np.tile(_labelled(data, labelling).target, segments_per_trial(len(data.electrodes), combine))
+    return np.flatnonzero(target), np.flatnonzero(~target)
+
+
+# Tasks come electrode by electrode, so a worker rarely returns to a pool that it has left.
+@lru_cache(maxsize=2)
+def _prepared(data: DataSlice, combine: str, prepare: Prepare, uses_labels: bool, labelling: Labelling) -> SegmentPool:
+    trials = _labelled(data, labelling)
+    return prepare(data.read(), trials if uses_labels else replace(trials, target=np.empty(0, bool)), combine)
+
+
+@dataclass(frozen=True)
+class DrawJob:
+    """All that a cell's draws depend on."""
+
+    data: DataSlice
+    method: Method
+    combine: str
+    seed: int
+    objects: int
+    m: int
+    c: int
+    permutation: int | None = None
+
+    @property
+    def labelling(self) -> Labelling:
+        return None if self.permutation is None else (self.seed, self.permutation)
+
+    def segment_pool(self) -> SegmentPool:
+        """The segments as the method has prepared them."""
+        kind = self.method.kind
+        labelling = self.labelling if kind.uses_labels else None
+        return _prepared(self.data, self.combine, kind.prepare, kind.uses_labels, labelling)
+
+    def compute(self, repeat: int) -> dict[str, float]:
+        return Draw(self, repeat).scores
+
+
+class Draw:
+    """One draw, in the shuffled order in which it was clustered.
+
+    ``target`` (n,) gives the classes, ``labels`` the names, ``objects`` the bytes, ``distances`` the (n, n)
+    matrix, ``tree`` its tree, ``projection`` the (n, 2) points, and ``scores`` the stored numbers.
+    """
+
+    def __init__(self, job: DrawJob, repeat: int) -> None:
+        # Method, electrode and permutation stay out of the stream. Methods and electrodes are thus compared
+        # on the same trials, and a null draw differs from the observed one in its labels alone.
+        stream = random_stream("draw", job.seed, job.data.session, job.m, job.c, repeat)
+        target_rows, nontarget_rows = _class_rows(job.data, job.combine, job.labelling)
+        self._selection = select_segments(target_rows, nontarget_rows, (job.objects, job.c, job.m), stream)
+        segment_pool = job.segment_pool()
+        self._objects = Objects(average_segments(segment_pool, self._selection.rows), segment_pool, job.m)
+        self._method = job.method
+
+        self.target: np.ndarray = self._selection.target
+        self.labels: list[str] = [f"{'NT'[is_target]}{i:02d}" for i, is_target in enumerate(self.target.tolist())]
+        self.distances: np.ndarray = job.method.kind.distances(self._objects, job.method.settings())
+        self.tree: Tree = quartet_tree(self.distances, seed=int(stream.random_raw()) >> 33, labels=self.labels)
+        self.projection: np.ndarray = project(self.distances)
+        clustering = Clustering(self.distances, self.tree, self.tree.path_lengths(), self.projection, self.target)
+        self.scores: dict[str, float] = {name: score.measure(clustering) for name, score in SCORES.items()}
+
+    @cached_property
+    def objects(self) -> list[bytes]:
+        return self._method.kind.encode(self._objects, self._method.settings())

@@ -1,0 +1,135 @@
+"""What the groups of draws say, for the closing summary and the report. All of it works on partial results.
+
+``sel`` has a keyword of its own called ``method``, so that dimension is selected with a dict.
+"""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import combinations, product
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ncdcluster.objects.trials import ALL_SESSIONS
+from ncdcluster.studies.draws.ranking import SATURATED_SHARE, rank_electrodes
+from ncdcluster.studies.table import Status
+
+
+def families(group: xr.Dataset) -> Iterator[tuple[str, str, xr.Dataset]]:
+    """Each method and session that has a result, with its part of the group."""
+    for method, session in product(group["method"].values.tolist(), group["session"].values.tolist()):
+        family = group.sel({"method": method, "session": session})
+        if (family["status"] == Status.DONE).any():
+            yield method, session, family
+
+
+def by_session(group: xr.Dataset, read: Callable[[xr.Dataset], list[str]]) -> dict[str, list[str]]:
+    """What ``read`` finds in each session, under the first method that has a result there."""
+    firsts: dict[str, xr.Dataset] = {}
+    for _, session, family in families(group):
+        firsts.setdefault(session, family)
+    return {session: read(family) for session, family in firsts.items()}
+
+
+def ranked_electrodes(family: xr.Dataset) -> list[str]:
+    """Those that have a result, best first."""
+    stored = family["rank"].to_series()
+    ranks = stored if stored.notna().all() and stored.is_unique else ranking(family)["rank"]
+    return ranks.sort_values().index.tolist()
+
+
+def ranking(family: xr.Dataset) -> pd.DataFrame:
+    """The electrodes that have a result, best first, with their p-values where the labels were permuted."""
+    table = rank_electrodes(family).dropna(subset="rank")
+    for name in ("p_value", "p_corrected"):
+        if name in family and family[name].notnull().any():
+            table[name] = family[name].to_series()
+    return table
+
+
+@dataclass(frozen=True)
+class Chance:
+    """The silhouette without structure: from permuted trial labels, or else from relabelled leaves."""
+
+    level: float
+    permuted: bool
+
+
+def chance(part: xr.Dataset) -> Chance:
+    """For one family of the electrode study, or one cell of the grid."""
+    if "null" in part and part["null"].notnull().any():
+        return Chance(float(part["null"].mean()), permuted=True)
+    return Chance(float(part["chance"].mean()), permuted=False)
+
+
+@dataclass(frozen=True)
+class BestCell:
+    """The grid's cell with the highest median silhouette."""
+
+    subset: int
+    m: int
+    c: int
+    members: list[str]
+    silhouette: float
+    chance: Chance
+    p_corrected: float | None
+
+
+def grid_medians(family: xr.Dataset) -> xr.DataArray:
+    """Median silhouettes over (subset, m, c), read one subset at a time."""
+    subsets = (family["silhouette"].isel(subset=[at]).load() for at in range(family.sizes["subset"]))
+    return xr.concat([subset.median("repeat") for subset in subsets], "subset")
+
+
+def best_cell(family: xr.Dataset) -> BestCell:
+    medians = grid_medians(family)
+    place = dict(zip(medians.dims, np.unravel_index(np.nanargmax(medians.values), medians.shape), strict=True))
+    cell = family.isel(place)
+    p_corrected = float(cell["p_corrected"]) if "p_corrected" in cell else np.nan
+    return BestCell(
+        subset=int(cell["subset"]),
+        m=int(cell["m"]),
+        c=int(cell["c"]),
+        members=[name for name in cell["members"].values.tolist() if name],
+        silhouette=float(medians.isel(place)),
+        chance=chance(cell),
+        p_corrected=None if np.isnan(p_corrected) else p_corrected,
+    )
+
+
+def grid_saturation(family: xr.Dataset) -> str:
+    """Sentences for a grid with several perfect cells, among which the highest score is an accident; else empty."""
+    subsets = (family["separated"].isel(subset=at).compute() for at in range(family.sizes["subset"]))
+    shares = pd.concat({int(one["subset"]): one.mean("repeat").to_series() for one in subsets})
+    saturated = shares.index[shares > SATURATED_SHARE]
+    if len(saturated) < 2:
+        return ""
+    subset, m, c = min(saturated, key=lambda cell: cell[1] * cell[2])
+    return (
+        f"In {len(saturated):,} cells most trees part the classes perfectly, so there is little to choose "
+        f"between them. Of these, M = {m} and C = {c} in subset {subset} needs the fewest segments."
+    )
+
+
+def session_agreement(electrodes: xr.Dataset, method: str) -> dict[tuple[str, str], float]:
+    """Spearman's correlation between the rankings of each two sessions, which share no trial."""
+    ranks = (
+        electrodes["rank"]
+        .sel({"method": method})
+        .transpose("session", "electrode")
+        .to_pandas()
+        .drop(index=ALL_SESSIONS, errors="ignore")
+    )
+    correlations = {
+        (first, second): ranks.loc[first].corr(ranks.loc[second], min_periods=3)
+        for first, second in combinations(ranks.index, 2)
+    }
+    return {pair: float(value) for pair, value in correlations.items() if np.isfinite(value)}
+
+
+def chosen_on_own_data(group: xr.Dataset, session: str) -> bool:
+    """Whether a grid's electrodes were chosen on any of the trials that score them in this session."""
+    if not group.attrs.get("ranked"):
+        return False
+    return session == ALL_SESSIONS or group.attrs["rank_session"] in ("", ALL_SESSIONS, session)

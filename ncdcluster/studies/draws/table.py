@@ -1,0 +1,90 @@
+"""What the electrode study and the grid have in common."""
+
+from abc import abstractmethod
+from collections.abc import Iterable
+from typing import Annotated
+
+import xarray as xr
+from pydantic import Field
+
+from ncdcluster.compression.compressors import window_bytes
+from ncdcluster.config.section import Count, CountOrZero, Section
+from ncdcluster.errors import UserError
+from ncdcluster.studies.draws.draw import DrawJob
+from ncdcluster.studies.draws.scores import SCORES
+from ncdcluster.studies.draws.significance import FAMILY_DIMS, NullTable
+from ncdcluster.studies.kind import Design
+from ncdcluster.studies.table import Cell, ReadTable, Table, Variable
+
+Repeats = Annotated[Count, Field(le=100_000)]
+
+
+class DrawKeys(Section):
+    """The keys that both sections have."""
+
+    repeats: Repeats = 100
+    permutations: Annotated[CountOrZero, Field(le=100_000)] = 0
+    null_repeats: Repeats = 10
+
+
+class DrawTable(Table):
+    """Cells of repeated draws, over methods, sessions and the dimensions in ``own_coords``."""
+
+    cost_dims = ("method",)
+
+    def __init__(self, design: Design, section: DrawKeys, own_coords: dict[str, list]) -> None:
+        super().__init__()
+        study, sessions = design.study, design.sessions[self.name]
+        self.study, self.data = study, design.data
+        self.methods = {method.name: method for method in study.methods}
+        self.cell_dims = (*FAMILY_DIMS, *own_coords)
+        self.coords = {"method": list(self.methods), "session": sessions, **own_coords}
+        self.coords["repeat"] = list(range(section.repeats))
+        self.measured = {name: Variable(self.draw_dims, score.description) for name, score in SCORES.items()}
+        self.settings = {"seed": study.seed, "objects": study.objects}
+        self.settings |= {f"methods.{name}": method.settings() for name, method in self.methods.items()}
+        self.attrs = {"objects": study.objects}
+        self.followers = (f"{self.name}_null",)
+        self.null: NullTable | None = None
+        if section.permutations:
+            self.null = NullTable(self, section.permutations, min(section.null_repeats, section.repeats))
+            self.coords["permutation"] = self.null.coords["permutation"]
+            self.derived |= self.null.test_variables()
+            self.attrs |= {"permutations": section.permutations, "null_repeats": self.null.repeats}
+        for method in study.methods:
+            for session in sessions:
+                try:
+                    method.kind.check(method.settings(), self.data.trials.only(session))
+                except UserError as error:
+                    raise UserError(f"methods: {method.name!r}: {error}") from None
+
+    @property
+    def stage(self) -> list[Table]:
+        return [self, self.null] if self.null else [self]
+
+    @abstractmethod
+    def job(self, cell: Cell) -> DrawJob: ...
+
+    def draw_job(self, cell: Cell, electrodes: Iterable[str], combine: str, m: int, c: int) -> DrawJob:
+        data = self.data.slice(cell["session"], electrodes)
+        return DrawJob(data, self.methods[cell["method"]], combine, self.study.seed, self.study.objects, m, c)
+
+    def derive(self, read: ReadTable) -> xr.Dataset:
+        return self.null.test(read) if self.null else xr.Dataset()
+
+    def window_notes(self, c_values: list[int], side_by_side: int = 1) -> list[str]:
+        """A warning for each method whose pairs outgrow its compressor's window."""
+        notes = []
+        for method in self.methods.values():
+            window = window_bytes(method.compressor) if method.compressor else None
+            # Text has a digit, a point, a newline and half a sign beside the decimals.
+            value_bytes = 1 if method.decimals is None else method.decimals + 3.5
+            average_bytes = side_by_side * self.data.trials.time.size * value_bytes
+            too_long = [c for c in c_values if window and 2 * round(c * average_bytes) > window]
+            if too_long:
+                notes.append(
+                    f"{self.name}: from C = {too_long[0]} on, a pair of objects of method {method.name!r} exceeds "
+                    f"the {window:,}-byte window of {method.compressor}, so its NCD means little. "
+                    "Use fewer decimals, a smaller C or another compressor."
+                )
+        return notes

@@ -1,0 +1,57 @@
+"""The record that holds all that differs between kinds of study, and the design to which each adds its tables."""
+
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+
+from ncdcluster.config.shared import SharedSettings
+from ncdcluster.studies.data import DataIndex
+from ncdcluster.studies.table import Table
+
+
+@dataclass
+class Design:
+    """A study set against its data: the tables to fill, in stages that run one after another."""
+
+    study: SharedSettings
+    data: DataIndex
+    results: Path
+    #: The section and the sessions of each kind of study, by its name.
+    sections: dict[str, Any] = field(default_factory=dict)
+    sessions: dict[str, list[str]] = field(default_factory=dict)
+    stages: list[list[Table]] = field(default_factory=list)
+    #: What was chosen for the user.
+    notes: list[str] = field(default_factory=list)
+    #: What limits the results. These are stored with them.
+    cautions: list[str] = field(default_factory=list)
+
+    @property
+    def tables(self) -> dict[str, Table]:
+        return {table.name: table for stage in self.stages for table in stage}
+
+
+@dataclass(frozen=True)
+class StudyKind:
+    """A kind of study. It has the name of its section, and so has its main group in the result store.
+
+    Any further groups are called ``<name>_<part>``. The functions that take a dataset are given the main group,
+    which may be unfinished.
+    """
+
+    #: Adds the stages that its section asks for.
+    add_stages: Callable[[Design, Any], None]
+    #: The lines of a run's closing summary.
+    summary: Callable[[xr.Dataset], Iterable[str]]
+    #: Its share of the report, as "module:function". By name, so that a run does not load matplotlib.
+    report: str
+    #: Its section as ``init`` writes it for this data.
+    template: Callable[[DataIndex], str]
+    #: Asks an earlier study for what this one needs, by changing the design's sections and sessions.
+    request: Callable[[Design, Any], None] = lambda design, section: None
+    #: What a reader has to know before trusting the numbers.
+    cautions: Callable[[xr.Dataset], Iterable[str]] = lambda group: ()
+    #: The electrodes whose waveforms are most worth seeing, best first, for each session that has any.
+    key_electrodes: Callable[[xr.Dataset], dict[str, list[str]]] = lambda group: {}

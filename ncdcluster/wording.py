@@ -1,0 +1,67 @@
+"""Numbers, lists and tables as summaries and the report write them."""
+
+import math
+from collections.abc import Iterable, Iterator
+
+MISSING = "–"
+
+
+def number(value: float, decimals: int = 3) -> str:
+    """
+    >>> number(-0.25), number(-0.0001), number(float("nan"))
+    ('−0.250', '0.000', '–')
+    """
+    return MISSING if math.isnan(value) else f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def p_value(value: float) -> str:
+    """Two significant digits, and three decimals at least.
+
+    >>> p_value(0.025), p_value(0.00011), p_value(1)
+    ('0.025', '0.00011', '1.000')
+    """
+    return number(value, max(3, 1 - math.floor(math.log10(value))) if value > 0 else 3)
+
+
+def counted(count: int, noun: str) -> str:
+    """
+    >>> counted(1, "cell"), counted(1200, "cell")
+    ('1 cell', '1,200 cells')
+    """
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
+def listed(items: Iterable[object], most: int | None = None) -> str:
+    """
+    >>> listed(["Cz"]), listed(["Cz", "Pz", "Oz"]), listed("abcde", most=2)
+    ('Cz', 'Cz, Pz and Oz', 'a, b and 3 more')
+    """
+    words = list(map(str, items))
+    if most is not None and len(words) > most:
+        words[most:] = [f"{len(words) - most:,} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def sizes(values: list[int]) -> str:
+    """
+    >>> sizes([1, 2, 3, 4]), sizes([1, 2, 4])
+    ('1 to 4', '1, 2 and 4')
+    """
+    is_range = len(values) > 2 and values == list(range(values[0], values[-1] + 1))
+    return f"{values[0]} to {values[-1]}" if is_range else listed(values)
+
+
+def lower_first(text: str) -> str:
+    return text[:1].lower() + text[1:]
+
+
+def aligned(rows: list[list[str]]) -> Iterator[str]:
+    """The lines of an indented table, with the first column set left and the others right."""
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    for name, *cells in rows:
+        padded = (cell.rjust(width) for cell, width in zip(cells, widths[1:], strict=True))
+        yield "  ".join(["", name.ljust(widths[0]), *padded]).rstrip()
+
+
+def session_words(session: str) -> str:
+    return "all sessions" if session == "all" else f"session {session}"
