@@ -18,10 +18,10 @@ from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.completeness import Completeness
 from ncdcluster.report.content import Listing, Picture, Section
 from ncdcluster.report.plots.saving import FORMATS, figure_bytes, file_stems, save_figure
+from ncdcluster.report.sections.data import class_counts, data_text
 from ncdcluster.report.sections.examples import example_section
 from ncdcluster.results.findings import cautions
 from ncdcluster.results.reading import Result, class_names, open_result, studies_in
-from ncdcluster.wording import counted, lower_first
 
 __all__ = ["write_report"]
 
@@ -109,36 +109,14 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
         "primers": list(dict.fromkeys(section.primer for section in sections if section.primer and section.findings)),
         "sections": [section for section in sections if section.pictures or section.listings or section.parts],
         "warnings": cautions(result) + completeness.warnings() + gathered("warnings"),
-        "methods": [_data_text(result), *gathered("methods")],
+        "methods": [data_text(result), *gathered("methods")],
         "cells": completeness.listing(),
         "attrs": result.attrs,
         "versions": json.loads(result.attrs["versions"]),
         "sources": json.loads(result.attrs.get("sources", "[]")),
-        "class_counts": _class_counts(result),
+        "class_counts": class_counts(result),
         "version": __version__,
     }
-
-
-def _data_text(result: xr.DataTree) -> str:
-    attrs = result.attrs
-    counts = json.loads(attrs["class_counts"])
-    nontarget, target = class_names(result)
-    electrodes = len(json.loads(attrs["data_checksums"])["electrodes"])
-    text = (
-        f"The {'simulated ' if attrs.get('simulated') else ''}data had {counts['all'][0]:,} {target} and "
-        f"{counts['all'][1]:,} {nontarget} segments from {counted(electrodes, 'electrode')} at "
-        f"{attrs['sfreq']:g} Hz, in {counted(len(counts) - 1, 'session')}."
-    )
-    if description := json.loads(attrs.get("preprocessing", "{}")).get("description"):
-        text += f" Preprocessing: {lower_first(description)}"
-    return text
-
-
-def _class_counts(result: xr.DataTree) -> Listing:
-    nontarget, target = class_names(result)
-    counts = json.loads(result.attrs["class_counts"])
-    rows = [[session, f"{targets:,}", f"{others:,}"] for session, (targets, others) in counts.items()]
-    return Listing("Segments in the data.", ["Session", target.capitalize(), nontarget.capitalize()], rows)
 
 
 def _numeric_columns(listing: Listing) -> list[bool]:
