@@ -1,0 +1,163 @@
+"""A covariance over channels and time that few trials can estimate, and that a few wild ones cannot spoil.
+
+Residuals are (trials, channels, time), with their mean already taken out. Three steps turn their sample
+covariance into one that holds on new trials.
+
+1. **Student-t weights.** A trial of p values at squared Mahalanobis distance δ² weighs (ν + p) / (ν + δ²), as in
+   the EM fit of a multivariate t distribution (Lange, Little and Taylor 1989). However large an artefact is, its
+   trial then adds about as much as an ordinary one.
+2. **Shrinkage** towards a multiple of the identity, by the amount of Ledoit and Wolf (2004). Each channel is first
+   scaled to variance 1, so its unit does not matter. This makes a singular covariance positive definite.
+3. **Block-Toeplitz form** (Sosulski and Tangermann 2022, arXiv 2202.02001). Background activity is stationary, so
+   the blocks of channels × channels that share a lag are averaged, and lag k of T is tapered by 1 − k/T. That is
+   the same as dividing each lag's sum by T, which is the covariance of the trials padded with zeros and shifted
+   in every way. So the result stays positive definite.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+DEGREES_OF_FREEDOM = 4
+# Run to convergence, the fit would widen to take in any artefact that recurs with one topography, as blinks do.
+REWEIGHTINGS = 2
+# Ledoit and Wolf's amount is 0 for some singular data, such as two trials that are each other's negative.
+MIN_SHRINKAGE = 1e-6
+VALUES_AT_ONCE = 2**22
+
+
+def student_weights(residuals: np.ndarray) -> np.ndarray:
+    """Each trial's weight, from 1 for an ordinary trial down towards 0 for one with a large artefact.
+
+    ``residuals`` is (trials, channels, time), around a centre that artefacts do not move, such as the median.
+    The first distances use each channel's median power, and later ones the weighted covariance of the channels.
+
+    >>> residuals = np.random.default_rng(0).standard_normal((50, 4, 10))
+    >>> residuals[7] *= 100
+    >>> np.flatnonzero(student_weights(residuals) < 0.01)
+    array([7])
+    """
+    _, channels, samples = residuals.shape
+    powers = _powers(residuals)
+    weights = _weights_at(powers @ (1 / _positive(np.median(powers, axis=0))), channels * samples)
+    for _ in range(REWEIGHTINGS):
+        whitening = np.linalg.inv(np.linalg.cholesky(_channel_covariance(residuals, powers, weights)))
+        distances = [np.square(whitening @ residuals[some]).sum(axis=(1, 2)) for some in _batches(residuals)]
+        weights = _weights_at(np.concatenate(distances), channels * samples)
+    return weights
+
+
+def robust_covariance(
+    residuals: np.ndarray, weights: np.ndarray | None = None, *, max_shrinkage: float = 1.0
+) -> np.ndarray:
+    """The weighted, shrunk and tapered block-Toeplitz covariance of (trials, channels, time) residuals.
+
+    Parameters
+    ----------
+    residuals
+        Finite values with their mean taken out. Flat, identical and linearly dependent channels are allowed.
+    weights
+        One for each trial. The default is ``student_weights(residuals)``.
+    max_shrinkage
+        A limit, above 0, on the identity's share. Ledoit and Wolf's amount suits the matrix as a whole: where
+        most channels are independent it nears 1, and erases the few strong correlations too.
+
+    Returns
+    -------
+    (channels × time, channels × time)
+        Positive definite, in the residuals' units, and in the order of ``residuals[0].ravel()``.
+
+    >>> robust_covariance(np.random.default_rng(0).standard_normal((5, 3, 4))).shape
+    (12, 12)
+    """
+    if weights is None:
+        weights = student_weights(residuals)
+    _, channels, samples = residuals.shape
+    scales = _channel_scales(_powers(residuals), weights)
+    batches = (batch.reshape(len(batch), -1) for batch in _standardised(residuals, scales, weights))
+    covariance = block_toeplitz(_shrunk_covariance(batches, max_shrinkage), channels)
+    units = np.repeat(scales, samples)
+    covariance *= np.outer(units, units)
+    return covariance
+
+
+def block_toeplitz(covariance: np.ndarray, channels: int) -> np.ndarray:
+    """A covariance over (channels, time), with its blocks averaged at each lag and tapered linearly.
+
+    >>> block_toeplitz(np.array([[1.0, 1.0], [1.0, 3.0]]), channels=1)
+    array([[2. , 0.5],
+           [0.5, 2. ]])
+    """
+    samples = len(covariance) // channels
+    blocks = covariance.reshape(channels, samples, channels, samples)
+    stationary = np.empty_like(blocks)
+    for lag in range(samples):
+        block = np.trace(blocks, offset=lag, axis1=1, axis2=3) / samples
+        earlier = np.arange(samples - lag)
+        stationary[:, earlier, :, earlier + lag] = block
+        stationary[:, earlier + lag, :, earlier] = block.T
+    return stationary.reshape(covariance.shape)
+
+
+def _batches(residuals: np.ndarray) -> list[slice]:
+    """Runs of trials that are small enough to copy in double precision."""
+    step = max(1, VALUES_AT_ONCE // residuals[0].size)
+    return [slice(start, start + step) for start in range(0, len(residuals), step)]
+
+
+def _powers(residuals: np.ndarray) -> np.ndarray:
+    """(trials, channels): the mean square over time."""
+    return np.einsum("nct,nct->nc", residuals, residuals, dtype=np.float64) / residuals.shape[2]
+
+
+def _positive(variances: np.ndarray) -> np.ndarray:
+    """A flat channel has no scale of its own, so it takes the largest."""
+    return np.where(variances > 0, variances, variances.max() or 1.0)
+
+
+def _channel_scales(powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    return np.sqrt(_positive(weights @ powers / weights.sum()))
+
+
+def _weights_at(distances: np.ndarray, values: int) -> np.ndarray:
+    """Student-t weights, with the squared distances scaled so that the median trial lies at ``values``."""
+    if not distances.any():
+        return np.ones(distances.size)
+    relative = distances / np.median(distances[distances > 0])
+    # Without the cap, a trial in which the amplifier dropped out would outweigh all the others.
+    return (DEGREES_OF_FREEDOM + values) / (DEGREES_OF_FREEDOM + values * np.maximum(relative, 1))
+
+
+def _standardised(residuals: np.ndarray, scales: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
+    """Batches of trials, scaled so that their plain covariance is the weighted one of unit channels."""
+    roots = np.sqrt(weights / weights.mean())
+    for some in _batches(residuals):
+        yield residuals[some] * (roots[some, np.newaxis] / scales)[:, :, np.newaxis]
+
+
+def _channel_covariance(residuals: np.ndarray, powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
+    """(channels, channels), weighted and shrunk, with each time point as an observation."""
+    scales = _channel_scales(powers, weights)
+    batches = _standardised(residuals, scales, weights)
+    shrunk = _shrunk_covariance(batch.swapaxes(1, 2).reshape(-1, scales.size) for batch in batches)
+    return shrunk * np.outer(scales, scales)
+
+
+def _shrunk_covariance(batches: Iterator[np.ndarray], max_shrinkage: float = 1.0) -> np.ndarray:
+    """Ledoit and Wolf's estimate from batches of centred (observations, variables), in one pass over them."""
+    first = next(batches)
+    covariance, squared_norms = first.T @ first, [np.einsum("ij,ij->i", first, first)]
+    for rows in batches:
+        covariance += rows.T @ rows
+        squared_norms.append(np.einsum("ij,ij->i", rows, rows))
+    norms = np.concatenate(squared_norms)
+    covariance /= norms.size
+    variables, total = len(covariance), np.vdot(covariance, covariance)
+    mean_variance = np.trace(covariance) / variables or 1.0
+    sampling_error = (np.mean(norms**2) - total) / norms.size
+    distance_to_target = total - variables * mean_variance**2
+    shrinkage = sampling_error / distance_to_target if distance_to_target > 0 else 1.0
+    shrinkage = max(min(shrinkage, max_shrinkage), MIN_SHRINKAGE)
+    covariance *= 1 - shrinkage
+    covariance[np.diag_indices(variables)] += shrinkage * mean_variance
+    return covariance
