@@ -8,6 +8,7 @@ from ncdcluster.errors import import_extra
 _HOME_MODULES = {
     "BandClassifier": "band",
     "CodeLengthClassifier": "codelength",
+    "ElectrodeSelector": "selector",
     "LDAClassifier": "lda",
     "SOMClassifier": "som",
 }

@@ -1,0 +1,60 @@
+"""What the joint code sees of one electrode in one trial: a coarse waveform, then the log power in each octave.
+
+Windows and octaves are fractions of the trial and of its spectrum, so no sampling rate is needed.
+"""
+
+import numpy as np
+from scipy.fft import dct
+
+from ncdcluster.classify.octaves import octave_slices
+from ncdcluster.errors import UserError
+
+WINDOWS = 12
+# Of a trial's whole power. An octave below it holds only rounding errors.
+NEGLIGIBLE_SHARE = 1e-12
+FLAT = -1000.0
+"""Stands for the log power of a flat trial. No number in double precision has so low a logarithm."""
+
+
+def electrode_features(waveforms: np.ndarray) -> np.ndarray:
+    """One electrode's (trials, time) waveforms as (trials, features), in single precision.
+
+    The features are the means of 12 windows, then the log power in each octave, from the lowest up. No labels
+    are used and each row depends only on its own trial, so the result can be computed once and sliced by fold.
+
+    >>> electrode_features(np.arange(48.0).reshape(2, 24))[0, :4]
+    array([0.5, 2.5, 4.5, 6.5], dtype=float32)
+    """
+    waveforms = np.asarray(waveforms, dtype=np.float64)
+    if waveforms.ndim != 2 or waveforms.shape[1] < 2:
+        raise UserError(f"an electrode's trials must be (trials, time) with 2 samples or more, not {waveforms.shape}.")
+    faulty = ~np.isfinite(waveforms).all(axis=1)
+    if faulty.any():
+        raise UserError(f"trial {faulty.argmax()} (counting from 0) holds NaN or infinity; leave it out.")
+    return np.hstack([_window_means(waveforms), _log_octave_powers(waveforms)], dtype=np.float32)
+
+
+def split_features(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The window means and the log powers, as views along the last axis."""
+    return features[..., :WINDOWS], features[..., WINDOWS:]
+
+
+def is_flat(features: np.ndarray) -> np.ndarray:
+    """True where the features along the last axis came from a waveform that never changes."""
+    return features[..., -1] == FLAT
+
+
+def _window_means(waveforms: np.ndarray) -> np.ndarray:
+    """A trial with fewer samples than windows repeats some of them."""
+    edges = np.arange(WINDOWS + 1) * waveforms.shape[1] // WINDOWS
+    return np.add.reduceat(waveforms, edges[:-1], axis=1) / np.maximum(np.diff(edges), 1)
+
+
+def _log_octave_powers(waveforms: np.ndarray) -> np.ndarray:
+    # Taking out the first sample makes a flat trial exactly 0, which taking out the mean may not.
+    squares = np.square(dct(waveforms - waveforms[:, :1], norm="ortho", overwrite_x=True))
+    # An offset is not a rhythm, and the window means hold it already.
+    squares[:, 0] = 0
+    powers = np.add.reduceat(squares, [octave.start for octave in octave_slices(waveforms.shape[1])], axis=1)
+    powers += NEGLIGIBLE_SHARE * powers.sum(axis=1, keepdims=True)
+    return np.log(powers, out=np.full_like(powers, FLAT), where=powers > 0)

@@ -1,0 +1,120 @@
+"""The scikit-learn transformer that chooses electrodes by their joint code length."""
+
+from collections.abc import Sequence
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.utils.validation import check_is_fitted
+
+from ncdcluster.classify.base import _two_classes
+from ncdcluster.classify.joint_code import JointCode, checked_request, electrode_features
+from ncdcluster.errors import UserError
+
+
+def _finite_trials(X: ArrayLike) -> np.ndarray:
+    """Unlike the classifiers' check, this one lets flat electrodes through."""
+    trials = np.asarray(X)
+    if trials.ndim != 3 or not trials.size:
+        raise UserError(f"X must be an array of (trials, electrodes, time), not of shape {trials.shape}.")
+    if trials.dtype.kind not in "fiu":
+        raise UserError(f"X must hold real numbers, not {trials.dtype}.")
+    faulty = ~(np.isfinite(trials.min(axis=2)) & np.isfinite(trials.max(axis=2)))
+    if faulty.any():
+        trial, electrode = np.argwhere(faulty)[0]
+        raise UserError(
+            f"trial {trial} holds NaN or infinity at electrode {electrode} (counting from 0); leave out that trial "
+            f"or that electrode. Trials like it: {faulty.any(axis=1).sum()} of {len(trials)}."
+        )
+    return trials
+
+
+class ElectrodeSelector(TransformerMixin, BaseEstimator):
+    """Chooses the electrodes that together tell two classes apart best.
+
+    A set is scored by the bits that a trial saves when it is coded with its own class's Gaussian and not the
+    other's: dᵀΣ⁻¹d / (2 ln 2), for class difference d and covariance Σ over electrodes and time. So the set
+    avoids neighbours that repeat each other, and may hold electrodes that only cancel the others' noise. Both
+    time-locked responses and changes in band power count. No sampling rate is needed, and units do not matter.
+
+    Parameters
+    ----------
+    n_electrodes
+        How many to choose, including those of ``keep``.
+    keep
+        Indices of electrodes that must be in the set. The rest are chosen to suit them.
+
+    Attributes
+    ----------
+    selected_ : (n_electrodes,)
+        Indices, the most useful first: each adds most to those before it.
+    bits_ : (n_electrodes,)
+        The bits that the first 1, 2, ... of ``selected_`` save on a trial. They are measured on the training
+        trials, so judge the set by cross-validation.
+    n_features_in_
+        The number of electrodes in training.
+
+    Notes
+    -----
+    dᵀΣ⁻¹d / 2 is the Kullback-Leibler divergence between two Gaussians with one covariance, and so the cost of
+    coding with the wrong one (Cover and Thomas, Elements of Information Theory, theorem 5.4.3). Σ has Student-t
+    weights against artefacts, Ledoit-Wolf shrinkage, and the tapered block-Toeplitz form of Sosulski and
+    Tangermann (2022, arXiv 2202.02001). ``ncdcluster.classify.joint_code`` has the derivation.
+
+    An electrode that is flat, even in only some trials, or that is a copy of another, is taken only when no
+    others remain.
+
+    Examples
+    --------
+    Electrode 2 has the response. Electrode 5 has none, but it records the noise that hides it.
+
+    >>> random = np.random.default_rng(0)
+    >>> X, y = random.standard_normal((200, 8, 48)), np.arange(200) % 2
+    >>> X[:, [2, 5]] += 2 * random.standard_normal((200, 1, 48))
+    >>> X[y == 1, 2, 16:32] += 1
+    >>> selector = ElectrodeSelector(n_electrodes=2).fit(X, y)
+    >>> selector.selected_
+    array([2, 5])
+    >>> selector.transform(X).shape
+    (200, 2, 48)
+    """
+
+    def __init__(self, n_electrodes: int = 8, *, keep: Sequence[int] | None = None) -> None:
+        self.n_electrodes = n_electrodes
+        self.keep = keep
+
+    def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
+        """Choose from trials ``X`` (trials, electrodes, time) and their labels ``y``, of two classes."""
+        trials = _finite_trials(X)
+        _, target = _two_classes(y, len(trials))
+        kept = checked_request(self.n_electrodes, () if self.keep is None else self.keep, trials.shape[1])
+        code = JointCode(np.stack([electrode_features(one) for one in trials.swapaxes(0, 1)], axis=1), target)
+        chosen = code.choose(self.n_electrodes, kept)
+        self.bits_ = np.array([code.bits(chosen[:count]) for count in range(1, len(chosen) + 1)])
+        self.selected_, self.n_features_in_ = np.array(chosen), trials.shape[1]
+        return self
+
+    def transform(self, X: ArrayLike) -> np.ndarray:
+        """(trials, n_electrodes, time): the chosen electrodes of ``X``, in the order of ``selected_``."""
+        check_is_fitted(self, "selected_")
+        trials = np.asarray(X)
+        if trials.ndim != 3 or trials.shape[1] != self.n_features_in_:
+            raise UserError(
+                f"X must be (trials, electrodes, time) with the {self.n_features_in_} electrodes of training, "
+                f"not of shape {trials.shape}."
+            )
+        return trials[:, self.selected_]
+
+    def get_support(self, indices: bool = False) -> np.ndarray:
+        """A mask that is True at the chosen electrodes, or with ``indices`` their indices in rising order."""
+        check_is_fitted(self, "selected_")
+        mask = np.isin(np.arange(self.n_features_in_), self.selected_)
+        return np.flatnonzero(mask) if indices else mask
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
+        tags.target_tags.required = True
+        tags.transformer_tags.preserves_dtype = ["float64", "float32"]
+        return tags
