@@ -10,8 +10,8 @@ from sklearn.metrics import balanced_accuracy_score
 
 from ncdcluster.classify import BandClassifier
 from ncdcluster.classify.som import LabelledMap
-from ncdcluster.studies.classify.fold import fold_members
 from ncdcluster.studies.design import design_study
+from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.kind import Design
 
 
@@ -22,7 +22,7 @@ def _scores(design: Design, session: str, shuffled: bool) -> np.ndarray:
     trials, signal, random = data.trials(), np.stack(data.read(), axis=1), np.random.RandomState(seed)
     scores = np.empty((section.fold_count, 2))
     for fold in range(section.fold_count):
-        train, test = fold_members(trials, section, seed, fold)
+        train, test = Folds(section.split, section.fold_count, seed).members(trials, fold)
         known, unknown = (trials.target[part] for part in (train, test))
         if shuffled:
             known, unknown = random.permutation(known), random.permutation(unknown)

@@ -9,7 +9,7 @@ from ncdcluster.config.method import Method
 from ncdcluster.studies.classify.section import ClassifySection
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.draws.electrodes import ElectrodesSection
-from ncdcluster.studies.draws.grid_section import GridSection
+from ncdcluster.studies.grid.section import GridSection
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = sorted((ROOT / "configs").rglob("*.toml"))

@@ -14,6 +14,8 @@ data = "eeg.zarr"
 results = "results.zarr"
 methods = ["timelocked"]
 
+[montage]
+
 [electrodes]
 m = 4
 c = 4

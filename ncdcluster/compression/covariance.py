@@ -75,7 +75,7 @@ def robust_covariance(
     _, channels, samples = residuals.shape
     scales = _channel_scales(_powers(residuals), weights)
     batches = (batch.reshape(len(batch), -1) for batch in _standardised(residuals, scales, weights))
-    covariance = block_toeplitz(_shrunk_covariance(batches, max_shrinkage), channels)
+    covariance = block_toeplitz(shrunk_covariance(batches, max_shrinkage), channels)
     units = np.repeat(scales, samples)
     covariance *= np.outer(units, units)
     return covariance
@@ -139,11 +139,11 @@ def _channel_covariance(residuals: np.ndarray, powers: np.ndarray, weights: np.n
     """(channels, channels), weighted and shrunk, with each time point as an observation."""
     scales = _channel_scales(powers, weights)
     batches = _standardised(residuals, scales, weights)
-    shrunk = _shrunk_covariance(batch.swapaxes(1, 2).reshape(-1, scales.size) for batch in batches)
+    shrunk = shrunk_covariance(batch.swapaxes(1, 2).reshape(-1, scales.size) for batch in batches)
     return shrunk * np.outer(scales, scales)
 
 
-def _shrunk_covariance(batches: Iterator[np.ndarray], max_shrinkage: float = 1.0) -> np.ndarray:
+def shrunk_covariance(batches: Iterator[np.ndarray], max_shrinkage: float = 1.0) -> np.ndarray:
     """Ledoit and Wolf's estimate from batches of centred (observations, variables), in one pass over them."""
     first = next(batches)
     covariance, squared_norms = first.T @ first, [np.einsum("ij,ij->i", first, first)]

@@ -7,6 +7,10 @@ import numpy as np
 from ncdcluster.jit import kernel
 
 
+class FlatSignal(ValueError):
+    """An electrode never changes, so it has no scale."""
+
+
 @dataclass(frozen=True)
 class SegmentPool:
     """The rows that a draw chooses from.
@@ -30,7 +34,7 @@ def combine_electrodes(segments: list[np.ndarray], combine: str) -> SegmentPool:
     rows = np.ascontiguousarray(rows, dtype=np.float32)
     deviation = np.array([rows[:, side].std(dtype=np.float64) for side in range(rows.shape[1])])
     if not deviation.all():
-        raise ValueError("the signal is flat")
+        raise FlatSignal("the signal is flat")
     return SegmentPool(rows, deviation)
 
 

@@ -44,7 +44,9 @@ class Trials:
         return np.flatnonzero((self.session == session) | (session == ALL_SESSIONS))
 
     def only(self, session: str) -> "Trials":
-        kept = self.in_session(session)
+        return self.subset(self.in_session(session))
+
+    def subset(self, kept: np.ndarray) -> "Trials":
         along_trials = (self.target[kept], self.session[kept], self.run[kept], self.onset[kept])
         return Trials(*along_trials, self.time, self.sfreq, self.upper_edge)
 

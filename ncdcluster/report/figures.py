@@ -10,6 +10,7 @@ from ncdcluster.report.plots.curves import diagonal_curves
 from ncdcluster.report.plots.distances import class_distances
 from ncdcluster.report.plots.draw import draw_projection, draw_tree
 from ncdcluster.report.plots.heatmaps import grid_heatmaps
+from ncdcluster.report.plots.montage import montage_curves, montage_map, montage_stability
 from ncdcluster.report.plots.scalp import scalp_maps
 from ncdcluster.report.plots.waveforms import class_waveforms
 
@@ -23,6 +24,9 @@ __all__ = [
     "electrode_boxplots",
     "grid_heatmaps",
     "labelled_map",
+    "montage_curves",
+    "montage_map",
+    "montage_stability",
     "scalp_maps",
     "similarity_histogram",
     "u_matrix",

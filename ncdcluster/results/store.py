@@ -85,7 +85,8 @@ class ResultStore:
         leading = {str(dim): table.coords[str(dim)] for dim in choice.dims[:-1]}
         stored = xr.open_zarr(self._path, group=table.name, chunks=None)[choice.name].sel(leading).values
         for index in np.ndindex(choice.shape[:-1]):
-            if set(stored[index]) - {""} != set(choice.values[index]) - {""}:
+            held = set(stored[index]) - {""}
+            if held and held != set(choice.values[index]) - {""}:
                 yield {dim: values[at] for (dim, values), at in zip(leading.items(), index, strict=True)}
 
     def _set_aside(self, table: str, positions: dict[str, list[Position]]) -> None:

@@ -1,8 +1,8 @@
 """A segment store as studies see it: labels and checksums for the driver, segments for a worker."""
 
 import hashlib
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
 
@@ -13,7 +13,8 @@ from ncdcluster.config.shared import PAPER_OBJECTS
 from ncdcluster.eeg.electrodes import find_electrode
 from ncdcluster.eeg.store import open_segments
 from ncdcluster.errors import UserError, unknown_choice
-from ncdcluster.objects.trials import ALL_SESSIONS, Trials
+from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES, Trials
+from ncdcluster.studies.folds import Folds
 
 
 class DataUnavailable(UserError):
@@ -36,15 +37,23 @@ def _stream_checksum(store: xr.Dataset, name: str) -> str:
 
 @dataclass(frozen=True)
 class DataSlice:
-    """Some electrodes of one session, and the checksums that they had when the run began."""
+    """Some electrodes of one session, and the checksums that they had when the run began.
+
+    With ``training_of``, which is the folds and one fold's number, it holds only that fold's training trials.
+    """
 
     path: str
     session: str
     trials_checksum: str
     electrodes: tuple[tuple[str, str | None], ...]
+    training_of: tuple[Folds, int] | None = None
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name, _ in self.electrodes]
 
     def trials(self) -> Trials:
-        return _session_trials(self.path, self.trials_checksum, self.session)
+        return _kept_trials(self.path, self.trials_checksum, self.session, self.training_of)[1]
 
     def read(self) -> list[np.ndarray]:
         """Each electrode's (trials, time) segments."""
@@ -55,9 +64,13 @@ class DataSlice:
             _open_checked.cache_clear()
         return self._read()
 
+    def each(self) -> Iterator[np.ndarray]:
+        """Like ``read``, with only one electrode in memory at a time."""
+        return (replace(self, electrodes=(one,)).read()[0] for one in self.electrodes)
+
     def _read(self) -> list[np.ndarray]:
-        store, trials = _open_checked(self.path, self.trials_checksum)
-        kept = trials.in_session(self.session)
+        store, _ = _open_checked(self.path, self.trials_checksum)
+        kept, _ = _kept_trials(self.path, self.trials_checksum, self.session, self.training_of)
         read = []
         for name, checksum in self.electrodes:
             segments = _read_electrode(store, name)
@@ -85,9 +98,17 @@ def _open_checked(path: str, trials_checksum: str) -> tuple[xr.Dataset, Trials]:
     return store, trials
 
 
-@lru_cache(maxsize=8)
-def _session_trials(path: str, trials_checksum: str, session: str) -> Trials:
-    return _open_checked(path, trials_checksum)[1].only(session)
+@lru_cache(maxsize=16)
+def _kept_trials(
+    path: str, trials_checksum: str, session: str, training_of: tuple[Folds, int] | None
+) -> tuple[np.ndarray, Trials]:
+    """A slice's trials: their places in the store, and what is known of them."""
+    trials = _open_checked(path, trials_checksum)[1]
+    kept = trials.in_session(session)
+    if training_of:
+        folds, fold = training_of
+        kept = kept[folds.members(trials.subset(kept), fold)[0]]
+    return kept, trials.subset(kept)
 
 
 class DataIndex:
@@ -97,6 +118,7 @@ class DataIndex:
         self.path = path
         self._store = open_segments(path)
         self.attrs = dict(self._store.attrs)
+        self.class_names: list[str] = list(self.attrs.get("class_names", CLASS_NAMES))
         self.electrodes: list[str] = self._store["electrode"].values.tolist()
         self.trials = Trials.of(self._store)
         self.trials_checksum = self.trials.checksum()
@@ -125,6 +147,12 @@ class DataIndex:
             except (RuntimeError, ValueError):
                 self._checksums[electrode] = None
         return self._checksums[electrode]
+
+    def check_readable(self, electrodes: Iterable[str], key: str) -> None:
+        """For a study that needs all these electrodes at once. ``key`` is where the study file lists them."""
+        for name in electrodes:
+            if self.checksum(name) is None:
+                raise UserError(f"electrode {name} cannot be read; ingest again, or leave it out of {key}.")
 
     def slice(self, session: str, electrodes: Iterable[str]) -> DataSlice:
         """The electrodes come sorted by name, so that no result depends on how they were listed."""

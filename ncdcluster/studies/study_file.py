@@ -20,9 +20,11 @@ from ncdcluster.io.text import read_text
 from ncdcluster.studies.classify.section import ClassifySection
 from ncdcluster.studies.classify.study import CLASSIFY
 from ncdcluster.studies.draws.electrodes import ELECTRODES, ElectrodesSection
-from ncdcluster.studies.draws.grid import GRID
-from ncdcluster.studies.draws.grid_section import GridSection
+from ncdcluster.studies.grid.section import GridSection
+from ncdcluster.studies.grid.study import GRID
 from ncdcluster.studies.kind import StudyKind
+from ncdcluster.studies.montage.section import MontageSection
+from ncdcluster.studies.montage.study import MONTAGE
 
 
 class Study(SharedSettings):
@@ -45,8 +47,10 @@ class Study(SharedSettings):
         The sessions to study, each by itself. The default, ``["all"]``, is all of them together.
     methods
         Names of built-in methods, or dicts that define your own; default ``["timelocked"]``.
+    montage
+        The study that chooses the electrodes to mount.
     electrodes
-        The electrode study, which scores each electrode alone.
+        The electrode study, which scores each electrode alone, and so maps where the response is strong.
     grid
         The grid, which scores subsets of electrodes at each M and C.
     classify
@@ -66,6 +70,7 @@ class Study(SharedSettings):
     """
 
     # The table of study kinds, in the order in which they run and are reported.
+    montage: Annotated[MontageSection | None, MONTAGE] = None
     electrodes: Annotated[ElectrodesSection | None, ELECTRODES] = None
     grid: Annotated[GridSection | None, GRID] = None
     classify: Annotated[ClassifySection | None, CLASSIFY] = None

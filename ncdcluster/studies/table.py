@@ -124,3 +124,8 @@ class Table(ABC):
     def derive(self, read: ReadTable) -> xr.Dataset:
         """The ``derived`` variables, once this table's stage has run."""
         return xr.Dataset()
+
+
+def padded_sets(sets: list[list[str]], shape: list[int]) -> np.ndarray:
+    """Sets of names as the values of a ``chosen`` variable, which are empty past each set's last."""
+    return np.array([names + [""] * (shape[-1] - len(names)) for names in sets], dtype=object).reshape(shape)

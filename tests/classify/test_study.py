@@ -15,10 +15,10 @@ from ncdcluster.report.plots import classifiers as classify_figures
 from ncdcluster.report.sections.classify import classify_section
 from ncdcluster.studies.classify import findings as classify_findings
 from ncdcluster.studies.classify import fold as classify_fold
-from ncdcluster.studies.classify.fold import fold_members
 from ncdcluster.studies.classify.summary import classify_lines
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.design import design_study
+from ncdcluster.studies.folds import Folds
 from tests.classify.trials import SFREQ, simulated_trials
 
 NAMES = ["Pz", "Cz", "Fp1"]
@@ -69,7 +69,7 @@ def test_a_fold_equals_the_estimators_called_by_hand(study, result):
     store = xr.open_zarr(study.data, chunks=None).sel(electrode=NAMES)
     store = store.isel(segment=store["session"].values == "a")
     trials, target = store["segments"].transpose("segment", ...).values, store["target"].values
-    train, test = fold_members(design_study(study).data.trials.only("a"), study.classify, 0, 1)
+    train, test = Folds("time", 3, 0).members(design_study(study).data.trials.only("a"), 1)
     stored = result["classify"].to_dataset().sel(session="a", fold=1, classifier="codelength")
     scores = CodeLengthClassifier().fit(trials[train], target[train]).decision_function(trials[test])
     assert stored["auc"] == pytest.approx(roc_auc_score(target[test], scores), abs=1e-3)
@@ -84,10 +84,10 @@ def test_a_fold_equals_the_estimators_called_by_hand(study, result):
 def test_other_test_trials_and_labels_leave_all_that_is_learnt_alone(study, result, classifier, monkeypatch):
     job = design_study(study).tables["classify"].job({"classifier": classifier, "session": "a"})
     trials, signal = job.data.trials(), classify_fold._read_trials(job.data).copy()
-    train, test = fold_members(trials, study.classify, 0, 0)
+    train, test = Folds("time", 3, 0).members(trials, 0)
     signal[~train] = 30 * np.random.default_rng(0).standard_normal(signal[~train].shape)
     monkeypatch.setattr(classify_fold, "_read_trials", lambda data: signal)
-    monkeypatch.setattr(classify_fold, "fold_members", lambda *arguments: (train, test))
+    monkeypatch.setattr(Folds, "members", lambda *arguments: (train, test))
     monkeypatch.setattr(DataSlice, "trials", lambda data: replace(trials, target=trials.target ^ ~train))
     changed = job.compute(0)
     stored = result["classify"].to_dataset().sel(classifier=classifier, session="a", fold=0)

@@ -126,8 +126,7 @@ def _draw_head(
         _draw_discs(axes, points[beyond], values[beyond], colours, SMALL_DISC)
         axes.plot(*points[known].T, ".", color="black", markersize=2, zorder=4.5)
     else:
-        outline = np.array(list(flat_positions(RING_SITES).values()))
-        _topomap(axes, outline, np.arange(len(outline)), colours).remove()
+        draw_outline(axes)
         few = len(flat) < LEAST_TO_INTERPOLATE
         _draw_discs(axes, points[known], values[known], colours, LARGE_DISC if few else SMALL_DISC)
         if few:
@@ -138,6 +137,12 @@ def _draw_head(
         axes.plot(*marked.T, linestyle="", markeredgewidth=0.7, zorder=5, gid="significant", **SIGNIFICANT_MARK)
     reach = max(1.18 * HEAD_RADIUS, float(np.hypot(*points.T).max()) + 0.14 * HEAD_RADIUS)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), title=style.shortened(session_words(family.session)))
+
+
+def draw_outline(axes: Axes) -> None:
+    """An empty head, with its nose and ears."""
+    ring = np.array(list(flat_positions(RING_SITES).values()))
+    _topomap(axes, ring, np.arange(len(ring)), ScalarMappable(Normalize(0, 1))).remove()
 
 
 def _topomap(axes: Axes, points: np.ndarray, values: np.ndarray, colours: ScalarMappable) -> AxesImage:

@@ -10,6 +10,7 @@ from ncdcluster.report.plots.classifiers import classifier_scores, labelled_map,
 from ncdcluster.report.sections.classify_text import classify_text
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.classify import findings
+from ncdcluster.studies.folds import split_words
 from ncdcluster.wording import counted, listed, number, session_words
 
 DESCRIBED_SESSIONS = 3
@@ -25,7 +26,7 @@ def classify_section(result: xr.DataTree) -> Section:
         return section
     section.introduction = (
         f"Each classifier names the class of trials that it has not seen, from "
-        f"{counted(group.sizes['electrode'], 'electrode')}, with {findings.split_words(group)}. Balanced "
+        f"{counted(group.sizes['electrode'], 'electrode')}, with {split_words(group.attrs)}. Balanced "
         "accuracy is the mean of the two classes' rates, so chance is 50% whatever their sizes."
     )
     section.findings = [_finding(group, name, tables[name]) for name in list(tables)[:DESCRIBED_SESSIONS]]

@@ -2,7 +2,7 @@
 
 import xarray as xr
 
-from ncdcluster.studies.classify.findings import split_words
+from ncdcluster.studies.folds import split_words
 from ncdcluster.wording import counted, listed
 
 NAMED_ELECTRODES = 10
@@ -45,7 +45,7 @@ def classify_text(group: xr.Dataset) -> list[str]:
         described.append(SIMILARITY.format(degree=group.attrs["degree"]))
     return [
         f"Single trials were classified from {counted(len(names), 'electrode')}{named}, with "
-        f"{split_words(group)}. Trials that overlapped a test trial were left out of training, every "
+        f"{split_words(group.attrs)}. Trials that overlapped a test trial were left out of training, every "
         "parameter was learnt from the training trials, and both classes weighed the same.",
         " ".join(described),
     ]

@@ -57,12 +57,14 @@ def electrode_study_text(group: xr.Dataset) -> str:
 
 def grid_text(group: xr.Dataset) -> str:
     subsets = counted(group.sizes["subset"], "subset")
-    if not group.attrs["ranked"]:
-        chosen = f"{subsets} of electrodes named in the study"
+    chosen_on = session_words(group.attrs["rank_session"]) if group.attrs["rank_session"] else "the same data"
+    size = counted(group.sizes["slot"], "electrode")
+    if group.attrs["ranked"]:
+        chosen = f"{subsets} of {size}, taken in order from the ranking on {chosen_on}"
+    elif group.attrs.get("on_montage"):
+        chosen = f"the montage of {size} that was chosen on {chosen_on}"
     else:
-        ranked_on = session_words(group.attrs["rank_session"]) if group.attrs["rank_session"] else "the same data"
-        size = counted(group.sizes["slot"], "electrode")
-        chosen = f"{subsets} of {size}, taken in order from the ranking on {ranked_on}"
+        chosen = f"{subsets} of electrodes named in the study"
     return (
         f"The grid scored {chosen}, at M = {sizes(group['m'].values.tolist())} and C = "
         f"{sizes(group['c'].values.tolist())}, with {counted(group.sizes['repeat'], 'draw')} a cell, in "

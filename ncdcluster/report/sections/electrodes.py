@@ -19,6 +19,7 @@ from ncdcluster.report.sections.verdicts import leading, opening, power_note, ve
 from ncdcluster.report.selection import Family, all_families
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.draws import findings
+from ncdcluster.studies.draws.ranking import NOT_A_MONTAGE
 from ncdcluster.studies.draws.significance import ALPHA
 from ncdcluster.wording import counted, listed, number, p_value, session_words
 
@@ -35,15 +36,17 @@ def electrode_section(result: xr.DataTree) -> Section:
         return section
     section.introduction = (
         f"Each electrode alone, with objects of C = {group.attrs['c']} averages of M = {group.attrs['m']} "
-        "segments. The higher the silhouette, the better a tree keeps the two classes apart."
+        "segments. The higher the silhouette, the better a tree keeps the two classes apart. "
+        f"{NOT_A_MONTAGE} Its leaders tend to be neighbours that repeat each other; the [montage] study chooses "
+        "electrodes together."
     )
     rankings = {(one.method, one.session): findings.ranking(one.draws) for one in families}
     for family in leading(families):
         finding = _finding(family, rankings[family.method, family.session])
-        section.findings.append(" ".join([finding, *_across_sessions(group, family, families)]))
+        section.findings.append(" ".join([finding, *_across_sessions(group, family, families), NOT_A_MONTAGE]))
         best = rankings[family.method, family.session].index[0]
         section.examples[family.method] = partial(
-            typical_draw, family, {"electrode": best}, f"the best electrode, {best}"
+            typical_draw, family, {"electrode": best}, f"the strongest electrode, {best}"
         )
     firsts = dict.fromkeys(ranking.index[0] for ranking in rankings.values())
     if frontal := [name for name in firsts if name in BESIDE_THE_EYES]:
@@ -128,7 +131,7 @@ def _overview(families: list[Family], rankings: dict[tuple[str, str], pd.DataFra
         scores = [number(ranking["silhouette"].iloc[0]), number(findings.chance(family.draws).level)]
         leaders = ", ".join(ranking.index[:NAMED_ELECTRODES])
         rows.append([family.method, family.session, leaders, *scores, verdict(family).tally])
-    header = ["Method", "Session", "Best electrodes", "Silhouette of the first", "Chance", "Above chance"]
+    header = ["Method", "Session", "Strongest electrodes", "Silhouette of the first", "Chance", "Above chance"]
     note = "p-values are corrected over the electrodes of one row, not over the rows."
     return Listing("Methods and sessions side by side.", header, rows, note)
 
@@ -183,6 +186,7 @@ def _ranking_listing(family: Family, ranking: pd.DataFrame) -> Listing:
     ]
     header = ["Rank", "Electrode", "Silhouette", *tests.values(), "Rank range", "On the matrix"]
     note = (
+        f"{NOT_A_MONTAGE} "
         "The rank range holds 95% of resamples of the draws; it does not foretell another recording. "
         "A perfect tree parts the classes with one edge. Electrodes with mostly perfect trees are saturated, "
         "and are ordered by their silhouette on the matrix."

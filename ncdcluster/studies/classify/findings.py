@@ -12,16 +12,6 @@ from ncdcluster.studies.table import Status
 RATES = ["rate_target", "rate_nontarget", "accuracy", "balanced_accuracy"]
 # 99% and not 95%, since a reader looks at the best of several classifiers.
 NORMAL_99 = 2.576
-SPLIT_WORDS = {
-    "time": "{folds} folds in time order",
-    "runs": "{folds} folds of whole runs",
-    "shuffled": "{folds} random folds",
-    "holdout": "the first 75% of each class training and the last 25% testing",
-}
-
-
-def split_words(group: xr.Dataset) -> str:
-    return SPLIT_WORDS[group.attrs["split"]].format(folds=group.attrs["folds"])
 
 
 def finished_folds(group: xr.Dataset, classifier: str, session: str) -> xr.Dataset:

@@ -6,28 +6,19 @@ from typing import Any
 
 import numpy as np
 from sklearn.metrics import roc_auc_score
-from threadpoolctl import ThreadpoolController
 
 from ncdcluster.classify.band import BandClassifier, majority_score, votes_of
 from ncdcluster.classify.codelength import CodeLengthClassifier
 from ncdcluster.classify.constants import SIMILARITY_STEPS
-from ncdcluster.classify.folds import assign_folds, clear_of
 from ncdcluster.classify.lda import LDAClassifier
 from ncdcluster.classify.som import SOMClassifier
-from ncdcluster.objects.trials import Trials
 from ncdcluster.studies.classify.section import ClassifySection
 from ncdcluster.studies.data import DataSlice
+from ncdcluster.studies.folds import Folds
+from ncdcluster.studies.threads import one_thread
 
 Measured = tuple[np.ndarray, dict[str, Any]]
 """The test trials' scores, and the classifier's own variables."""
-
-_THREAD_POOLS = ThreadpoolController()
-
-
-def fold_members(trials: Trials, section: ClassifySection, seed: int, fold: int) -> tuple[np.ndarray, np.ndarray]:
-    """Which trials train, and which test. No trial that trains shares a sample with one that tests."""
-    test = assign_folds(section.split, trials.target, trials.run, section.fold_count, seed) == fold
-    return clear_of(test, trials.run, trials.onset * trials.sfreq, trials.time.size), test
 
 
 @lru_cache(maxsize=1)
@@ -69,16 +60,15 @@ class FoldJob:
     data: DataSlice
     listed: tuple[str, ...]
     section: ClassifySection
-    seed: int
+    folds: Folds
 
     def compute(self, repeat: int) -> dict[str, Any]:
         trials, signal = self.data.trials(), _read_trials(self.data)
-        train, test = fold_members(trials, self.section, self.seed, repeat)
+        train, test = self.folds.members(trials, repeat)
         target = trials.target[test]
         fold = Fold(repeat, (signal[train], trials.target[train]), signal[test], target)
         measure = {"band": self._band, "som": self._som, "codelength": self._codelength, "lda": self._lda}
-        # BLAS rounds differently with more threads.
-        with _THREAD_POOLS.limit(limits=1):
+        with one_thread():
             scores, own = measure[self.classifier](fold)
         return {
             **_rates(scores > 0, target),
@@ -101,12 +91,11 @@ class FoldJob:
             "empty": np.isnan(shares).mean(axis=0),
             "pairs": np.array([_pair_counts(one, fold.test_target) for one in tallies]),
         }
-        read = [name for name, _ in self.data.electrodes]
-        order = [read.index(name) for name in self.listed]
+        order = [self.data.names.index(name) for name in self.listed]
         return majority_score(shares), {f"band_{name}": values[order] for name, values in by_electrode.items()}
 
     def _som(self, fold: Fold) -> Measured:
-        seed = int(np.random.SeedSequence([self.seed, fold.number]).generate_state(1)[0])
+        seed = int(np.random.SeedSequence([self.folds.seed, fold.number]).generate_state(1)[0])
         model = SOMClassifier(degree=self.section.degree, random_state=seed).fit(*fold.training)
         return model.decision_function(fold.test), {
             "som_quantisation_error": model.quantisation_error_,

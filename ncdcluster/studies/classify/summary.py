@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from ncdcluster.studies.classify import findings
+from ncdcluster.studies.folds import split_words
 from ncdcluster.wording import aligned
 
 SHOWN_ELECTRODES = 8
@@ -31,7 +32,7 @@ def _rate_header(group: xr.Dataset) -> list[str]:
 
 def _classifier_lines(group: xr.Dataset, session: str) -> Iterator[str]:
     table = findings.classifier_table(group, session)
-    yield f"Single trials: session {session}, {findings.split_words(group)}"
+    yield f"Single trials: session {session}, {split_words(group.attrs)}"
     rows = [["classifier", *_rate_header(group), "AUC", "folds"]]
     for name, row in table.iterrows():
         rates = (f"{row[rate]:.1%}" for rate in findings.RATES)

@@ -4,12 +4,12 @@ import json
 
 import numpy as np
 
-from ncdcluster.classify.folds import MIN_TRAINING_TRIALS
 from ncdcluster.errors import UserError
-from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES, Trials
+from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.objects.turtle import check_degree
 from ncdcluster.studies.classify.schema import schema
 from ncdcluster.studies.classify.section import ClassifySection
+from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Cell, Job, Table
 
@@ -26,9 +26,10 @@ class ClassifyTable(Table):
     def __init__(self, design: Design, section: ClassifySection) -> None:
         super().__init__()
         study, data, sessions = design.study, design.data, design.sessions[self.name]
-        self.section, self.data, self.seed = section, data, study.seed
+        self.section, self.data = section, data
+        self.folds = Folds(section.split, section.fold_count, study.seed)
         self.electrodes = data.find_electrodes(section.names, "classify.names")
-        self.class_names = list(data.attrs.get("class_names", CLASS_NAMES))
+        self.class_names = data.class_names
         self.measured, extra_coords = schema(section.classifiers, self.electrodes)
         self.coords = {"classifier": section.classifiers, "session": sessions, **extra_coords}
         self.coords["fold"] = list(range(section.fold_count))
@@ -46,7 +47,7 @@ class ClassifyTable(Table):
         from ncdcluster.studies.classify.fold import FoldJob
 
         data = self.data.slice(cell["session"], self.electrodes)
-        return FoldJob(cell["classifier"], data, tuple(self.electrodes), self.section, self.seed)
+        return FoldJob(cell["classifier"], data, tuple(self.electrodes), self.section, self.folds)
 
     def _check(self, sessions: list[str]) -> None:
         """Find now what would otherwise fail in the folds."""
@@ -61,16 +62,14 @@ class ClassifyTable(Table):
             self._check_signal(np.unique(np.concatenate([trials.in_session(name) for name in sessions])))
             for session in sessions:
                 where = f"classify, session {session!r}"
-                self._check_classes(trials.only(session))
-                self._check_folds(trials.only(session))
+                self.folds.check(trials.only(session), self.class_names)
         except UserError as error:
             raise UserError(f"{where}: {error}") from None
 
     def _check_signal(self, used: np.ndarray) -> None:
         trials = self.data.trials
+        self.data.check_readable(self.electrodes, "names")
         for name in self.electrodes:
-            if self.data.checksum(name) is None:
-                raise UserError(f"electrode {name} cannot be read; ingest again, or leave it out of names.")
             (waveforms,) = self.data.slice(ALL_SESSIONS, [name]).read()
             flat = used[np.ptp(waveforms[used], axis=1) == 0]
             if flat.size:
@@ -79,36 +78,4 @@ class ClassifyTable(Table):
                     f"electrode {name} is flat in {flat.size:,} of {used.size:,} trials, first in session "
                     f"{session}, run {run}, at {trials.onset[flat[0]]:g} s. Leave the electrode out of "
                     "names, or ingest again without that run."
-                )
-
-    def _smaller_class(self, target: np.ndarray) -> tuple[int, str]:
-        """Its size and its name."""
-        counts = np.bincount(target, minlength=2)
-        return int(counts.min()), self.class_names[int(counts.argmin())]
-
-    def _check_classes(self, trials: Trials) -> None:
-        fewest, name = self._smaller_class(trials.target)
-        if not fewest:
-            raise UserError(f"there is only one class, with no {name} trial; leave this session out.")
-        if fewest < self.repeats and self.section.split != "runs":
-            fewer = f"set folds = {fewest} or less, or " if fewest > MIN_TRAINING_TRIALS else ""
-            raise UserError(
-                f"too few trials: {self.repeats} folds need {self.repeats} of each class, and {name} has "
-                f"{fewest}; {fewer}add recordings."
-            )
-
-    def _check_folds(self, trials: Trials) -> None:
-        from ncdcluster.studies.classify.fold import fold_members
-
-        for fold in range(self.repeats):
-            train, test = fold_members(trials, self.section, self.seed, fold)
-            fewest, name = self._smaller_class(trials.target[test])
-            if not fewest:
-                raise UserError(f'the runs of fold {fold} have no {name} trial; use fewer folds, or split = "time".')
-            fewest, name = self._smaller_class(trials.target[train])
-            if fewest < MIN_TRAINING_TRIALS:
-                raise UserError(
-                    f"too few trials: training needs {MIN_TRAINING_TRIALS} of each class that overlap no "
-                    f"test trial, and in fold {fold} {name} has {fewest}; add recordings, or change folds "
-                    "or split."
                 )

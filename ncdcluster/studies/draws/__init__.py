@@ -1,1 +1,1 @@
-"""The studies that cluster random draws of segments: the electrode study and the grid."""
+"""Random draws of segments, their scores and tests, and the electrode study. The grid builds on them."""

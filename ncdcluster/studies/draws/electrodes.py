@@ -98,7 +98,8 @@ def _template(data: DataIndex) -> str:
     targets, nontargets = data.class_counts(ALL_SESSIONS)
     square = min(PAPER_M_AND_C, largest_square(targets, nontargets, data.usual_objects))
     return f"""\
-# Every electrode alone. An object is c averages, of m segments each.
+# Every electrode alone: a map of where the response is strong, not a set to mount.
+# An object is c averages, of m segments each.
 [electrodes]
 m = {square}  # this data fills any m x c up to {min(targets, nontargets) // (data.usual_objects // 2)}
 c = {square}

@@ -130,6 +130,6 @@ def session_agreement(electrodes: xr.Dataset, method: str) -> dict[tuple[str, st
 
 def chosen_on_own_data(group: xr.Dataset, session: str) -> bool:
     """Whether a grid's electrodes were chosen on any of the trials that score them in this session."""
-    if not group.attrs.get("ranked"):
+    if not (group.attrs.get("ranked") or group.attrs.get("on_montage")):
         return False
     return session == ALL_SESSIONS or group.attrs["rank_session"] in ("", ALL_SESSIONS, session)

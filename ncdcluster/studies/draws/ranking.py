@@ -12,6 +12,9 @@ from ncdcluster.objects.sampling import random_stream
 SATURATED_SHARE = 0.5
 RESAMPLES = 200
 
+RANKING_SCORES = ("silhouette", "silhouette_ncd", "separated")
+NOT_A_MONTAGE = "The ranking maps where the response is strong; it is not a set of electrodes to mount."
+
 RANKING_VARIABLES = {
     "rank": "place in the ranking, 1 the best",
     "rank_low": "best place in 95% of resamples of the repeats",
@@ -41,7 +44,7 @@ def rank_electrodes(scores: xr.Dataset) -> pd.DataFrame:
     Electrodes without a result come last, and have no rank.
     """
     # By name, so that a full tie does not follow the order in which the electrodes were listed.
-    scores = scores[["silhouette", "silhouette_ncd", "separated"]].sortby("electrode")
+    scores = scores[list(RANKING_SCORES)].sortby("electrode")
     draws = scores.to_dataarray().transpose(..., "electrode", "repeat").values
     silhouette, on_matrix, separated = _summarise(draws)
     repeats = draws.shape[-1]

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 import xarray as xr
 
 from ncdcluster.studies.draws import findings
+from ncdcluster.studies.draws.ranking import NOT_A_MONTAGE
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.draws.significance import ALPHA
 from ncdcluster.studies.table import DONE, Status
@@ -22,7 +23,7 @@ def electrode_lines(electrodes: xr.Dataset) -> Iterator[str]:
         ranking = findings.ranking(family)
         tested = "p_corrected" in ranking
         yield (
-            f"Best electrodes: {method}, session {session}, M = {electrodes.attrs['m']}, "
+            f"Ranking of single electrodes: {method}, session {session}, M = {electrodes.attrs['m']}, "
             f"C = {electrodes.attrs['c']}; {_chance(findings.chance(family))}"
         )
         rows = [["electrode", "rank", "silhouette", "on matrix", "rank range", "p corrected" if tested else "", ""]]
@@ -32,6 +33,7 @@ def electrode_lines(electrodes: xr.Dataset) -> Iterator[str]:
             test = f"{row['p_corrected']:.3f}" if tested else ""
             rows.append([str(name), *scores, spread, test, "saturated" if row["saturated"] else ""])
         yield from aligned(rows)
+        yield f"  {NOT_A_MONTAGE} [montage] chooses one."
         if tested:
             p_corrected = ranking["p_corrected"].dropna()
             significant = (p_corrected <= ALPHA).sum()

@@ -3,21 +3,16 @@
 from collections import defaultdict
 from collections.abc import Iterator
 
-import numpy as np
 import xarray as xr
 
-from ncdcluster.eeg.store import largest_square
 from ncdcluster.errors import UserError
 from ncdcluster.objects.averaging import segments_per_trial
-from ncdcluster.objects.trials import ALL_SESSIONS
-from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.draws import findings, summary
 from ncdcluster.studies.draws.draw import DrawJob
-from ncdcluster.studies.draws.electrodes import ElectrodesSection
-from ncdcluster.studies.draws.grid_section import PAPER_SIDE, GridSection
 from ncdcluster.studies.draws.table import DrawTable
-from ncdcluster.studies.kind import Design, StudyKind
-from ncdcluster.studies.table import Cell, ReadTable, Variable
+from ncdcluster.studies.grid.section import GridSection
+from ncdcluster.studies.kind import Design
+from ncdcluster.studies.montage.findings import members as montage_members
+from ncdcluster.studies.table import Cell, ReadTable, Variable, padded_sets
 
 PAPER_SUBSET_SIZE = 8
 DEFAULT_SUBSETS = 8
@@ -44,9 +39,11 @@ class GridTable(DrawTable):
     def __init__(self, design: Design, section: GridSection) -> None:
         data, sessions = design.data, design.sessions[self.name]
         self._section = section
-        # Until the ranking is known, groups of the right sizes stand in for its groups.
-        if section.ranked:
+        # Until an earlier study has chosen them, groups of the right sizes stand in.
+        if section.chosen_by == "electrodes":
             groups = _cut_into_groups(design.tables["electrodes"].coords["electrode"], section)
+        elif section.chosen_by == "montage":
+            groups = [data.electrodes[: section.subset_size]]
         else:
             groups = [data.find_electrodes(names, "grid.subsets") for names in section.subsets]
         own_coords = {"subset": list(range(len(groups))), "m": section.m, "c": section.c}
@@ -61,14 +58,17 @@ class GridTable(DrawTable):
         self.settings["grid.combine"] = section.combine
         for subset, group in enumerate(groups):
             ranks = f"ranks {subset * len(group) + 1} to {(subset + 1) * len(group)}"
-            self.settings[f"grid.subsets[{subset}]"] = ranks if section.ranked else sorted(group)
-        if section.ranked:
+            origins = {"electrodes": ranks, "montage": f"the montage of {len(group)}", "": sorted(group)}
+            self.settings[f"grid.subsets[{subset}]"] = origins[section.chosen_by]
+        if section.chosen_by:
             self.settings["grid.rank_session"] = self.rank_session
         self.attrs |= {
             "combine": section.combine,
-            "ranked": int(section.ranked),
+            "ranked": int(section.chosen_by == "electrodes"),
             "rank_session": self.rank_session or "",
         }
+        if section.chosen_by == "montage":
+            self.attrs["on_montage"] = 1
 
     def shortage(self, cell: Cell) -> str:
         per_trial = segments_per_trial(self.sizes[cell["subset"]], self._section.combine)
@@ -94,55 +94,15 @@ class GridTable(DrawTable):
         return self.draw_job(cell, group, self._section.combine, cell["m"], cell["c"])
 
     def choose(self, read: ReadTable) -> xr.Dataset:
-        if self._section.ranked:
-            ranks = read("electrodes")["rank"]
-            for method, session in self._groups:
-                places = ranks.sel({"method": method, "session": self.rank_session or session}).to_series()
+        chooser = read(self._section.chosen_by) if self._section.chosen_by else xr.Dataset()
+        for method, session in self._groups:
+            chosen_on = self.rank_session or session
+            if self._section.chosen_by == "electrodes":
+                places = chooser["rank"].sel({"method": method, "session": chosen_on}).to_series()
                 best_first = places.sort_index().sort_values(kind="stable").index.tolist()
                 self._groups[method, session] = _cut_into_groups(best_first, self._section)
+            elif self._section.chosen_by == "montage":
+                self._groups[method, session] = [montage_members(chooser, chosen_on, self.sizes[0])]
         dims = self.chosen["members"].dims
-        shape = [len(self.coords[dim]) for dim in dims]
-        padded = [group + [""] * (shape[-1] - len(group)) for groups in self._groups.values() for group in groups]
-        return xr.Dataset({"members": (dims, np.array(padded, dtype=object).reshape(shape))})
-
-
-def _request_ranking(design: Design, section: GridSection) -> None:
-    if section.ranked and not design.sections["electrodes"]:
-        design.sections["electrodes"] = ElectrodesSection(repeats=section.repeats)
-        design.notes.append("The grid needs a ranking, so the electrode study runs too, with the grid's repeats.")
-    if section.rank_session:
-        ranked_on = design.data.find_session(section.rank_session, "grid.rank_session")
-        design.sessions["electrodes"] = list(dict.fromkeys([*design.sessions["electrodes"], ranked_on]))
-
-
-def _add_stage(design: Design, section: GridSection) -> None:
-    table = GridTable(design, section)
-    design.stages.append(table.stage)
-    design.cautions += table.window_notes(section.c, max(table.sizes) if section.combine == "stack" else 1)
-
-
-def _template(data: DataIndex) -> str:
-    size = min(PAPER_SUBSET_SIZE, len(data.electrodes))
-    pooled = min(data.class_counts(ALL_SESSIONS)) * size
-    side = min(PAPER_SIDE, largest_square(pooled, pooled, data.usual_objects))
-    return f"""\
-# Subsets of the best electrodes, at every m and c.
-[grid]
-m = "1..{side}"  # or a list; pooled, this data fills any m x c up to {pooled // (data.usual_objects // 2)}
-c = "1..{side}"
-repeats = 100
-subset_size = {size}
-subsets = {min(DEFAULT_SUBSETS, len(data.electrodes) // size)}  # the best of the ranking, or lists of names
-combine = "pool"  # or "stack", "mean"
-"""
-
-
-GRID = StudyKind(
-    request=_request_ranking,
-    add_stages=_add_stage,
-    summary=summary.grid_lines,
-    report="ncdcluster.report.sections.grid:grid_section",
-    template=_template,
-    cautions=summary.grid_cautions,
-    key_electrodes=lambda group: findings.by_session(group, lambda family: findings.best_cell(family).members),
-)
+        sets = [group for groups in self._groups.values() for group in groups]
+        return xr.Dataset({"members": (dims, padded_sets(sets, [len(self.coords[dim]) for dim in dims]))})

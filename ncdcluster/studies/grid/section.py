@@ -13,9 +13,13 @@ PAPER_SIDE = 14
 def _count_or_groups(value: Any) -> Any:
     if type(value) is int and value >= 1:
         return value
+    if isinstance(value, str) and value.lower() == "montage":
+        return "montage"
     if isinstance(value, list) and value and all(isinstance(group, list) for group in value):
         return TypeAdapter(list[Names]).validate_python(value)
-    raise ValueError(f'{value!r} is neither a number of groups nor lists of names like [["Cz", "C1"], ["Oz"]]')
+    raise ValueError(
+        f'{value!r} is neither "montage", a number of groups, nor lists of names like [["Cz", "C1"], ["Oz"]]'
+    )
 
 
 class GridSection(DrawKeys):
@@ -29,12 +33,12 @@ class GridSection(DrawKeys):
     rank_session: Name | None = None
 
     @property
-    def ranked(self) -> bool:
-        """Whether the groups come from the electrode study's ranking."""
-        return not isinstance(self.subsets, list)
+    def chosen_by(self) -> str:
+        """The study that chooses the subsets; empty when they are listed."""
+        return "" if isinstance(self.subsets, list) else "montage" if self.subsets == "montage" else "electrodes"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
-        if self.rank_session and not self.ranked:
+        if self.rank_session and not self.chosen_by:
             raise ValueError("rank_session has no effect when subsets lists the electrodes; remove one")
         return self

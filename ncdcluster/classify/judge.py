@@ -1,0 +1,68 @@
+"""The judge of electrode sets: shrinkage LDA, scored by the area under the ROC curve (AUC) on held-out trials.
+
+It gives the scores of ``LDAClassifier``, several times sooner on many electrodes. It knows nothing of the code
+that chooses electrodes.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import solve
+from scipy.stats import rankdata
+
+from ncdcluster.compression.covariance import shrunk_covariance
+
+TRIALS_AT_ONCE = 1024
+
+
+def _class_covariance(features: np.ndarray, mean: np.ndarray) -> np.ndarray:
+    """Ledoit and Wolf's estimate on standardised features, in the features' own units."""
+    spread = features.std(axis=0, dtype=np.float64)
+    spread[spread == 0] = 1
+    starts = range(0, len(features), TRIALS_AT_ONCE)
+    covariance = shrunk_covariance((features[start : start + TRIALS_AT_ONCE] - mean) / spread for start in starts)
+    covariance *= spread
+    covariance *= spread[:, np.newaxis]
+    return covariance
+
+
+def held_out_scores(features: np.ndarray, target: np.ndarray, train: np.ndarray, test: np.ndarray) -> np.ndarray:
+    """The discriminant's value for each ``test`` trial of (trials, features), after learning from ``train``."""
+    means, covariance = [], np.zeros((features.shape[1], features.shape[1]))
+    for members in (train & ~target, train & target):
+        rows = features[members]
+        means.append(rows.mean(axis=0, dtype=np.float64))
+        covariance += len(rows) * _class_covariance(rows, means[-1])
+    return features[test] @ solve(covariance, means[1] - means[0], assume_a="pos", overwrite_a=True)
+
+
+@dataclass(frozen=True)
+class Placements:
+    """For each trial of either class, the share of the other class that the scores put on its right side.
+
+    Their mean is the AUC, and their spread gives its standard error (DeLong, DeLong and Clarke-Pearson 1988).
+    Those of two classifiers on the same trials can be subtracted, which gives the same for the difference.
+    """
+
+    targets: np.ndarray
+    nontargets: np.ndarray
+
+    @classmethod
+    def of(cls, scores: np.ndarray, target: np.ndarray) -> "Placements":
+        ranks = rankdata(scores)
+        below_targets = (ranks[target] - rankdata(scores[target])) / (~target).sum()
+        below_nontargets = (ranks[~target] - rankdata(scores[~target])) / target.sum()
+        return cls(below_targets, 1 - below_nontargets)
+
+    def __sub__(self, other: "Placements") -> "Placements":
+        return Placements(self.targets - other.targets, self.nontargets - other.nontargets)
+
+    @property
+    def auc(self) -> float:
+        return float(self.targets.mean())
+
+    @property
+    def standard_error(self) -> float:
+        """NaN when a class has only one trial."""
+        sides = (self.targets, self.nontargets)
+        return float(np.sqrt(sum(side.var(ddof=1) / side.size if side.size > 1 else np.nan for side in sides)))

@@ -1,0 +1,1 @@
+"""The study that scores subsets of electrodes at every M and C."""

@@ -1,0 +1,71 @@
+"""The grid's record."""
+
+from ncdcluster.eeg.store import largest_square
+from ncdcluster.errors import UserError
+from ncdcluster.objects.trials import ALL_SESSIONS
+from ncdcluster.studies.data import DataIndex
+from ncdcluster.studies.draws import findings, summary
+from ncdcluster.studies.draws.electrodes import ElectrodesSection
+from ncdcluster.studies.grid.section import PAPER_SIDE, GridSection
+from ncdcluster.studies.grid.table import DEFAULT_SUBSETS, PAPER_SUBSET_SIZE, GridTable
+from ncdcluster.studies.kind import Design, StudyKind
+from ncdcluster.studies.montage.request import MontageRequest
+from ncdcluster.studies.montage.section import MontageSection
+
+
+def _request_montage(design: Design, section: GridSection) -> None:
+    """Make sure that the montage study has the grid's size."""
+    if not design.sections["montage"]:
+        design.notes.append("The grid needs a montage, so the montage study runs too.")
+    montage = design.sections["montage"] or MontageSection()
+    request = MontageRequest.of(montage, design.data, design.study.seed)
+    least, most = max(1, len(request.keep)), len(request.candidates)
+    size = section.subset_size or max(least, min(PAPER_SUBSET_SIZE, most))
+    if not least <= size <= most:
+        raise UserError(f"grid.subset_size: this study's montages can have {least} to {most} electrodes, not {size}.")
+    design.sections["montage"] = montage.model_copy(update={"sizes": sorted({*request.sizes, size})})
+    design.sections["grid"] = section.model_copy(update={"subset_size": size})
+
+
+def _request_subsets(design: Design, section: GridSection) -> None:
+    if section.chosen_by == "montage":
+        _request_montage(design, section)
+    elif section.chosen_by and not design.sections["electrodes"]:
+        design.sections["electrodes"] = ElectrodesSection(repeats=section.repeats)
+        design.notes.append("The grid needs a ranking, so the electrode study runs too, with the grid's repeats.")
+    if section.rank_session:
+        chosen_on = design.data.find_session(section.rank_session, "grid.rank_session")
+        design.sessions[section.chosen_by] = list(dict.fromkeys([*design.sessions[section.chosen_by], chosen_on]))
+
+
+def _add_stage(design: Design, section: GridSection) -> None:
+    table = GridTable(design, section)
+    design.stages.append(table.stage)
+    design.cautions += table.window_notes(section.c, max(table.sizes) if section.combine == "stack" else 1)
+
+
+def _template(data: DataIndex) -> str:
+    size = min(PAPER_SUBSET_SIZE, len(data.electrodes))
+    pooled = min(data.class_counts(ALL_SESSIONS)) * size
+    side = min(PAPER_SIDE, largest_square(pooled, pooled, data.usual_objects))
+    return f"""\
+# Subsets of the best electrodes, at every m and c.
+[grid]
+m = "1..{side}"  # or a list; pooled, this data fills any m x c up to {pooled // (data.usual_objects // 2)}
+c = "1..{side}"
+repeats = 100
+subset_size = {size}
+subsets = {min(DEFAULT_SUBSETS, len(data.electrodes) // size)}  # the best of the ranking, or lists of names
+combine = "pool"  # or "stack", "mean"
+"""
+
+
+GRID = StudyKind(
+    request=_request_subsets,
+    add_stages=_add_stage,
+    summary=summary.grid_lines,
+    report="ncdcluster.report.sections.grid:grid_section",
+    template=_template,
+    cautions=summary.grid_cautions,
+    key_electrodes=lambda group: findings.by_session(group, lambda family: findings.best_cell(family).members),
+)

@@ -1,0 +1,69 @@
+"""A [montage] section set against the data."""
+
+from dataclasses import dataclass
+
+from ncdcluster.errors import UserError
+from ncdcluster.studies.data import DataIndex
+from ncdcluster.studies.folds import Folds
+from ncdcluster.studies.montage.section import USUAL_SIZES, MontageSection
+from ncdcluster.wording import counted
+
+
+@dataclass(frozen=True)
+class MontageRequest:
+    """The section's names in the store's spelling. ``candidates`` are sorted by name, and include ``keep``."""
+
+    candidates: list[str]
+    keep: list[str]
+    compare: dict[str, list[str]]
+    sizes: list[int]
+    folds: Folds
+    lda_features: str
+
+    @classmethod
+    def of(cls, section: MontageSection, data: DataIndex, seed: int) -> "MontageRequest":
+        keep = sorted(data.find_electrodes(section.keep, "montage.keep"))
+        candidates = sorted({*data.find_electrodes(section.candidates, "montage.candidates"), *keep})
+        compare = {
+            name: sorted(data.find_electrodes(names, f"montage.compare.{name}"))
+            for name, names in section.compare.items()
+        }
+        usual = [size for size in USUAL_SIZES if len(keep) <= size <= len(candidates)]
+        sizes = section.sizes or usual or [len(keep)]
+        if sizes[-1] > len(candidates):
+            raise UserError(
+                f"montage.sizes: {sizes[-1]} electrodes cannot be chosen from {counted(len(candidates), 'candidate')}; "
+                f"ask for {len(candidates)} or fewer."
+            )
+        if sizes[0] < len(keep):
+            raise UserError(
+                f"montage.sizes: a montage of {sizes[0]} cannot hold the {len(keep)} electrodes of keep; "
+                f"ask for {len(keep)} or more."
+            )
+        return cls(candidates, keep, compare, sizes, Folds(section.split, section.folds, seed), section.lda_features)
+
+    def check(self, data: DataIndex, sessions: list[str]) -> None:
+        """Find now what would otherwise fail in the folds."""
+        from ncdcluster.classify.lda import usable_features
+
+        where = "montage"
+        try:
+            usable_features(self.lda_features, data.trials.time.size, data.trials.sfreq)
+            data.check_readable(self.candidates, "candidates")
+            data.check_readable((name for names in self.compare.values() for name in names), "compare")
+            for session in sessions:
+                where = f"montage, session {session!r}"
+                self.folds.check(data.trials.only(session), data.class_names)
+        except UserError as error:
+            raise UserError(f"{where}: {error}") from None
+
+
+def montage_obstacle(data: DataIndex) -> str:
+    """Why the study with its defaults is of no use on this data; empty when it is."""
+    if len(data.electrodes) < 2:
+        return "there is only one electrode."
+    try:
+        MontageRequest.of(MontageSection(), data, 0).folds.check(data.trials, data.class_names)
+    except UserError as error:
+        return " ".join(str(error).split())
+    return ""

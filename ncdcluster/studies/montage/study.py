@@ -1,0 +1,50 @@
+"""The montage study's record."""
+
+import textwrap
+
+import xarray as xr
+
+from ncdcluster.config.shared import toml_value
+from ncdcluster.studies.data import DataIndex
+from ncdcluster.studies.kind import Design, StudyKind
+from ncdcluster.studies.montage import findings
+from ncdcluster.studies.montage.request import MontageRequest, montage_obstacle
+from ncdcluster.studies.montage.section import MontageSection
+from ncdcluster.studies.montage.summary import montage_lines
+from ncdcluster.studies.montage.tables import ChoiceTable, MontageTable, RankingTable
+
+
+def _add_stages(design: Design, section: MontageSection) -> None:
+    request = MontageRequest.of(section, design.data, design.study.seed)
+    request.check(design.data, design.sessions["montage"])
+    design.stages += [[ChoiceTable(design, request), RankingTable(design, request)], [MontageTable(design, request)]]
+
+
+def _template(data: DataIndex) -> str:
+    request = MontageRequest.of(MontageSection(), data, 0)
+    section = f"""\
+[montage]
+sizes = {request.sizes}
+folds = {request.folds.count}
+# candidates = {toml_value(data.electrodes[:3])}  # default: all
+# keep = {toml_value(data.electrodes[:1])}  # in every montage
+# compare = {{ mine = {toml_value(data.electrodes[:2])} }}  # your own sets, judged alike
+"""
+    heading = "# Which electrodes to mount, judged on held-out trials."
+    if obstacle := montage_obstacle(data):
+        return f"{heading} It is left out: {obstacle}\n{textwrap.indent(section, '# ', lambda line: line[0] != '#')}"
+    return f"{heading}\n{section}"
+
+
+def _key_electrodes(group: xr.Dataset) -> dict[str, list[str]]:
+    answers = findings.answers(group).items()
+    return {session: findings.members(group, session, one.shown_size) for session, one in answers if one.beats_chance}
+
+
+MONTAGE = StudyKind(
+    add_stages=_add_stages,
+    summary=montage_lines,
+    report="ncdcluster.report.sections.montage:montage_section",
+    template=_template,
+    key_electrodes=_key_electrodes,
+)

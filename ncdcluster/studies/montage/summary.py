@@ -1,0 +1,90 @@
+"""The montage study's answer in words, for the closing summary and the report."""
+
+import textwrap
+from collections.abc import Iterator
+
+import xarray as xr
+
+from ncdcluster.studies.folds import split_words
+from ncdcluster.studies.montage import findings
+from ncdcluster.studies.montage.findings import TOLERANCE, Answer
+from ncdcluster.studies.montage.section import JOINT, RANDOM, RANKING
+from ncdcluster.wording import MISSING, aligned, counted, listed, number, session_words
+
+LINE_WIDTH = 116
+
+
+def answer_text(group: xr.Dataset, session: str, answer: Answer) -> str:
+    """Sentences, of which the first is the answer."""
+    where = f" for {session_words(session)}" if group.sizes["session"] > 1 or session != "all" else ""
+    everything = f"all {answer.candidates}" if answer.candidates > 1 else "the only candidate"
+    if not answer.beats_chance:
+        best = max(answer.joint["auc"].max(), answer.auc_of_all)
+        return (
+            f"No montage is recommended{where}, because nothing beats chance on held-out trials. The highest AUC "
+            f"is {number(best)}, and noise can reach {number(answer.chance_limit)} with this many trials."
+        )
+    size = answer.shown_size
+    row, names = answer.joint.loc[size], findings.members(group, session, size)
+    if answer.size:
+        opening = (
+            f"Mount {counted(size, 'electrode')}{where}: {listed(names)}. "
+            f"That is the smallest montage tried that does about as well as {everything}."
+        )
+    else:
+        opening = (
+            f"Keep {everything} electrodes{where}, or try larger sizes, as no montage tried does about as well. "
+            f"The best has {size}: {listed(names)}."
+        )
+    sentences = [
+        opening,
+        f"Montages of this size, chosen without the test trials, have an AUC of {number(row['auc'])} beside "
+        f"{number(answer.auc_of_all)} for {everything}{_interval(row['gap'], row['gap_margin'])}.",
+        *_certainty(answer),
+        _stability(group, session, size, names),
+    ]
+    return " ".join(sentences)
+
+
+def _interval(gap: float, margin: float) -> str:
+    if not margin > 0:
+        return ""
+    return f"; the 95% interval of the difference is {number(gap - margin)} to {number(gap + margin)}"
+
+
+def _certainty(answer: Answer) -> Iterator[str]:
+    if answer.size is None:
+        return
+    if answer.sure_size == answer.size:
+        yield f"So a loss of more than {TOLERANCE} is unlikely."
+    else:
+        safer = f"; with {answer.sure_size} electrodes it is unlikely" if answer.sure_size else ""
+        yield f"These trials cannot rule out a loss of more than {TOLERANCE}{safer}."
+    auc = answer.joint["auc"]
+    if auc[answer.best_size] > auc[answer.size] + TOLERANCE:
+        yield f"The highest AUC is {number(auc[answer.best_size])}, with {answer.best_size} electrodes."
+
+
+def _stability(group: xr.Dataset, session: str, size: int, names: list[str]) -> str:
+    counts, folds = findings.fold_counts(group, session, size), group.sizes["fold"]
+    tallies = listed(f"{name} in {counts[name]}" for name in names)
+    return f"Of the {folds} folds, the choice included {tallies}."
+
+
+def curve_rows(group: xr.Dataset, session: str) -> list[list[str]]:
+    """A table of the mean AUC, with a header: a row for each strategy, and a column for each size."""
+    table, sizes = findings.curves(group, session), group["size"].values.tolist()
+    rows = [["strategy", *map(str, sizes)]]
+    for strategy in dict.fromkeys(table.index.get_level_values("strategy")):
+        own = table.loc[strategy]
+        name = strategy if strategy in (JOINT, RANKING, RANDOM) else f"{strategy} ({own['electrodes'].max():.0f})"
+        rows.append([name, *(number(own["auc"][size]) if size in own.index else MISSING for size in sizes)])
+    return rows
+
+
+def montage_lines(group: xr.Dataset) -> Iterator[str]:
+    for session, answer in findings.answers(group).items():
+        yield from textwrap.wrap(answer_text(group, session, answer), LINE_WIDTH, subsequent_indent="  ")
+        yield f"  Held-out AUC by number of electrodes, {split_words(group.attrs)}:"
+        yield from aligned(curve_rows(group, session))
+        yield ""
