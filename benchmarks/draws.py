@@ -1,6 +1,7 @@
 """A whole draw: sampling, objects, matrix, tree, projection and scores."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from itertools import count
 
 from benchmarks.common import Bench, Row, cpu_seconds
@@ -22,3 +23,14 @@ def measure(bench: Bench) -> Iterator[Row]:
     yield row("one `timelocked` draw, M = C = 8, all scores", bench.draw_job("timelocked"), 120)
     yield row("one `paper` draw, M = C = 8", bench.draw_job("paper"))
     yield row("one `timelocked` draw of 200 objects, M = C = 4", bench.draw_job("timelocked", m=4, c=4, objects=200))
+    yield from _stacked_beside_one(bench)
+
+
+def _stacked_beside_one(bench: Bench) -> Iterator[Row]:
+    """At M = C = 4, which one electrode of a short recording can fill."""
+    pooled = bench.draw_job("timelocked", m=4, c=4)
+    alone = _seconds(replace(pooled, data=bench.data.slice("all", pooled.data.names[:1])))
+    for method in ("whitened", "trained"):
+        ratio = _seconds(replace(bench.draw_job(method, m=4, c=4), combine="stack")) / alone
+        work = f"one `{method}` draw on 8 stacked electrodes, over a `timelocked` draw on one"
+        yield Row(work, f"{ratio:.2f}", "2 or less", ratio <= 2)

@@ -65,3 +65,13 @@ def aligned(rows: list[list[str]]) -> Iterator[str]:
 
 def session_words(session: str) -> str:
     return "all sessions" if session == "all" else f"session {session}"
+
+
+def duration(seconds: float) -> str:
+    """A rough length of time.
+
+    >>> duration(1.26), duration(42.4), duration(600)
+    ('1.3 s', '42 s', '10 min')
+    """
+    value, unit = (seconds, "s") if seconds < 120 else (seconds / 60, "min")
+    return f"{value:.{int(value < 10)}f} {unit}"

@@ -44,7 +44,8 @@ def _table_lines(part: TableEstimate) -> Iterator[str]:
     table, tally = part.table, part.tally
     shape = " × ".join(f"{len(table.coords[dim])} {dim}" for dim in table.draw_dims)
     done = f", {tally.draws[Status.DONE]:,} of them done" if tally.draws[Status.DONE] else ""
-    yield f"{table.name}: {shape}; {tally.fillable:,} {table.unit}{done}; {clock(part.cpu_seconds)} of CPU"
+    fitting = f", of which {clock(part.fitting_seconds)} to read and fit" if round(part.fitting_seconds) else ""
+    yield f"{table.name}: {shape}; {tally.fillable:,} {table.unit}{done}; {clock(part.cpu_seconds)} of CPU{fitting}"
     if part.error:
         yield f"  Warning: a trial failed, and is missing from the estimate: {part.error}"
     if short := tally.cells[Status.TOO_FEW_SEGMENTS]:

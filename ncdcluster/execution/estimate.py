@@ -4,6 +4,8 @@ import math
 import sys
 import time
 from collections import defaultdict
+from collections.abc import Callable, Hashable, Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -16,7 +18,7 @@ from ncdcluster.results.store import attributes_to_continue
 from ncdcluster.results.stored_table import StoredTable, Tally
 from ncdcluster.studies.data import DataUnavailable
 from ncdcluster.studies.kind import Design
-from ncdcluster.studies.table import Cell, Status, Table
+from ncdcluster.studies.table import Cell, Job, Status, Table
 
 SAMPLED_CELLS = 8
 SECONDS_PER_CELL = 0.08
@@ -27,11 +29,15 @@ CHUNK_HEADER_BYTES = 25
 
 @dataclass
 class TableEstimate:
-    """One table's cost. ``cpu_seconds`` is for the draws that remain, ``disk_bytes`` for the whole table."""
+    """One table's cost.
+
+    ``cpu_seconds`` is for the draws that remain, and includes ``fitting_seconds``. ``disk_bytes`` is for all draws.
+    """
 
     table: Table
     tally: Tally
     cpu_seconds: float = 0.0
+    fitting_seconds: float = 0.0
     disk_bytes: float = 0.0
     longest_draw: float = 0.0
     error: str = ""
@@ -57,7 +63,8 @@ def estimate_study(design: Design) -> Estimate:
 
     afresh = not attributes_to_continue(design)
     stored = [StoredTable(design.results, table, ignore_store=afresh) for table in design.tables.values()]
-    return Estimate([_estimate_table(table) for table in stored], peak_memory())
+    counted: set[Hashable] = set()
+    return Estimate([_estimate_table(table, counted) for table in stored], peak_memory())
 
 
 def peak_memory() -> int:
@@ -72,46 +79,78 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def _estimate_table(stored: StoredTable) -> TableEstimate:
+def _estimate_table(stored: StoredTable, counted: set[Hashable]) -> TableEstimate:
+    """``counted`` holds the shared steps that earlier tables have paid for, and gains this one's."""
     table = stored.table
     estimate = TableEstimate(table, stored.tally())
     # Cells of the same kind and size cost the same, so they are counted together.
     kinds: dict[Any, dict[tuple[Any, ...], list[Any]]] = defaultdict(dict)
+    unfinished: dict[Any, dict[tuple[Any, ...], Cell]] = defaultdict(dict)
     for cell, row in stored.statuses():
         if Status.TOO_FEW_SEGMENTS not in row:
-            size = tuple(cell[dim] for dim in table.size_dims)
-            kinds[table.kind_of_work(cell)].setdefault(size, [cell, 0])[1] += int((row != Status.DONE).sum())
+            kind, remaining = table.kind_of_work(cell), int((row != Status.DONE).sum())
+            kinds[kind].setdefault(tuple(cell[dim] for dim in table.size_dims), [cell, 0])[1] += remaining
+            if remaining:
+                # Cells that differ only in size share their models.
+                unfinished[kind][tuple(value for dim, value in cell.items() if dim not in table.size_dims)] = cell
     samples: list[dict[str, Any]] = []
-    for by_size in kinds.values():
-        cells, remaining = zip(*(by_size[size] for size in sorted(by_size)), strict=True)
+    for kind, by_size in kinds.items():
+        cells, remaining_draws = zip(*(by_size[size] for size in sorted(by_size)), strict=True)
         # Evenly spaced over the draws to do; over the cells when all is done, as the disk needs samples too.
-        weights = np.cumsum(remaining if sum(remaining) else np.ones(len(cells)))
+        weights = np.cumsum(remaining_draws if sum(remaining_draws) else np.ones(len(cells)))
         picks = np.searchsorted(weights, (np.arange(SAMPLED_CELLS) + 0.5) / SAMPLED_CELLS * weights[-1])
         for pick, times in zip(*np.unique(picks, return_counts=True), strict=True):
-            try:
+            with _noting_failure(estimate):
                 seconds = _time_draws(table, cells[pick], times * SECONDS_PER_CELL, samples)
-            except DataUnavailable:
-                raise
-            except Exception as error:
-                estimate.error = f"{type(error).__name__}: {error}"
-                continue
-            estimate.cpu_seconds += seconds * sum(remaining) * times / SAMPLED_CELLS
-            estimate.longest_draw = max(estimate.longest_draw, seconds)
+                estimate.cpu_seconds += seconds * sum(remaining_draws) * times / SAMPLED_CELLS
+                estimate.longest_draw = max(estimate.longest_draw, seconds)
+        with _noting_failure(estimate):
+            estimate.fitting_seconds += _time_shared_steps(map(table.job, unfinished[kind].values()), counted)
+    estimate.cpu_seconds += estimate.fitting_seconds
     estimate.disk_bytes = _disk_bytes(table, estimate.tally.fillable, samples)
     return estimate
 
 
+@contextmanager
+def _noting_failure(estimate: TableEstimate) -> Iterator[None]:
+    try:
+        yield
+    except DataUnavailable:
+        raise
+    except Exception as error:
+        estimate.error = f"{type(error).__name__}: {error}"
+
+
 def _time_draws(table: Table, cell: Cell, budget: float, samples: list[dict[str, Any]]) -> float:
-    """CPU seconds a draw. The first is not timed: it loads the data and the compiled kernels."""
+    """CPU seconds a draw. The first is not timed, since it loads the data and the compiled kernels.
+
+    None is timed twice, since a job may remember it.
+    """
     job = table.job(cell)
     samples.append(dict(job.compute(0)))
     started, draws = time.process_time(), 0
-    while time.process_time() - started < budget:
+    while time.process_time() - started < budget and draws < max(1, table.repeats - 1):
         draws += 1
-        results = job.compute(draws % table.repeats)
-        if draws < table.repeats:
-            samples.append(dict(results))
+        samples.append(dict(job.compute(draws % table.repeats)))
     return (time.process_time() - started) / draws
+
+
+def _time_shared_steps(jobs: Iterable[Job], counted: set[Hashable]) -> float:
+    """CPU seconds to do each of the jobs' shared steps once. Of each job's first step one is timed, and so on."""
+    steps: dict[int, list[Callable[[], object]]] = defaultdict(list)
+    for job in jobs:
+        for order, (key, step) in enumerate(getattr(job, "shared_steps", dict)().items()):
+            if key not in counted:
+                counted.add(key)
+                steps[order].append(step)
+    total = 0.0
+    for alike in steps.values():
+        # The first call loads what the step builds on.
+        alike[0]()
+        started = time.process_time()
+        alike[0]()
+        total += (time.process_time() - started) * len(alike)
+    return total
 
 
 def _disk_bytes(table: Table, draws: int, samples: list[dict[str, Any]]) -> float:

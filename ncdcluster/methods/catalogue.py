@@ -4,12 +4,17 @@ from ncdcluster.methods.compressed import COMPRESSED
 from ncdcluster.methods.euclidean import EUCLIDEAN
 from ncdcluster.methods.lempel_ziv import LEMPEL_ZIV
 from ncdcluster.methods.timelocked import TIMELOCKED
+from ncdcluster.methods.trained import TRAINED
+from ncdcluster.methods.whitened import WHITENED, WHITENED_EUCLIDEAN
 
 METHOD_KINDS = {
     "timelocked": TIMELOCKED,
+    "whitened": WHITENED,
+    "trained": TRAINED,
     "ncd": COMPRESSED,
     "lz": LEMPEL_ZIV,
     "euclidean": EUCLIDEAN,
+    "whitened_euclidean": WHITENED_EUCLIDEAN,
 }
 
 BUILT_IN_METHODS = {

@@ -12,8 +12,11 @@ from ncdcluster.objects.trials import Trials
 Settings = Mapping[str, Any]
 """A method's keys in the study file, without its name."""
 
-Prepare = Callable[[list[np.ndarray], Trials, str], SegmentPool]
-"""From each electrode's (trials, time) segments, the trials, and the way to combine the electrodes."""
+Prepare = Callable[[list[np.ndarray], Trials, str], Any]
+"""From each electrode's (trials, time) segments, the trials without their labels, and the way to combine."""
+
+Train = Callable[[Any, np.ndarray], SegmentPool]
+"""From what was prepared, and the trials' labels."""
 
 
 def as_recorded(segments: list[np.ndarray], trials: Trials, combine: str) -> SegmentPool:
@@ -32,10 +35,10 @@ class MethodKind:
     distances: Callable[[Objects, Settings], np.ndarray]
     #: A draw's objects as bytes, for the user to inspect.
     encode: Callable[[Objects, Settings], list[bytes]]
-    #: Conditions the segments, and fits any model. A worker does so once for all the draws that share the result.
+    #: Conditions the segments, and fits what needs no label. A worker does so once for all draws that share it.
     prepare: Prepare = as_recorded
-    #: Only then is ``prepare`` given ``trials.target``, and called again for each permutation of it.
-    uses_labels: bool = False
+    #: Learns from labels, again for each permutation. Without it, ``prepare`` gives the ``SegmentPool`` itself.
+    train: Train | None = None
     #: The methods that a study file can ask for by name alone, with their settings.
     built_in: Mapping[str, Settings] = field(default_factory=dict)
     #: From the keys that were given, all keys that have an effect, with their defaults.

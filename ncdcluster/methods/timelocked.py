@@ -11,6 +11,11 @@ from ncdcluster.objects.conditioning import CLIP_DEVIATIONS, decimate, limit_out
 from ncdcluster.objects.encodings import decimal_text
 from ncdcluster.objects.trials import Trials
 
+CODE_WORDS = (
+    f"averages were quantised in steps of 1/{STEPS_PER_DEVIATION:g} of their standard error, and compared by NCD under "
+    "an adaptive Gaussian code for each position"
+)
+
 
 def _prepare(segments: list[np.ndarray], trials: Trials, combine: str) -> SegmentPool:
     conditioned = [limit_outliers(decimate(one, trials.sfreq, trials.upper_edge)) for one in segments]
@@ -32,9 +37,7 @@ TIMELOCKED = MethodKind(
     label="NCD",
     describe=lambda settings: (
         "segments were decimated to twice the band's upper edge where that was known, centred at each "
-        f"latency and clipped at {CLIP_DEVIATIONS:g} robust standard deviations; averages were quantised in "
-        f"steps of 1/{STEPS_PER_DEVIATION:g} of their standard error, and compared by NCD under an adaptive "
-        "Gaussian code for each latency"
+        f"latency and clipped at {CLIP_DEVIATIONS:g} robust standard deviations; {CODE_WORDS}"
     ),
     distances=_distances,
     encode=lambda objects, settings: [decimal_text(one, 0) for one in _integers(objects)],

@@ -22,6 +22,11 @@ class SegmentPool:
     rows: np.ndarray
     deviation: np.ndarray
 
+    @classmethod
+    def of_unit_variance(cls, pooled: list[np.ndarray]) -> "SegmentPool":
+        """From (trials, positions) arrays, one for each pooled electrode, that a method has already scaled."""
+        return cls(np.concatenate(pooled, dtype=np.float32)[:, np.newaxis], np.ones(1))
+
 
 def combine_electrodes(segments: list[np.ndarray], combine: str) -> SegmentPool:
     """One pool from each electrode's (trials, time) segments."""

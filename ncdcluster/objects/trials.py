@@ -50,6 +50,18 @@ class Trials:
         along_trials = (self.target[kept], self.session[kept], self.run[kept], self.onset[kept])
         return Trials(*along_trials, self.time, self.sfreq, self.upper_edge)
 
+    @property
+    def seconds(self) -> float | None:
+        """The time that the trials span, pauses within a run included; None where onsets are not known."""
+        total = 0.0
+        for run in np.unique(self.run):
+            starts = np.sort(self.onset[self.run == run]) * self.sfreq
+            # Epochs that were made without events may be numbered 0, 1, 2 and so on.
+            if np.isnan(starts).any() or np.allclose(np.diff(starts), 1):
+                return None
+            total += (starts[-1] - starts[0] + self.time.size) / self.sfreq
+        return float(total)
+
     def checksum(self) -> str:
         described = json.dumps([self.run.tolist(), self.sfreq, self.upper_edge]).encode()
         arrays = self.target.tobytes() + self.onset.tobytes() + self.time.tobytes()

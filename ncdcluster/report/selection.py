@@ -36,7 +36,7 @@ class Family:
 
     @property
     def title(self) -> str:
-        return f"{self.method}, {session_words(self.session)}"
+        return f"{findings.method_words(self.draws, self.method)}, {session_words(self.session)}"
 
 
 def all_families(result: xr.DataTree, group: str) -> list[Family]:

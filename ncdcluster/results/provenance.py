@@ -106,5 +106,8 @@ def root_attributes_for(design: Design, stored: dict[str, Any]) -> dict[str, Any
         "data_checksum": hashlib.sha256(json.dumps(checksums, sort_keys=True).encode()).hexdigest(),
         "data_checksums": json.dumps(checksums),
         "class_counts": json.dumps({name: data.class_counts(name) for name in (ALL_SESSIONS, *data.sessions)}),
+        "recording_seconds": json.dumps(
+            {name: data.trials.only(name).seconds for name in (ALL_SESSIONS, *data.sessions)}
+        ),
         **{name: data.attrs[name] for name in FROM_SEGMENT_STORE if name in data.attrs},
     }

@@ -34,7 +34,7 @@ def open_result(result: Result) -> xr.DataTree:
 
 def studies_in(result: xr.DataTree) -> Iterator[tuple[StudyKind, xr.Dataset]]:
     """Each kind of study that the store holds, with its main group."""
-    return ((kind, result[name].to_dataset()) for name, kind in STUDY_KINDS.items() if name in result.children)
+    return ((kind, open_group(result, name)) for name, kind in STUDY_KINDS.items() if name in result.children)
 
 
 def current_groups(result: xr.DataTree) -> list[str]:
@@ -45,10 +45,11 @@ def current_groups(result: xr.DataTree) -> list[str]:
 
 
 def open_group(result: Result, name: str) -> xr.Dataset:
+    """One group, with the store's root attributes beneath its own."""
     tree = open_result(result)
     if name not in tree.children:
         raise UserError(f"these results have no group {name!r}; they have: {', '.join(tree.children)}.")
-    return tree[name].to_dataset()
+    return tree[name].to_dataset().assign_attrs(tree.attrs | tree[name].attrs)
 
 
 def class_names(result: xr.DataTree) -> tuple[str, str]:

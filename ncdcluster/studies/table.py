@@ -52,7 +52,10 @@ class Variable:
 
 
 class Job(Protocol):
-    """A cell's work. It is small, can be pickled, and is safe to repeat."""
+    """A cell's work. It is small, can be pickled, and is safe to repeat.
+
+    One that fits models which other jobs share can also have ``shared_steps``, as ``DrawJob`` has.
+    """
 
     def compute(self, repeat: int) -> Mapping[str, Any]:
         """Values of the table's ``measured`` variables; one that is left out stays NaN.

@@ -3,8 +3,10 @@
 from ncdcluster.config.shared import toml_value
 from ncdcluster.errors import UserError
 from ncdcluster.methods.catalogue import BUILT_IN_METHODS, DEFAULT_METHOD
+from ncdcluster.methods.whitening import FEWEST_TRIALS
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
+from ncdcluster.studies.montage.request import montage_obstacle
 from ncdcluster.studies.study_file import STUDY_KINDS
 
 
@@ -12,6 +14,7 @@ def study_template(data: DataIndex, data_path: str) -> str:
     targets, nontargets = data.class_counts(ALL_SESSIONS)
     if min(targets, nontargets) < 2:
         raise UserError(f"{data_path}: a tree needs at least 2 segments of each class; ingest more recordings.")
+    method = DEFAULT_METHOD if montage_obstacle(data) or targets + nontargets < FEWEST_TRIALS else "whitened"
     sections = "\n".join(kind.template(data) for kind in STUDY_KINDS.values())
     counts = f"{len(data.electrodes)} electrodes, {targets:,} targets and {nontargets:,} non-targets"
     return f"""\
@@ -21,7 +24,7 @@ results = "results.zarr"
 seed = 0
 objects = {data.usual_objects}  # in each tree, half from each class
 sessions = ["all"]  # any of {toml_value([ALL_SESSIONS, *data.sessions])}
-methods = ["{DEFAULT_METHOD}"]  # any of {toml_value(list(BUILT_IN_METHODS))}, or your own
+methods = ["{method}"]  # any of {", ".join(BUILT_IN_METHODS)}, or your own
 
 {sections}
 [cluster]

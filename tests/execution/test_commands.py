@@ -12,9 +12,9 @@ from tests.execution.studies import SMALL, write_study
 def test_init_gives_a_study_that_fits_and_plan_writes_nothing(tmp_path, simulated_store, cli):
     study = tmp_path / "study.toml"
     study.write_text(cli("init", simulated_store).stdout)
-    assert (Study.load(study).electrodes.m, Study.load(study).grid.m[-1]) == (4, 9)
+    assert (Study.load(study).electrodes.m, Study.load(study).grid.m[-1]) == (4, 4)
     plan = cli("plan", study).stdout
-    assert "To compute: 8,500 draws" in plan
+    assert "To compute: 2,678 draws" in plan
     assert "cannot be filled" not in plan
     assert list(tmp_path.iterdir()) == [study]
     suggested = plan[plan.index("[cluster]") :]
@@ -36,7 +36,7 @@ def test_plan_lists_unfillable_cells_and_foresees_the_disk(tmp_path, simulated_s
 
     summary = cli("run", study)
     assert summary.returncode == 0
-    assert re.search(r"Best electrodes.*chance 0\.\d\d \(permuted labels\)", summary.stdout)
+    assert re.search(r"Ranking of single electrodes.*chance 0\.\d\d \(permuted labels\)", summary.stdout)
     assert re.search(r"Best cell.*\n  M = \d, C = \d, subset 0 \((Cz, Pz|Pz, Cz)\)", summary.stdout)
     assert "chosen on the same data" in summary.stdout
     assert "simulated" in summary.stdout

@@ -15,6 +15,7 @@ from ncdcluster.report.chance import chance_band, source_words
 from ncdcluster.report.plots import style
 from ncdcluster.report.selection import Family, checked_score, choose_families, diagonal_sizes, members, quantiles
 from ncdcluster.results.reading import Result, coordinates
+from ncdcluster.studies.draws.findings import method_words
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.wording import session_words
 
@@ -100,7 +101,9 @@ def diagonal_curves(
             diagonal(family.draws, checked_score(family.draws, score), subset, sizes), QUARTILES
         )
         axes.fill_between(sizes, low, high, color=look["color"], alpha=0.15, linewidth=0)
-        (handles[family.method],) = axes.plot(sizes, median, label=style.shortened(family.method), **look)
+        (handles[family.method],) = axes.plot(
+            sizes, median, label=style.shortened(method_words(family.draws, family.method), 32), **look
+        )
         bands = [chance_band(family, score, {"subset": subset, "m": size, "c": size}) for size in sizes]
         levels = [band.level if band else np.nan for band in bands]
         axes.plot(sizes, levels, color=look["color"], linestyle="--", linewidth=0.9)

@@ -17,6 +17,7 @@ from ncdcluster.report.selection import Family, checked_score, choose_families, 
 from ncdcluster.results.reading import Result
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.draws.significance import ALPHA
+from ncdcluster.studies.grid.findings import best_cell
 from ncdcluster.studies.table import Status, cell_status
 from ncdcluster.wording import lower_first
 
@@ -31,6 +32,7 @@ EMPTY_CELLS: dict[Status, tuple[str, style.Look]] = {
     Status.NOT_REQUESTED: ("not requested", {"facecolor": "#f4f5f7", "edgecolor": "white"}),
 }
 BEST_CELL: style.Look = {"fill": False, "edgecolor": style.VERMILION, "linewidth": 2.2}
+FEWEST_CELL: style.Look = {"fill": False, "edgecolor": "black", "linewidth": 1.6}
 SIGNIFICANT_MARK: style.Look = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
 LEAST_INCHES_FOR_A_NUMBER = 0.3
 MOST_TICKS = 8
@@ -71,11 +73,14 @@ def grid_heatmaps(
         axes.set_ylabel("" if at % columns else "C (averages joined)")
     at, m, c = map(int, np.unravel_index(np.nanargmax(medians), medians.shape))
     maps[at].add_patch(Rectangle((m - 0.5, c - 0.5), 1, 1, clip_on=False, zorder=6, gid="best", **BEST_CELL))
+    if (fewest := best_cell(grid)).parts:
+        at, m, c = (grid.indexes[dim].get_loc(getattr(fewest, dim)) for dim in ("subset", "m", "c"))
+        maps[at].add_patch(Rectangle((m - 0.5, c - 0.5), 1, 1, clip_on=False, zorder=7, gid="fewest", **FEWEST_CELL))
 
     label = f"Median {lower_first(SCORES[score].label)}"
     figure.colorbar(mesh, ax=maps, label=label, shrink=0.85, aspect=20 * rows, pad=0.02)
     figure.suptitle(style.title(f"{family.title}; combine = {grid.attrs['combine']}", family.result, width))
-    _add_legend(figure, reasons, tested=significant is not None)
+    _add_legend(figure, reasons, tested=significant is not None, parted=fewest.parts)
     return figure
 
 
@@ -119,13 +124,15 @@ def _label(axes: Axes, family: Family, at: int, inches: float) -> None:
     axes.set_title(style.literal(f"subset {subset}\n{listed}"), size=size)
 
 
-def _add_legend(figure: Figure, reasons: np.ndarray, tested: bool) -> None:
-    handles: list[Artist] = [Patch(label="best cell", **BEST_CELL)]
+def _add_legend(figure: Figure, reasons: np.ndarray, tested: bool, parted: bool) -> None:
+    handles: list[Artist] = [Patch(label="highest", **BEST_CELL)]
+    if parted:
+        handles.append(Patch(label="fewest segments that part the classes", **FEWEST_CELL))
     if tested:
         label = f"corrected p ≤ {ALPHA}"
         handles.append(Line2D([], [], label=label, markersize=4, markeredgewidth=0.6, **SIGNIFICANT_MARK))
     for status, (words, look) in EMPTY_CELLS.items():
         if (reasons == status).any():
             handles.append(Patch(label=words, linewidth=0, **look))
-    columns = len(handles) if figure.get_figwidth() > 8 else 3
+    columns = len(handles) if figure.get_figwidth() > 8 else 2
     figure.legend(handles=handles, loc="outside lower center", ncols=columns, handlelength=1.3, handleheight=1.3)

@@ -20,6 +20,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.report.plots import style
 from ncdcluster.report.selection import Family, checked_score, choose_families, is_significant, quantiles
 from ncdcluster.results.reading import Result
+from ncdcluster.studies.draws.findings import method_words
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.draws.significance import ALPHA
 from ncdcluster.wording import lower_first, session_words
@@ -107,7 +108,7 @@ def scalp_maps(
     label = f"Median {lower_first(SCORES[score].label)}"
     figure.colorbar(colours, ax=heads, label=label, shrink=0.7, aspect=22 * math.ceil(len(heads) / columns))
     attrs = families[0].draws.attrs
-    heading = f"{families[0].method}; M = {attrs['m']}, C = {attrs['c']}"
+    heading = f"{method_words(families[0].draws, families[0].method)}; M = {attrs['m']}, C = {attrs['c']}"
     figure.suptitle(style.title(heading, families[0].result, width))
     tested = any(is_significant(family.draws) is not None for family in families)
     _add_legend(figure, tested, bool(np.isnan(medians).any()), [name for name in names if name not in flat])

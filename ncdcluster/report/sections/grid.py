@@ -16,14 +16,19 @@ from ncdcluster.report.sections.verdicts import leading, opening, power_note, ve
 from ncdcluster.report.selection import Family, all_families
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.draws import findings
+from ncdcluster.studies.grid.findings import BestCell, best_cell, segments_words
 from ncdcluster.studies.table import Status
-from ncdcluster.wording import MISSING, counted, listed, number, p_value
+from ncdcluster.wording import MISSING, counted, duration, listed, number, p_value
 
-CELL_HEADER = ["Subset", "M", "C", "Silhouette", "Chance", "Corrected p", "Electrodes"]
+CELL_HEADER = ["Subset", "M", "C", "Perfect trees", "Recording", "Silhouette", "Chance", "Corrected p", "Electrodes"]
+BEST_NOTE = (
+    "The best cell has the fewest segments that part the classes in most trees, or where none does, the highest "
+    "silhouette. Recording is the time that holds one object of each class."
+)
 
 
 def grid_section(result: xr.DataTree) -> Section:
-    section = Section("Averaging and joining", primer=PRIMER)
+    section = Section("How much to record", primer=PRIMER)
     section.methods = [*draw_text(result), grid_text(open_group(result, "grid"))]
     families = all_families(result, "grid")
     if not families:
@@ -32,7 +37,7 @@ def grid_section(result: xr.DataTree) -> Section:
         "Subsets of electrodes, with objects that join C averages of M segments each. "
         "Larger objects hold less noise, and need more segments."
     )
-    best = {(one.method, one.session): findings.best_cell(one.draws) for one in families}
+    best = {(one.method, one.session): best_cell(one.draws) for one in families}
     for family in leading(families):
         cell = best[family.method, family.session]
         section.findings.append(_finding(family, cell))
@@ -43,16 +48,17 @@ def grid_section(result: xr.DataTree) -> Section:
     if len(families) > 1:
         rows = [[*key, *_cell_row(cell)] for key, cell in best.items()]
         header = ["Method", "Session", *CELL_HEADER]
-        section.listings.append(Listing("The best cell of each method and session.", header, rows))
+        section.listings.append(Listing("The best cell of each method and session.", header, rows, BEST_NOTE))
     section.parts = [_part(one, best[one.method, one.session]) for one in families]
     return section
 
 
-def _finding(family: Family, best: findings.BestCell) -> str:
+def _finding(family: Family, best: BestCell) -> str:
     tested = verdict(family)
     scored = (
         f"Subset {best.subset} ({listed(best.members, 8)}) at M = "
-        f"{best.m} and C = {best.c} has {beside_chance(best.silhouette, best.chance)}."
+        f"{best.m} and C = {best.c} has {beside_chance(best.silhouette, best.chance)}; "
+        f"{best.separated:.0%} of its trees part the classes with one edge."
     )
     if not tested.obstacle and not tested.significant:
         return (
@@ -65,26 +71,32 @@ def _finding(family: Family, best: findings.BestCell) -> str:
         test = f"Of {counted(tested.tested, 'cell')}, {tested.significant:,} reached {tested.basis}."
     if findings.chosen_on_own_data(family.draws, family.session):
         test += " The electrodes were chosen on the same data, which flatters the score."
-    return (
-        f"{opening(family)}, the grid scores highest when an object joins {counted(best.c, 'average')} of "
-        f"{counted(best.m, 'segment')}{', but is untested' if tested.obstacle else ''}. {scored} "
-        f"{test} {findings.grid_saturation(family.draws)}"
-    ).rstrip()
+    if best.parts:
+        answer = f"the fewest that part the classes are {segments_words(best)}"
+    else:
+        answer = f"no cell parts the classes in most trees, and the highest score takes {segments_words(best)}"
+    return f"{opening(family)}, {answer}{', but this is untested' if tested.obstacle else ''}. {scored} {test}"
 
 
-def _place(best: findings.BestCell) -> tuple[dict[str, int], str]:
+def _place(best: BestCell) -> tuple[dict[str, int], str]:
     """The cell's coordinates, and the same in words."""
     where = f"the best cell (subset {best.subset}, M = {best.m}, C = {best.c})"
     return {"subset": best.subset, "m": best.m, "c": best.c}, where
 
 
-def _cell_row(cell: findings.BestCell) -> list[str]:
+def _cell_row(cell: BestCell) -> list[str]:
     test = MISSING if cell.p_corrected is None else p_value(cell.p_corrected)
-    scores = [number(cell.silhouette), number(cell.chance.level), test]
+    scores = [
+        f"{cell.separated:.0%}",
+        duration(cell.seconds) if cell.seconds else MISSING,
+        number(cell.silhouette),
+        number(cell.chance.level),
+        test,
+    ]
     return [str(cell.subset), str(cell.m), str(cell.c), *scores, ", ".join(cell.members)]
 
 
-def _part(family: Family, best: findings.BestCell) -> Section:
+def _part(family: Family, best: BestCell) -> Section:
     place = {"method": family.method, "session": family.session}
     stem = f"{family.method} {family.session}"
     caption = f"Median silhouette at each M and C, on one colour scale; {family.title}."
@@ -98,9 +110,9 @@ def _part(family: Family, best: findings.BestCell) -> Section:
         make = partial(class_distances, family.result, subset=0, **place)
         part.pictures.append(Picture(f"grid distances {stem}", caption, make))
     subsets = (family.draws.isel(subset=[at]) for at in range(family.draws.sizes["subset"]))
-    rows = [_cell_row(findings.best_cell(one)) for one in subsets if (one["status"] == Status.DONE).any()]
+    rows = [_cell_row(best_cell(one)) for one in subsets if (one["status"] == Status.DONE).any()]
     part.listings = [
-        Listing(f"The best cell of each subset; {family.title}.", CELL_HEADER, rows),
+        Listing(f"The best cell of each subset; {family.title}.", CELL_HEADER, rows, BEST_NOTE),
         score_listing(family, *_place(best)),
     ]
     return part

@@ -95,5 +95,6 @@ def _methods(group: xr.Dataset) -> str:
         f"electrode), with the mean of {RANDOM_SETS} random sets, and with all candidates. Every set was judged by the "
         "AUC on the test trials of linear discriminant analysis with Ledoit-Wolf shrinkage, which used "
         f"{LDA_FEATURES[group.attrs['lda_features']]}. Intervals followed DeLong, with the variance doubled because "
-        f"folds share training trials. The recommended size was the smallest within {findings.TOLERANCE} of all."
+        f"folds share training trials. The recommended size was the smallest within {findings.TOLERANCE} of all "
+        "candidates, or of the lower end of a montage's interval where that was higher."
     )

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.report.selection import Family, is_significant
-from ncdcluster.studies.draws.findings import chosen_on_own_data
+from ncdcluster.studies.draws.findings import chosen_on_own_data, method_words
 from ncdcluster.studies.draws.significance import ALPHA
 from ncdcluster.wording import MISSING, counted
 
@@ -59,7 +59,8 @@ def leading(families: list[Family]) -> list[Family]:
 
 def opening(family: Family) -> str:
     """How a finding begins. It names the session unless the study has only all of them together."""
+    method = method_words(family.draws, family.method)
     if family.session != ALL_SESSIONS:
-        return f"With {family.method} in session {family.session}"
+        return f"With {method} in session {family.session}"
     has_others = family.result[family.group].sizes["session"] > 1
-    return f"With {family.method}{' in all sessions together' if has_others else ''}"
+    return f"With {method}{' in all sessions together' if has_others else ''}"

@@ -1,7 +1,9 @@
 """One draw: segments, objects, matrix, tree, projection and scores."""
 
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
+from functools import cached_property, lru_cache, partial
+from typing import Any
 
 import numpy as np
 
@@ -9,12 +11,13 @@ from ncdcluster.clustering.projection import project
 from ncdcluster.clustering.quartet import quartet_tree
 from ncdcluster.clustering.tree import Tree
 from ncdcluster.config.method import Method
-from ncdcluster.methods.kind import Prepare
+from ncdcluster.methods.kind import Prepare, Train
 from ncdcluster.objects.averaging import Objects, SegmentPool, average_segments, segments_per_trial
 from ncdcluster.objects.sampling import permute_within_runs, random_stream, select_segments
 from ncdcluster.objects.trials import Trials
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.draws.scores import SCORES, Clustering
+from ncdcluster.studies.threads import one_thread
 
 Labelling = tuple[int, int] | None
 """The seed and the number of a permutation of the labels; None for the true ones."""
@@ -34,9 +37,17 @@ def _class_rows(data: DataSlice, combine: str, labelling: Labelling) -> tuple[np
 
 # Tasks come electrode by electrode, so a worker rarely returns to a pool that it has left.
 @lru_cache(maxsize=2)
-def _prepared(data: DataSlice, combine: str, prepare: Prepare, uses_labels: bool, labelling: Labelling) -> SegmentPool:
-    trials = _labelled(data, labelling)
-    return prepare(data.read(), trials if uses_labels else replace(trials, target=np.empty(0, bool)), combine)
+def _prepared(data: DataSlice, combine: str, prepare: Prepare) -> Any:
+    with one_thread():
+        return prepare(data.read(), replace(data.trials(), target=np.empty(0, bool)), combine)
+
+
+# A grid returns to each permutation at every M and C. A trained pool is small, so many are kept.
+@lru_cache(maxsize=1024)
+def _trained(data: DataSlice, combine: str, prepare: Prepare, train: Train, labelling: Labelling) -> SegmentPool:
+    prepared = _prepared(data, combine, prepare)
+    with one_thread():
+        return train(prepared, _labelled(data, labelling).target)
 
 
 @dataclass(frozen=True)
@@ -59,8 +70,18 @@ class DrawJob:
     def segment_pool(self) -> SegmentPool:
         """The segments as the method has prepared them."""
         kind = self.method.kind
-        labelling = self.labelling if kind.uses_labels else None
-        return _prepared(self.data, self.combine, kind.prepare, kind.uses_labels, labelling)
+        if kind.train:
+            return _trained(self.data, self.combine, kind.prepare, kind.train, self.labelling)
+        return _prepared(self.data, self.combine, kind.prepare)
+
+    def shared_steps(self) -> dict[Hashable, Callable[[], object]]:
+        """What a worker computes once for many draws, by what it depends on, so that ``plan`` can time it."""
+        kind, prepared = self.method.kind, (self.data, self.combine, self.method.kind.prepare)
+        steps: dict[Hashable, Callable[[], object]] = {prepared: partial(_prepared.__wrapped__, *prepared)}
+        if kind.train:
+            trained = (*prepared, kind.train, self.labelling)
+            steps[trained] = partial(_trained.__wrapped__, *trained)
+        return steps
 
     def compute(self, repeat: int) -> dict[str, float]:
         return Draw(self, repeat).scores

@@ -3,6 +3,7 @@
 ``sel`` has a keyword of its own called ``method``, so that dimension is selected with a dict.
 """
 
+import json
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from itertools import combinations, product
@@ -11,9 +12,24 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.objects.trials import ALL_SESSIONS
-from ncdcluster.studies.draws.ranking import SATURATED_SHARE, rank_electrodes
+from ncdcluster.studies.draws.ranking import rank_electrodes
 from ncdcluster.studies.table import Status
+
+SAW_LABELS = (
+    "The method {} saw labels: its code was learnt from other trials' classes. Its silhouette measures a classifier, "
+    "and is not comparable with those of methods that see no label."
+)
+
+
+def saw_labels(group: xr.Dataset, method: str) -> bool:
+    return METHOD_KINDS[json.loads(group.attrs["settings"])[f"methods.{method}"]["distance"]].train is not None
+
+
+def method_words(group: xr.Dataset, method: str) -> str:
+    """A method's name, marked if it saw labels."""
+    return f"{method} (saw labels)" if saw_labels(group, method) else method
 
 
 def families(group: xr.Dataset) -> Iterator[tuple[str, str, xr.Dataset]]:
@@ -61,55 +77,6 @@ def chance(part: xr.Dataset) -> Chance:
     if "null" in part and part["null"].notnull().any():
         return Chance(float(part["null"].mean()), permuted=True)
     return Chance(float(part["chance"].mean()), permuted=False)
-
-
-@dataclass(frozen=True)
-class BestCell:
-    """The grid's cell with the highest median silhouette."""
-
-    subset: int
-    m: int
-    c: int
-    members: list[str]
-    silhouette: float
-    chance: Chance
-    p_corrected: float | None
-
-
-def grid_medians(family: xr.Dataset) -> xr.DataArray:
-    """Median silhouettes over (subset, m, c), read one subset at a time."""
-    subsets = (family["silhouette"].isel(subset=[at]).load() for at in range(family.sizes["subset"]))
-    return xr.concat([subset.median("repeat") for subset in subsets], "subset")
-
-
-def best_cell(family: xr.Dataset) -> BestCell:
-    medians = grid_medians(family)
-    place = dict(zip(medians.dims, np.unravel_index(np.nanargmax(medians.values), medians.shape), strict=True))
-    cell = family.isel(place)
-    p_corrected = float(cell["p_corrected"]) if "p_corrected" in cell else np.nan
-    return BestCell(
-        subset=int(cell["subset"]),
-        m=int(cell["m"]),
-        c=int(cell["c"]),
-        members=[name for name in cell["members"].values.tolist() if name],
-        silhouette=float(medians.isel(place)),
-        chance=chance(cell),
-        p_corrected=None if np.isnan(p_corrected) else p_corrected,
-    )
-
-
-def grid_saturation(family: xr.Dataset) -> str:
-    """Sentences for a grid with several perfect cells, among which the highest score is an accident; else empty."""
-    subsets = (family["separated"].isel(subset=at).compute() for at in range(family.sizes["subset"]))
-    shares = pd.concat({int(one["subset"]): one.mean("repeat").to_series() for one in subsets})
-    saturated = shares.index[shares > SATURATED_SHARE]
-    if len(saturated) < 2:
-        return ""
-    subset, m, c = min(saturated, key=lambda cell: cell[1] * cell[2])
-    return (
-        f"In {len(saturated):,} cells most trees part the classes perfectly, so there is little to choose "
-        f"between them. Of these, M = {m} and C = {c} in subset {subset} needs the fewest segments."
-    )
 
 
 def session_agreement(electrodes: xr.Dataset, method: str) -> dict[tuple[str, str], float]:

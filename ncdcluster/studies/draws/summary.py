@@ -1,4 +1,4 @@
-"""The electrode study and the grid in a run's closing summary."""
+"""The electrode study in a run's closing summary, and the cautions that all draws share."""
 
 from collections.abc import Iterator
 
@@ -8,13 +8,13 @@ from ncdcluster.studies.draws import findings
 from ncdcluster.studies.draws.ranking import NOT_A_MONTAGE
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.draws.significance import ALPHA
-from ncdcluster.studies.table import DONE, Status
+from ncdcluster.studies.table import DONE
 from ncdcluster.wording import aligned
 
 SHOWN_ELECTRODES = 8
 
 
-def _chance(chance: findings.Chance) -> str:
+def chance_words(chance: findings.Chance) -> str:
     return f"chance {chance.level:.2f} ({'permuted labels' if chance.permuted else 'relabelled leaves'})"
 
 
@@ -23,8 +23,8 @@ def electrode_lines(electrodes: xr.Dataset) -> Iterator[str]:
         ranking = findings.ranking(family)
         tested = "p_corrected" in ranking
         yield (
-            f"Ranking of single electrodes: {method}, session {session}, M = {electrodes.attrs['m']}, "
-            f"C = {electrodes.attrs['c']}; {_chance(findings.chance(family))}"
+            f"Ranking of single electrodes: {findings.method_words(electrodes, method)}, session {session}, "
+            f"M = {electrodes.attrs['m']}, C = {electrodes.attrs['c']}; {chance_words(findings.chance(family))}"
         )
         rows = [["electrode", "rank", "silhouette", "on matrix", "rank range", "p corrected" if tested else "", ""]]
         for name, row in ranking.head(SHOWN_ELECTRODES).iterrows():
@@ -44,21 +44,7 @@ def electrode_lines(electrodes: xr.Dataset) -> Iterator[str]:
             yield f"Rank correlation of sessions {first} and {second}, {method}: {correlation:.2f}\n"
 
 
-def grid_lines(grid: xr.Dataset) -> Iterator[str]:
-    for method, session, family in findings.families(grid):
-        best = findings.best_cell(family)
-        test = "" if best.p_corrected is None else f", corrected p {best.p_corrected:.3f}"
-        yield f"Best cell: {method}, session {session}, {grid.attrs['combine']}"
-        yield f"  M = {best.m}, C = {best.c}, subset {best.subset} ({', '.join(best.members)})"
-        yield f"  median silhouette {best.silhouette:.3f}; {_chance(best.chance)}{test}"
-        if saturation := findings.grid_saturation(family):
-            yield f"  {saturation}"
-        yield ""
-    if short := int((grid["status"].isel(repeat=0) == Status.TOO_FEW_SEGMENTS).sum()):
-        yield f"Grid cells with too few segments, left NaN: {short:,}. `ncdcluster plan` lists them.\n"
-
-
-def _draw_cautions(name: str, group: xr.Dataset) -> Iterator[str]:
+def draw_cautions(name: str, group: xr.Dataset) -> Iterator[str]:
     permutations = group.attrs.get("permutations", 0)
     if permutations and 1 / (permutations + 1) > ALPHA:
         yield f"{name}: with {permutations} permutations no p-value can reach {ALPHA}; use at least 19, better 199."
@@ -72,7 +58,7 @@ def _draw_cautions(name: str, group: xr.Dataset) -> Iterator[str]:
 
 
 def electrode_cautions(electrodes: xr.Dataset) -> Iterator[str]:
-    yield from _draw_cautions("electrodes", electrodes)
+    yield from draw_cautions("electrodes", electrodes)
     for method, session, family in findings.families(electrodes):
         if (count := int(family["saturated"].sum())) > 1:
             yield (
@@ -80,19 +66,3 @@ def electrode_cautions(electrodes: xr.Dataset) -> Iterator[str]:
                 "perfectly in most trees. Their silhouettes differ only by the trees' shapes, so they are "
                 "ordered by silhouette_ncd. A smaller M and C tells them apart."
             )
-
-
-def grid_cautions(grid: xr.Dataset) -> Iterator[str]:
-    yield from _draw_cautions("grid", grid)
-    if not any(findings.families(grid)):
-        return
-    if any(findings.chosen_on_own_data(grid, session) for session in grid["session"].values.tolist()):
-        yield (
-            "The grid's electrodes were chosen on the same data that scores them, so its scores, and any "
-            "p-values, are optimistic. Set rank_session to rank on one session and score another."
-        )
-    if grid.attrs["combine"] == "pool" and grid.sizes["slot"] > 1 and "null" not in grid:
-        yield (
-            "Pooled electrodes let objects share trials, which lifts chance above that of relabelled leaves at "
-            "large M and C. Set permutations in [grid] to measure it."
-        )

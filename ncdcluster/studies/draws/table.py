@@ -10,6 +10,7 @@ from pydantic import Field
 from ncdcluster.compression.compressors import window_bytes
 from ncdcluster.config.section import Count, CountOrZero, Section
 from ncdcluster.errors import UserError
+from ncdcluster.studies.draws import findings
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.draws.significance import FAMILY_DIMS, NullTable
@@ -44,6 +45,9 @@ class DrawTable(Table):
         self.settings = {"seed": study.seed, "objects": study.objects}
         self.settings |= {f"methods.{name}": method.settings() for name, method in self.methods.items()}
         self.attrs = {"objects": study.objects}
+        for method in study.methods:
+            if method.kind.train and (caution := findings.SAW_LABELS.format(method.name)) not in design.cautions:
+                design.cautions.append(caution)
         self.followers = (f"{self.name}_null",)
         self.null: NullTable | None = None
         if section.permutations:
@@ -56,7 +60,7 @@ class DrawTable(Table):
                 try:
                     method.kind.check(method.settings(), self.data.trials.only(session))
                 except UserError as error:
-                    raise UserError(f"methods: {method.name!r}: {error}") from None
+                    raise UserError(f"methods: {method.name!r}, session {session!r}: {error}") from None
 
     @property
     def stage(self) -> list[Table]:

@@ -1,15 +1,19 @@
 """The grid's record."""
 
+from ncdcluster.config.shared import toml_value
 from ncdcluster.eeg.store import largest_square
 from ncdcluster.errors import UserError
+from ncdcluster.objects.averaging import segments_per_trial
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.draws import findings, summary
 from ncdcluster.studies.draws.electrodes import ElectrodesSection
+from ncdcluster.studies.draws.findings import by_session
+from ncdcluster.studies.grid import summary
+from ncdcluster.studies.grid.findings import best_cell
 from ncdcluster.studies.grid.section import PAPER_SIDE, GridSection
 from ncdcluster.studies.grid.table import DEFAULT_SUBSETS, PAPER_SUBSET_SIZE, GridTable
 from ncdcluster.studies.kind import Design, StudyKind
-from ncdcluster.studies.montage.request import MontageRequest
+from ncdcluster.studies.montage.request import MontageRequest, montage_obstacle
 from ncdcluster.studies.montage.section import MontageSection
 
 
@@ -46,17 +50,20 @@ def _add_stage(design: Design, section: GridSection) -> None:
 
 def _template(data: DataIndex) -> str:
     size = min(PAPER_SUBSET_SIZE, len(data.electrodes))
-    pooled = min(data.class_counts(ALL_SESSIONS)) * size
-    side = min(PAPER_SIDE, largest_square(pooled, pooled, data.usual_objects))
+    subsets, combine = (
+        (min(DEFAULT_SUBSETS, len(data.electrodes) // size), "pool") if montage_obstacle(data) else ("montage", "stack")
+    )
+    segments = min(data.class_counts(ALL_SESSIONS)) * segments_per_trial(size, combine)
+    side = min(PAPER_SIDE, largest_square(segments, segments, data.usual_objects))
     return f"""\
-# Subsets of the best electrodes, at every m and c.
+# How much to record: subsets of electrodes at every m and c.
 [grid]
-m = "1..{side}"  # or a list; pooled, this data fills any m x c up to {pooled // (data.usual_objects // 2)}
+m = "1..{side}"  # or a list; this data fills any m x c up to {segments // (data.usual_objects // 2)}
 c = "1..{side}"
 repeats = 100
+subsets = {toml_value(subsets)}  # "montage", a number of groups from the top of the ranking, or lists of names
 subset_size = {size}
-subsets = {min(DEFAULT_SUBSETS, len(data.electrodes) // size)}  # the best of the ranking, or lists of names
-combine = "pool"  # or "stack", "mean"
+combine = "{combine}"  # "stack", "pool" or "mean"
 """
 
 
@@ -67,5 +74,5 @@ GRID = StudyKind(
     report="ncdcluster.report.sections.grid:grid_section",
     template=_template,
     cautions=summary.grid_cautions,
-    key_electrodes=lambda group: findings.by_session(group, lambda family: findings.best_cell(family).members),
+    key_electrodes=lambda group: by_session(group, lambda family: best_cell(family).members),
 )

@@ -82,13 +82,23 @@ class Answer:
         return int(enough.min()) if len(enough) else None
 
     @property
-    def size(self) -> int | None:
+    def sufficient_size(self) -> int | None:
         """The smallest montage that beats chance and does about as well as all the candidates."""
         return self._smallest(self.joint["gap"])
 
     @property
+    def size(self) -> int | None:
+        """The size to mount: the sufficient one, unless a larger montage is surely better than all.
+
+        That happens where the judge has too few trials for all the candidates. They are then a low bar, which is
+        raised to the lower end of the best montage's interval.
+        """
+        bar = (self.joint["gap"] - self.joint["gap_margin"]).max()
+        return self._smallest(self.joint["gap"] - (bar if bar > 0 else 0))
+
+    @property
     def sure_size(self) -> int | None:
-        """The smallest that does so at the lower end of its 95% interval too."""
+        """The smallest that does about as well as all at the lower end of its 95% interval too."""
         return self._smallest(self.joint["gap"] - self.joint["gap_margin"])
 
     @property

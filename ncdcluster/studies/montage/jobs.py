@@ -1,6 +1,6 @@
 """What a worker does for the montage study: choose a set, score an electrode alone, or judge sets."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -84,6 +84,9 @@ class RankingJob:
         except FlatSignal:
             return {}
         return {name: scores[name] for name in RANKING_SCORES}
+
+    def shared_steps(self) -> dict[Hashable, Callable[[], object]]:
+        return self.draws.shared_steps()
 
 
 @dataclass(frozen=True)

@@ -27,10 +27,7 @@ def answer_text(group: xr.Dataset, session: str, answer: Answer) -> str:
     size = answer.shown_size
     row, names = answer.joint.loc[size], findings.members(group, session, size)
     if answer.size:
-        opening = (
-            f"Mount {counted(size, 'electrode')}{where}: {listed(names)}. "
-            f"That is the smallest montage tried that does about as well as {everything}."
-        )
+        opening = f"Mount {counted(size, 'electrode')}{where}: {listed(names)}."
     else:
         opening = (
             f"Keep {everything} electrodes{where}, or try larger sizes, as no montage tried does about as well. "
@@ -40,7 +37,7 @@ def answer_text(group: xr.Dataset, session: str, answer: Answer) -> str:
         opening,
         f"Montages of this size, chosen without the test trials, have an AUC of {number(row['auc'])} beside "
         f"{number(answer.auc_of_all)} for {everything}{_interval(row['gap'], row['gap_margin'])}.",
-        *_certainty(answer),
+        *_sufficiency(group, session, answer, everything),
         _stability(group, session, size, names),
     ]
     return " ".join(sentences)
@@ -52,23 +49,30 @@ def _interval(gap: float, margin: float) -> str:
     return f"; the 95% interval of the difference is {number(gap - margin)} to {number(gap + margin)}"
 
 
-def _certainty(answer: Answer) -> Iterator[str]:
-    if answer.size is None:
+def _sufficiency(group: xr.Dataset, session: str, answer: Answer, everything: str) -> Iterator[str]:
+    auc, size = answer.joint["auc"], answer.sufficient_size
+    if size is None or answer.size is None:
         return
-    if answer.sure_size == answer.size:
-        yield f"So a loss of more than {TOLERANCE} is unlikely."
+    if size == answer.size:
+        yield f"That is the smallest montage tried that does about as well as {everything}."
     else:
-        safer = f"; with {answer.sure_size} electrodes it is unlikely" if answer.sure_size else ""
-        yield f"These trials cannot rule out a loss of more than {TOLERANCE}{safer}."
-    auc = answer.joint["auc"]
+        yield (
+            f"The smallest that does about as well as {everything} has {counted(size, 'electrode')} "
+            f"({listed(findings.members(group, session, size))}), with an AUC of {number(auc[size])}."
+        )
+    if answer.sure_size == size:
+        yield f"It is unlikely to lose more than {TOLERANCE}."
+    else:
+        safer = f", which is unlikely with {answer.sure_size} electrodes" if answer.sure_size else ""
+        yield f"These trials cannot rule out that it loses more than {TOLERANCE}{safer}."
     if auc[answer.best_size] > auc[answer.size] + TOLERANCE:
         yield f"The highest AUC is {number(auc[answer.best_size])}, with {answer.best_size} electrodes."
 
 
 def _stability(group: xr.Dataset, session: str, size: int, names: list[str]) -> str:
     counts, folds = findings.fold_counts(group, session, size), group.sizes["fold"]
-    tallies = listed(f"{name} in {counts[name]}" for name in names)
-    return f"Of the {folds} folds, the choice included {tallies}."
+    tallies = ", ".join(f"{name} {counts[name]}" for name in names)
+    return f"Folds, of {folds}, that also chose each of the {size}: {tallies}."
 
 
 def curve_rows(group: xr.Dataset, session: str) -> list[list[str]]:

@@ -107,8 +107,10 @@ class MontageTable(_MontagePart):
             "fold_members": Variable(in_folds, "the montage chosen on the fold's training trials", "str"),
             "ranking_members": Variable(in_folds, "the top of the ranking on the fold's training trials", "str"),
         }
-        what = "the smallest size that does about as well as all the candidates; NaN when none does, or by chance"
-        self.derived = {"recommended_size": Variable(("session",), what)}
+        self.derived = {
+            "recommended_size": Variable(("session",), "the size to mount; NaN when none is recommended"),
+            "sufficient_size": Variable(("session",), "the smallest size that does about as well as all candidates"),
+        }
         self.attrs = {"folds": request.folds.count, "split": request.folds.split, "lda_features": request.lda_features}
         self.attrs |= {"candidates": request.candidates, "keep": request.keep}
         self.settings = {"seed": self.seed} | {f"montage.{key}": value for key, value in self.attrs.items()}
@@ -170,10 +172,9 @@ class MontageTable(_MontagePart):
 
     def derive(self, read: ReadTable) -> xr.Dataset:
         group = read(self.name).load()
-        answers = (findings.answer(group, session) for session in self.coords["session"])
-        return xr.Dataset(
-            {"recommended_size": ("session", [one.size if one and one.size else np.nan for one in answers])}
-        )
+        answers = [findings.answer(group, session) for session in self.coords["session"]]
+        sizes = np.array([(one.size, one.sufficient_size) if one else (None, None) for one in answers], dtype=float)
+        return xr.Dataset({"recommended_size": ("session", sizes[:, 0]), "sufficient_size": ("session", sizes[:, 1])})
 
 
 def _best_first(draws: xr.Dataset) -> list[str]:
