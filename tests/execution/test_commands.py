@@ -37,7 +37,7 @@ def test_plan_lists_unfillable_cells_and_foresees_the_disk(tmp_path, simulated_s
     summary = cli("run", study)
     assert summary.returncode == 0
     assert re.search(r"Ranking of single electrodes.*chance 0\.\d\d \(permuted labels\)", summary.stdout)
-    assert re.search(r"Best cell.*\n  M = \d, C = \d, subset 0 \((Cz, Pz|Pz, Cz)\)", summary.stdout)
+    assert re.search(r"Fewest segments.*\n.*\(M = \d, C = \d\).*\n  subset 0, pool: (Cz, Pz|Pz, Cz)", summary.stdout)
     assert "chosen on the same data" in summary.stdout
     assert "simulated" in summary.stdout
     assert "too few segments, left NaN: 2." in summary.stdout

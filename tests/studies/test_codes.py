@@ -73,8 +73,8 @@ def test_the_distances_are_those_of_a_real_coders_lengths(masked, method):
 @pytest.mark.parametrize("combine", ["stack", "pool", "mean"])
 def test_whitened_values_are_uncorrelated_with_variance_one(combine):
     segments, target = noise(3000, 3)
+    segments += 0.5 * np.concatenate([noise(3000, 3, seed=1)[0][..., :2], segments[..., :-2]], axis=2)
     segments += 0.7 * segments[:, :1]
-    segments[..., 2:] += 0.5 * segments[..., :-2]
     assert np.corrcoef(segments[:, 0, 4], segments[:, 0, 6])[0, 1] > 0.3
     rows = rows_of("whitened", segments * [[[1], [1e-6], [300]]], target, trials_of(3000, 1), combine)
     assert rows.shape == {"stack": (3000, 36), "pool": (9000, 12), "mean": (3000, 12)}[combine]
