@@ -7,7 +7,8 @@ MISSING = "–"
 
 
 def number(value: float, decimals: int = 3) -> str:
-    """
+    """A number with a true minus sign, or a dash for NaN.
+
     >>> number(-0.25), number(-0.0001), number(float("nan"))
     ('−0.250', '0.000', '–')
     """
@@ -15,7 +16,7 @@ def number(value: float, decimals: int = 3) -> str:
 
 
 def p_value(value: float) -> str:
-    """Two significant digits, and three decimals at least.
+    """A p-value with two significant digits, and three decimals at least.
 
     >>> p_value(0.025), p_value(0.00011), p_value(1)
     ('0.025', '0.00011', '1.000')
@@ -24,7 +25,8 @@ def p_value(value: float) -> str:
 
 
 def counted(count: int, noun: str) -> str:
-    """
+    """A count with its noun.
+
     >>> counted(1, "cell"), counted(1200, "cell")
     ('1 cell', '1,200 cells')
     """
@@ -32,7 +34,8 @@ def counted(count: int, noun: str) -> str:
 
 
 def listed(items: Iterable[object], most: int | None = None) -> str:
-    """
+    """The items as a list in a sentence.
+
     >>> listed(["Cz"]), listed(["Cz", "Pz", "Oz"]), listed("abcde", most=2)
     ('Cz', 'Cz, Pz and Oz', 'a, b and 3 more')
     """
@@ -43,7 +46,8 @@ def listed(items: Iterable[object], most: int | None = None) -> str:
 
 
 def sizes(values: list[int]) -> str:
-    """
+    """Sizes as a range, or else as a list.
+
     >>> sizes([1, 2, 3, 4]), sizes([1, 2, 4])
     ('1 to 4', '1, 2 and 4')
     """

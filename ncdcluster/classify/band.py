@@ -32,7 +32,7 @@ def _tally_levels(common: np.ndarray, sizes: np.ndarray, other_sizes: np.ndarray
 
 
 def tally_similarities(texts: list[bytes], others: list[bytes] | None, target: np.ndarray) -> np.ndarray:
-    """(texts, class, level): how many ``others`` are that similar. None stands for the rest of ``texts``."""
+    """Count the ``others`` at each similarity, as (texts, class, level). None stands for the rest of ``texts``."""
     comparison = PhraseComparison(texts, others)
     sizes, other_sizes = comparison.sizes.astype(np.int32), comparison.other_sizes.astype(np.int32)
     blocks = [_tally_levels(comparison.common(at), sizes[at], other_sizes, target) for at in comparison.blocks()]
@@ -43,10 +43,10 @@ def tally_similarities(texts: list[bytes], others: list[bytes] | None, target: n
 
 
 def target_shares(tallies: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
-    """(texts, bands): the paper's C, with each class weighed by its size; NaN where a band is empty.
+    """The targets' share of each band's vote (the paper's C), as (texts, bands); NaN where a band is empty.
 
-    The sizes are those of a trial's own voters. Otherwise a trial that is left out would tip every tie
-    against its class, and the map would read the class from that.
+    Each class is weighed by its size among a trial's own voters. Otherwise a trial that is left out would tip
+    every tie against its class, and the map would read the class from that.
     """
     below = np.pad(tallies.cumsum(axis=2), [(0, 0), (0, 0), (1, 0)])
     inside, voters = below[:, :, 2 * highs + 1] - below[:, :, 2 * lows], below[:, :, -1:]
@@ -61,7 +61,7 @@ def votes_of(shares: np.ndarray) -> np.ndarray:
 
 
 def best_band(tallies: np.ndarray, target: np.ndarray) -> tuple[int, int]:
-    """In steps: the best balanced rate; among equals the narrowest, the best on targets, the lowest."""
+    """The band, in steps, with the best balanced rate; among equals the narrowest, best on targets, lowest."""
     votes = votes_of(target_shares(tallies, _LOWS, _HIGHS))
     hits, rejections = votes[target].sum(axis=0), (~votes[~target]).sum(axis=0)
     balanced = hits * (~target).sum() + rejections * target.sum()
@@ -70,7 +70,7 @@ def best_band(tallies: np.ndarray, target: np.ndarray) -> tuple[int, int]:
 
 
 def majority_score(shares: np.ndarray) -> np.ndarray:
-    """(trials, electrodes) shares to scores that are above 0 when half or more of the electrodes vote so."""
+    """Each trial's score from its electrodes' shares: above 0 when half or more of them vote target."""
     lead = votes_of(shares).sum(axis=1) - shares.shape[1] / 2
     # Leads differ by halves, so this only orders the trials that have the same lead.
     return lead + (1 + np.nan_to_num(shares, nan=0.5).mean(axis=1)) / 5

@@ -25,10 +25,7 @@ def as_trials(X: ArrayLike) -> np.ndarray:
     if trials.dtype not in (np.float32, np.float64):
         trials = trials.astype(np.float64)
     lowest, highest = trials.min(axis=2), trials.max(axis=2)
-    faults = {
-        "holds NaN or infinity": ~(np.isfinite(lowest) & np.isfinite(highest)),
-        "is flat": lowest == highest,
-    }
+    faults = {"holds NaN or infinity": ~(np.isfinite(lowest) & np.isfinite(highest)), "is flat": lowest == highest}
     for fault, where in faults.items():
         if where.any():
             trial, electrode = np.argwhere(where)[0]
@@ -71,7 +68,7 @@ def class_weights(target: np.ndarray) -> np.ndarray:
 
 
 class TrialClassifier(ClassifierMixin, BaseEstimator, ABC):
-    """Subclasses see checked trials, and ``target``: True for the second of the sorted ``classes_``."""
+    """The base of the classifiers. Subclasses see checked trials, and ``target``: True for ``classes_[1]``."""
 
     @abstractmethod
     def _fit(self, trials: np.ndarray, target: np.ndarray) -> None: ...

@@ -22,15 +22,8 @@ from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.covariance import ledoit_wolf
 
+from ncdcluster.classify import octaves
 from ncdcluster.classify.base import TrialClassifier, class_weights, inner_folds
-from ncdcluster.classify.octaves import (
-    MIN_VARIANCE,
-    OctaveTransform,
-    cosine_coefficients,
-    electrode_units,
-    expected_variance,
-    octave_slices,
-)
 
 TRIALS_AT_ONCE = 256
 
@@ -49,7 +42,7 @@ class ClassMeans:
 
 
 class EnvelopeCode:
-    """Its Gaussians share a shrunk covariance, of which ``factor`` is the lower Cholesky factor."""
+    """The code for an octave's power. ``factor`` is the Cholesky factor of the classes' shared covariance."""
 
     def __init__(self, envelope: np.ndarray, target: np.ndarray) -> None:
         first, second = envelope[~target].mean(axis=0), envelope[target].mean(axis=0)
@@ -57,20 +50,20 @@ class EnvelopeCode:
         spread = np.maximum(residuals.std(axis=0), 1)
         covariance = ledoit_wolf(residuals / spread, assume_centered=True)[0] * np.outer(spread, spread)
         self.means = ClassMeans.of(first, second)
-        self.factor = cholesky(covariance + MIN_VARIANCE * np.eye(spread.size), lower=True)
+        self.factor = cholesky(covariance + octaves.MIN_VARIANCE * np.eye(spread.size), lower=True)
 
     def savings(self, envelope: np.ndarray) -> np.ndarray:
-        """(trials,): the nats that the second class saves, at a gain of 1."""
+        """The nats that the second class saves on each trial, at a gain of 1."""
         return (envelope - self.means.centre) @ cho_solve((self.factor, True), self.means.difference)
 
     def nats(self, envelope: np.ndarray, gain: float) -> np.ndarray:
-        """(classes, trials)."""
+        """The code lengths, as (classes, trials)."""
         surprises = [solve_triangular(self.factor, (envelope - mean).T, lower=True) for mean in self.means.both(gain)]
         return (np.square(surprises).sum(axis=1) + np.log(2 * np.pi * np.diag(self.factor) ** 2).sum()) / 2
 
 
 class WaveformCode:
-    """The same for the integers, given their (trials, electrodes) variance. Only ``used`` trials count."""
+    """The code for an octave's integers, given their (trials, electrodes) variance, learnt from ``used`` trials."""
 
     def __init__(self, integers: np.ndarray, variance: np.ndarray, target: np.ndarray, used: np.ndarray) -> None:
         weights = [members[:, np.newaxis] / variance for members in (used & ~target, used & target)]
@@ -88,9 +81,9 @@ class OctaveCode:
     """Both parts of one octave. ``held_out_savings`` is (training trials, parts)."""
 
     def __init__(self, coefficients: np.ndarray, target: np.ndarray) -> None:
-        self.transform = OctaveTransform(coefficients, target)
+        self.transform = octaves.OctaveTransform(coefficients, target)
         envelope, integers = self.transform.quantise(coefficients)
-        variance = expected_variance(envelope, integers.shape[1])
+        variance = octaves.expected_variance(envelope, integers.shape[1])
         self.envelope = EnvelopeCode(envelope, target)
         self.waveform = WaveformCode(integers, variance, target, np.ones_like(target))
         self.held_out_savings = savings = np.empty((target.size, 2))
@@ -100,7 +93,7 @@ class OctaveCode:
 
     def nats(self, coefficients: np.ndarray, power_gain: float, waveform_gain: float) -> np.ndarray:
         envelope, integers = self.transform.quantise(coefficients)
-        variance = expected_variance(envelope, integers.shape[1])
+        variance = octaves.expected_variance(envelope, integers.shape[1])
         return self.envelope.nats(envelope, power_gain) + self.waveform.nats(integers, variance, waveform_gain)
 
 
@@ -134,14 +127,14 @@ class CodeLengthClassifier(TrialClassifier):
     """
 
     def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
-        self._units = electrode_units(trials)
+        self._units = octaves.electrode_units(trials)
         self._codes = [OctaveCode(coefficients, target) for coefficients in self._by_octave(trials)]
         gains = fit_gains(np.hstack([code.held_out_savings for code in self._codes]), target)
         self.power_gains_, self.waveform_gains_ = gains.reshape(-1, 2).T
 
     def _by_octave(self, trials: np.ndarray) -> Iterator[np.ndarray]:
-        coefficients = cosine_coefficients(trials, self._units)
-        return (coefficients[:, octave] for octave in octave_slices(trials.shape[2]))
+        coefficients = octaves.cosine_coefficients(trials, self._units)
+        return (coefficients[:, octave] for octave in octaves.octave_slices(trials.shape[2]))
 
     def _code_lengths(self, trials: np.ndarray) -> np.ndarray:
         nats = np.zeros((2, len(trials)))

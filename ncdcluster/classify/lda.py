@@ -14,7 +14,7 @@ MU_AND_BETA = ((8, 13), (13, 30))
 
 
 def window_means(trials: np.ndarray) -> np.ndarray:
-    """(trials, electrodes × windows)."""
+    """The means of equal windows, as (trials, electrodes × windows)."""
     windows = np.array_split(trials, min(WINDOWS, trials.shape[2]), axis=2)
     return np.hstack([window.mean(axis=2, dtype=np.float64) for window in windows])
 
@@ -44,7 +44,7 @@ def usable_features(features: str, samples: int, sfreq: float | None) -> list[st
 
 
 def log_band_powers(trials: np.ndarray, sfreq: float) -> np.ndarray:
-    """(trials, electrodes × bands), from Welch's spectrum."""
+    """The log band powers of Welch's spectrum, as (trials, electrodes × bands)."""
     samples, powers = trials.shape[2], []
     for waveforms in trials.swapaxes(0, 1):
         spectrum = welch(waveforms.astype(np.float64), sfreq, nperseg=min(samples, round(sfreq)))[1]
@@ -94,9 +94,9 @@ class LDAClassifier(TrialClassifier):
     def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
         kinds = usable_features(self.features, trials.shape[2], self.sfreq)
         extracted = {kind: self._extract(kind, trials) for kind in kinds}
-        self.features_ = (
-            kinds[0] if len(kinds) == 1 else max(kinds, key=lambda kind: _held_out_auc(extracted[kind], target))
-        )
+        self.features_ = kinds[0]
+        if len(kinds) > 1:
+            self.features_ = max(kinds, key=lambda kind: _held_out_auc(extracted[kind], target))
         self._model = _discriminant(extracted[self.features_], target)
 
     def _scores(self, trials: np.ndarray) -> np.ndarray:

@@ -44,7 +44,7 @@ def electrode_units(trials: np.ndarray) -> np.ndarray:
 
 
 def cosine_coefficients(trials: np.ndarray, units: np.ndarray) -> np.ndarray:
-    """(trials, electrodes, time) to (trials, frequencies, electrodes)."""
+    """The cosine transform, from (trials, electrodes, time) to (trials, frequencies, electrodes)."""
     coefficients = np.empty((len(trials), trials.shape[2], trials.shape[1]), dtype=np.float32)
     for electrode, unit in enumerate(units):
         coefficients[..., electrode] = dct(trials[:, electrode].astype(np.float64) / unit, norm="ortho")
@@ -86,7 +86,7 @@ class OctaveTransform:
 
 
 def expected_variance(envelope: np.ndarray, frequencies: int) -> np.ndarray:
-    """(trials, electrodes): the variance of an octave's integers, from the envelope alone."""
+    """The variance of an octave's integers, as (trials, electrodes), from the envelope alone."""
     power = np.exp(envelope / STEPS_PER_LOG_POWER)
     shrunk = (PRIOR_COEFFICIENTS + frequencies * power) / (PRIOR_COEFFICIENTS + frequencies)
     return np.maximum(shrunk * STEPS_PER_DEVIATION**2, MIN_VARIANCE)

@@ -57,9 +57,8 @@ class LabelledMap:
     def __init__(self, vectors: np.ndarray, target: np.ndarray, random: np.random.RandomState) -> None:
         vectors = np.ascontiguousarray(vectors, dtype=np.float64)
         self.weights = random.uniform(0, LARGEST_FIRST_WEIGHT, (MAP_SIDE**2, vectors.shape[1]))
-        train_map(
-            self.weights, vectors, random.randint(len(vectors), size=STEPS_PER_NODE * MAP_SIDE**2), GRID_DISTANCES
-        )
+        order = random.randint(len(vectors), size=STEPS_PER_NODE * MAP_SIDE**2)
+        train_map(self.weights, vectors, order, GRID_DISTANCES)
         distances = cdist(vectors, self.weights)
         best, second = np.argsort(distances, axis=1, kind="stable")[:, :2].T
         self.quantisation_error = float(distances.min(axis=1).mean())

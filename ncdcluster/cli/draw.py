@@ -2,14 +2,13 @@
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 from ncdcluster.errors import UserError
 
 COORDINATES = ("electrode", "subset", "m", "c", "repeat", "method", "session", "permutation", "data")
 
 
-def register(commands: Any) -> None:
+def register(commands: argparse._SubParsersAction) -> None:
     parser = commands.add_parser(
         "draw",
         help="rebuild one draw: its objects, matrix, tree and projection",

@@ -19,9 +19,7 @@ COMMAND_MODULES = ("demo", "ingest", "study", "report", "draw", "ncd", "tree")
 
 
 def build_parser() -> argparse.ArgumentParser:
-    parser = argparse.ArgumentParser(
-        prog="ncdcluster", description="Find event-related structure in EEG by compression."
-    )
+    parser = argparse.ArgumentParser("ncdcluster", description="Find event-related structure in EEG by compression.")
     parser.add_argument("--version", action="version", version=f"ncdcluster {__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
     for name in COMMAND_MODULES:

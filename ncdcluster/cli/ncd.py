@@ -1,23 +1,16 @@
 """The command ``ncd``: a matrix of compression distances between any files."""
 
-from __future__ import annotations
-
 import argparse
 import sys
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 from ncdcluster.cli.workers import add_workers_option, run_job
 from ncdcluster.compression.compressors import COMPRESSORS, CompressFunction
 from ncdcluster.compression.formulas import FORMULAS
 from ncdcluster.errors import UserError
 from ncdcluster.progress import note
-
-if TYPE_CHECKING:
-    import numpy as np
-
-    from ncdcluster.compression.blocks import MatrixJob
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -26,39 +19,15 @@ def register(commands: argparse._SubParsersAction) -> None:
         help="compression distances between any files",
         description="Print the matrix of normalised compression distances between files.",
     )
-    parser.add_argument(
-        "paths",
-        nargs="*",
-        type=Path,
-        metavar="PATH",
-        help="files and folders (sorted by name); a file given alone is read as a list",
-    )
-    parser.add_argument("--list", type=Path, metavar="FILE", help="a list file: one path a line, in order")
-    parser.add_argument(
-        "--compressor",
-        default="zlib",
-        metavar="NAME",
-        help=f"{', '.join(COMPRESSORS)}, or a Python function as MODULE:FUNCTION (default: zlib)",
-    )
-    parser.add_argument(
-        "--formula",
-        choices=FORMULAS,
-        default="max",
-        help="max is symmetric; complearn gives CompLearn's values (default: max)",
-    )
-    parser.add_argument(
-        "--labels",
-        choices=("name", "stem", "path"),
-        default="name",
-        help="what labels a file: its name, its name without the extension, or its path (default: name)",
-    )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="MATRIX",
-        help="write .csv, .tsv, .nex, .dmat or .npy, or CompLearn's layout for any other extension",
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace an existing MATRIX")
+    add = parser.add_argument
+    add("paths", nargs="*", type=Path, metavar="PATH", help="files and folders (sorted by name), or one list file")
+    add("--list", type=Path, metavar="FILE", help="a list file: one path a line, in order")
+    compressors = f"{', '.join(COMPRESSORS)}, or a Python function as MODULE:FUNCTION"
+    add("--compressor", default="zlib", metavar="NAME", help=f"{compressors} (default: zlib)")
+    add("--formula", choices=FORMULAS, default="max", help="max (default) is symmetric; complearn is CompLearn's")
+    add("--labels", choices=("name", "stem", "path"), default="name", help="what labels a file (default: name)")
+    add("--out", type=Path, metavar="MATRIX", help=".csv, .tsv, .nex, .dmat or .npy; any other is CompLearn's layout")
+    add("--overwrite", action="store_true", help="replace an existing MATRIX")
     add_workers_option(parser)
     parser.set_defaults(handler=_ncd)
 
@@ -102,29 +71,11 @@ def _input_files(options: argparse.Namespace) -> list[Path]:
     return files
 
 
-def _compute(job: MatrixJob, workers: int | None) -> np.ndarray:
-    from ncdcluster.compression.ncd import compute_serially
-
-    def on_client(client: Any, progress: Any) -> np.ndarray:
-        from ncdcluster.execution.pair_blocks import compute_on
-
-        return compute_on(client, job, progress)
-
-    return run_job(
-        partial(compute_serially, job),
-        on_client,
-        workers=workers,
-        rough_seconds=job.rough_seconds,
-        pieces=job.block_count,
-        description=f"{job.pairs:,} pairs in {job.block_count:,} blocks",
-    )
-
-
 def _ncd(options: argparse.Namespace) -> None:
     from ncdcluster.clustering.distances import checked_labels
     from ncdcluster.clustering.files.matrices import format_matrix, write_matrix
     from ncdcluster.compression.input_files import file_labels
-    from ncdcluster.compression.ncd import plan_matrix
+    from ncdcluster.compression.ncd import compute_serially, plan_matrix
     from ncdcluster.io.paths import check_output
 
     if options.out:
@@ -132,7 +83,20 @@ def _ncd(options: argparse.Namespace) -> None:
     files = _input_files(options)
     labels = checked_labels(file_labels(files, options.labels), len(files))
     job = plan_matrix(files, _compressor(options.compressor), options.formula)
-    distances = _compute(job, options.workers)
+
+    def on_client(client: Any, progress: Any) -> Any:
+        from ncdcluster.execution.pair_blocks import compute_on
+
+        return compute_on(client, job, progress)
+
+    distances = run_job(
+        partial(compute_serially, job),
+        on_client,
+        workers=options.workers,
+        rough_seconds=job.rough_seconds,
+        pieces=job.block_count,
+        description=f"{job.pairs:,} pairs in {job.block_count:,} blocks",
+    )
     if options.out:
         write_matrix(options.out, distances, labels, overwrite=options.overwrite)
         note(f"wrote {options.out}: {len(files):,} objects")

@@ -1,12 +1,12 @@
 """The ``report`` and ``export`` commands."""
 
 import argparse
-import sys
 from pathlib import Path
-from typing import Any
+
+from ncdcluster.progress import note
 
 
-def register(commands: Any) -> None:
+def register(commands: argparse._SubParsersAction) -> None:
     report = commands.add_parser(
         "report",
         help="write the findings, figures and methods as one HTML page",
@@ -24,19 +24,14 @@ def register(commands: Any) -> None:
         help="write the results as tidy CSV or NetCDF",
         description="Write a result store as CSV, with a row for each draw, or as NetCDF.",
     )
-    export.add_argument("results", type=Path, help="the result store")
-    export.add_argument("--out", type=Path, required=True, help="a .csv or .nc file")
-    export.add_argument(
-        "--group",
-        dest="groups",
-        action="extend",
-        type=_names,
-        metavar="A,B",
-        help="only these groups, such as electrodes or grid_null (default: all, but for the nulls in CSV)",
-    )
-    export.add_argument("--variables", action="extend", type=_names, metavar="A,B", help="only these variables")
-    export.add_argument("--median", action="store_true", help="CSV: a row for each cell, with its draws' medians")
-    export.add_argument("--overwrite", action="store_true", help="replace the file")
+    add = export.add_argument
+    add("results", type=Path, help="the result store")
+    add("--out", type=Path, required=True, help="a .csv or .nc file")
+    groups = "only these groups, such as electrodes or grid_null (default: all, but for the nulls in CSV)"
+    add("--group", dest="groups", action="extend", type=_names, metavar="A,B", help=groups)
+    add("--variables", action="extend", type=_names, metavar="A,B", help="only these variables")
+    add("--median", action="store_true", help="CSV: a row for each cell, with its draws' medians")
+    add("--overwrite", action="store_true", help="replace the file")
     export.set_defaults(handler=_export)
 
 
@@ -57,6 +52,6 @@ def _export(options: argparse.Namespace) -> None:
     from ncdcluster.report.export import export_results
 
     chosen = {name: getattr(options, name) for name in ("groups", "variables", "median", "overwrite")}
-    for note in export_results(options.results, options.out, **chosen):
-        print(f"note: {note}", file=sys.stderr)
+    for remark in export_results(options.results, options.out, **chosen):
+        note(f"note: {remark}")
     print(f"Exported: {options.out}")

@@ -24,11 +24,7 @@ def register(commands: Any) -> None:
     study_command("plan", _plan, "show a study's draws, unfillable cells, CPU time, memory and disk")
     run = study_command("run", _run, "run or resume a study")
     run.add_argument("--overwrite", action="store_true", help="discard the stored results and start afresh")
-    run.add_argument(
-        "--hand-over",
-        action="store_true",
-        help="inside a SLURM job: stop before its walltime ends, and submit a driver that carries on",
-    )
+    run.add_argument("--hand-over", action="store_true", help="in a SLURM job: submit a successor before time runs out")
     submit = study_command("submit", _submit, "run a study under sbatch, so that you can log out")
     submit.add_argument("--dry-run", action="store_true", help="print the job scripts and submit nothing")
     study_command("status", _status, "show a study's progress, its driver and its jobs")

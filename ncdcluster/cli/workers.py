@@ -20,9 +20,7 @@ def _worker_count(text: str) -> int:
 
 
 def add_workers_option(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--workers", type=_worker_count, metavar="N", help="worker processes (default: one a core, for a long job)"
-    )
+    parser.add_argument("--workers", type=_worker_count, metavar="N", help="default: one a core, for a long job")
 
 
 def run_job(
@@ -34,7 +32,10 @@ def run_job(
     pieces: int,
     description: str,
 ) -> Result:
-    """``here`` takes a progress display or nothing; ``on_client`` takes a Dask client and the display."""
+    """Run a job in this process, or on local workers if it is long.
+
+    ``here`` takes a progress display or nothing; ``on_client`` takes a Dask client and the display.
+    """
     if workers is None and rough_seconds > SECONDS_FOR_WORKERS:
         from ncdcluster.execution.local import available_cores
 

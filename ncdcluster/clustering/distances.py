@@ -21,7 +21,7 @@ class AsymmetryWarning(UserWarning):
 
 @kernel
 def _average_with_transpose(matrix: np.ndarray) -> tuple[bool, float, float]:
-    """In place, with a zero diagonal. Returns (all finite, largest asymmetry, largest magnitude)."""
+    """Symmetrise in place, with a zero diagonal. Returns (all finite, largest asymmetry, largest magnitude)."""
     finite, asymmetry, magnitude = True, 0.0, 0.0
     for i in range(len(matrix)):
         for j in range(i + 1):
@@ -35,7 +35,7 @@ def _average_with_transpose(matrix: np.ndarray) -> tuple[bool, float, float]:
 
 
 def square_array(distances: ArrayLike) -> np.ndarray:
-    """``distances`` as an (n, n) array of real numbers, not copied where it is one already."""
+    """The distances as a square array of real numbers, not copied where they are one already."""
     try:
         matrix = np.asarray(distances)
         if matrix.dtype.kind == "O":

@@ -35,7 +35,7 @@ def _factor(own: int, second: int, third: int) -> int:
 
 @kernel
 def _fill_cuts(weights: np.ndarray, cuts: np.ndarray) -> None:
-    """w(S) for every set S."""
+    """Fill in w(S) for every set S."""
     for leaf in range(len(weights)):
         # First the change that this leaf brings to each set of earlier leaves, then the cuts themselves.
         top = 1 << leaf

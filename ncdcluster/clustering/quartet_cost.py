@@ -33,7 +33,7 @@ def whole_weights(matrix: np.ndarray) -> np.ndarray:
 
 @kernel
 def cost_bounds(weights: np.ndarray) -> tuple[int, int]:
-    """(m, M). Each quartet is visited once, and the innermost loop runs on vectors."""
+    """The cost bounds m and M. Each quartet is visited once, and the innermost loop runs on vectors."""
     cheapest = dearest = 0
     for a in range(len(weights)):
         for b in range(a):

@@ -33,7 +33,7 @@ _signed: Callable[[Any], int] = np.int64  # type: ignore[assignment]
 VISITED_BITS = 12
 # A restart may descend this often, and so much more often for each local optimum that it has found.
 FIRST_DESCENTS = 14
-DESCENTS_AN_OPTIMUM = 6
+DESCENTS_PER_OPTIMUM = 6
 # A kick starts from the best tree so far one time in this many, and otherwise from the last.
 RETURN_ODDS = 3
 
@@ -254,17 +254,11 @@ def _copy(source: _Branches, copy: _Branches) -> None:
 
 @kernel
 def _iterate(
-    tree: _Branches,
-    best: _Branches,
-    survey: _Survey,
-    visited: np.ndarray,
-    random: np.ndarray,
-    cost: int,
-    most: int,
+    tree: _Branches, best: _Branches, survey: _Survey, visited: np.ndarray, random: np.ndarray, cost: int, most: int
 ) -> int:
     """Leave the best tree of at most ``most`` descents in ``best``, and return its cost."""
     lowest, descents, optima = cost + 1, 0, 0
-    while descents < min(most, FIRST_DESCENTS + DESCENTS_AN_OPTIMUM * optima):
+    while descents < min(most, FIRST_DESCENTS + DESCENTS_PER_OPTIMUM * optima):
         moves = 2 + _random_below(random, tree.rows.shape[1] // 2 - 1) if descents else 0
         change, is_new = _kick_and_descend(tree, survey, visited, random, moves)
         cost, descents, optima = cost + change, descents + 1, optima + is_new

@@ -147,7 +147,7 @@ def _outcome_nats(count: float) -> float:
 
 @kernel
 def _rank_nats(counts: np.ndarray, alphabet: int) -> float:
-    """``counts`` is (planes, LANES)."""
+    """The cost of the move-to-front ranks, from their (planes, LANES) counts."""
     if alphabet == 1:
         return 0.0
     nats, total = 0.0, 0.0
@@ -160,7 +160,7 @@ def _rank_nats(counts: np.ndarray, alphabet: int) -> float:
 
 @kernel
 def _run_nats(reached: np.ndarray) -> float:
-    """``reached[c]`` runs are of class c or above."""
+    """The cost of the runs' lengths. ``reached[c]`` runs are of class c or above."""
     nats = 0.0
     for run_class in range(1, RUN_CLASSES - 1):
         asked, longer = float(reached[run_class]), float(reached[run_class + 1])
@@ -174,7 +174,7 @@ def _run_nats(reached: np.ndarray) -> float:
 
 @kernel
 def _header_nats(alphabet: int, length: int, objects: int) -> float:
-    """The length is in Elias's gamma code. One bit tells one object from two, and one the first rank."""
+    """The header's cost: the length in Elias's gamma code, a bit for one object or two, and one for the first rank."""
     members = math.lgamma(257.0) - math.lgamma(alphabet + 1.0) - math.lgamma(257.0 - alphabet)
     bits = 8 + (2 * math.frexp(float(length))[1] - 1) + 2
     return members + bits * math.log(2) + objects * math.log(length + objects)
@@ -182,11 +182,7 @@ def _header_nats(alphabet: int, length: int, objects: int) -> float:
 
 @kernel
 def _total_nats(
-    rank_counts: np.ndarray,
-    reached: np.ndarray,
-    alphabets: np.ndarray,
-    sizes: np.ndarray,
-    recipes: np.ndarray,
+    rank_counts: np.ndarray, reached: np.ndarray, alphabets: np.ndarray, sizes: np.ndarray, recipes: np.ndarray
 ) -> np.ndarray:
     nats = np.empty(len(recipes))
     for recipe in range(len(recipes)):
@@ -207,7 +203,7 @@ def _mark_bytes(present: np.ndarray, transform: np.ndarray) -> None:
 
 
 def _users_by_object(recipes: np.ndarray, objects: int) -> tuple[np.ndarray, np.ndarray]:
-    """``starts`` and ``users`` for ``_count``."""
+    """The recipes that use each object, as ``_count``'s ``starts`` and ``users``."""
     members = recipes.ravel()
     order = np.argsort(members, kind="stable")
     starts = np.searchsorted(members[order], np.arange(objects + 1))

@@ -17,7 +17,7 @@ MAX_LIST_BYTES = MAX_OBJECTS * 4096
 
 
 def _folder_files(folder: Path, output: Path | None, note: Note) -> list[Path]:
-    """Sorted by code point, so that the order does not depend on the locale or the file system."""
+    """A folder's files, sorted by code point so that the order depends on no locale or file system."""
     files: list[Path] = []
     skipped: list[str] = []
     own_output = output.name if output and output.parent.resolve() == folder.resolve() else None
@@ -43,33 +43,28 @@ def _resolved(folder: Path, line: str) -> Path:
 
 def _missing(folder: Path, lines: dict[int, str]) -> list[int]:
     """The numbers of the lines that name nothing. A list beyond the limit is not searched to its end."""
-    return [
-        number for number, line in islice(lines.items(), MAX_OBJECTS) if not os.path.exists(_resolved(folder, line))
-    ]
+    searched = islice(lines.items(), MAX_OBJECTS)
+    return [number for number, line in searched if not os.path.exists(_resolved(folder, line))]
 
 
 def listed_files(path: Path, note: Note) -> list[Path]:
-    """One path a line, in order. All relative paths start at the list's folder, or else at this one."""
+    """The files that a list names. All relative paths start at the list's folder, or else at the current one."""
     if path.is_file() and path.stat().st_size > MAX_LIST_BYTES:
         raise UserError(f"{path} is too large for a list of at most {MAX_OBJECTS:,} files.")
     text = read_text(path)
     lines = {number: line for number, line in enumerate(text.split("\n"), start=1) if line.strip()}
     if not lines:
         raise UserError(f"{path} is empty. A list file holds one path a line.")
-    missing_beside = _missing(path.parent, lines)
-    if not missing_beside:
-        check_count(len(lines))
-        return [_resolved(path.parent, line) for line in lines.values()]
-    missing_here = _missing(Path(), lines)
-    if not missing_here:
-        check_count(len(lines))
+    folder = min(path.parent, Path(), key=lambda start: len(_missing(start, lines)))
+    if missing := _missing(folder, lines):
+        raise UserError(
+            f"{path}, line {missing[0]}: there is no file {lines[missing[0]][:200]!r}. A list file holds one path "
+            "a line, relative to the list's folder."
+        )
+    check_count(len(lines))
+    if folder != path.parent:
         note(f"note: the paths in {path} are taken from the current folder, as they are not beside the list")
-        return [_resolved(Path(), line) for line in lines.values()]
-    number = min(missing_beside, missing_here, key=len)[0]
-    raise UserError(
-        f"{path}, line {number}: there is no file {lines[number][:200]!r}. A list file holds one path "
-        "a line, relative to the list's folder."
-    )
+    return [_resolved(folder, line) for line in lines.values()]
 
 
 def named_files(paths: Sequence[Path], output: Path | None, note: Note) -> list[Path]:

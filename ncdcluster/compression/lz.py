@@ -95,7 +95,7 @@ def _count_common(
 
 
 def _dictionaries(objects: Sequence[bytes]) -> sparse.csr_array:
-    """(objects, phrases): True where the object's dictionary holds the phrase."""
+    """The dictionaries as (objects, phrases): True where the object's dictionary holds the phrase."""
     lengths = [len(one) for one in objects]
     if not all(lengths):
         raise UserError(f"object {lengths.index(0)} is empty, so it has no phrases; leave it out.")
@@ -135,7 +135,7 @@ class PhraseComparison:
         return [slice(at, min(at + step, self.sizes.size)) for at in range(0, self.sizes.size, step)]
 
     def common(self, block: slice) -> np.ndarray:
-        """(objects in the block, others): the number of phrases in both dictionaries."""
+        """The number of phrases in both dictionaries, as (objects in the block, others)."""
         starts = self._phrases.indptr[block.start : block.stop + 1]
         holders = self._holders
         return _count_common(starts, self._phrases.indices, self._row_of, self._rows, holders.indptr, holders.indices)

@@ -130,8 +130,9 @@ def _gather_entries(order: np.ndarray, entries: np.ndarray) -> int:
 
 
 def joint_transform(objects: Sequence[bytes]) -> np.ndarray:
-    """``owner << 8 | byte`` for each byte of each object, in the order of the suffixes that follow the bytes.
+    """The Burrows-Wheeler transform of all the objects together.
 
+    It holds ``owner << 8 | byte`` for each byte of each object, in the order of the suffixes that follow the bytes.
     A suffix stops at its object's end, which sorts before any byte, and equal suffixes are in the order of
     their objects' contents. So the entries of any two objects, taken alone, are the transform of that pair,
     whatever the other objects are.

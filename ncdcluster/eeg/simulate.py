@@ -27,12 +27,7 @@ VISUAL_RESPONSE = 2e-6
 
 
 def simulate(
-    *,
-    strength: float = 1.0,
-    characters: int = 3,
-    runs: int = 4,
-    electrodes: Sequence[str] | None = None,
-    seed: int = 0,
+    *, strength: float = 1.0, characters: int = 3, runs: int = 4, electrodes: Sequence[str] | None = None, seed: int = 0
 ) -> list[mne.io.RawArray]:
     """Simulate a speller session at 240 Hz: one Raw a run, with each flash annotated Target or NonTarget.
 
@@ -117,7 +112,7 @@ def _flashes(characters: int, random: np.random.Generator) -> tuple[np.ndarray, 
 
 
 def _background(names: tuple[str, ...], length: int, random: np.random.Generator) -> np.ndarray:
-    """(electrode, sample): 1/f activity and posterior alpha, correlated in space, and white noise."""
+    """The background, (electrode, sample): 1/f activity and posterior alpha, correlated in space, and white noise."""
     padded = fft.next_fast_len(length, real=True)
     frequencies = fft.rfftfreq(padded, 1 / SFREQ)
     aperiodic = 1 / (1 + frequencies**1.4)

@@ -13,7 +13,7 @@ from ncdcluster.execution.workers import Workers
 
 
 def open_workers(study: SharedSettings, client: Client | None) -> AbstractContextManager[Workers]:
-    """Workers that were started here are released on leaving; a user's own are left running."""
+    """The study's workers. Those started here are released on leaving; a user's own are left running."""
     if client is not None:
         return nullcontext(Workers(client))
     if study.cluster.kind == "slurm":

@@ -24,11 +24,8 @@ CONFIG: dict[str, object] = {
 def worker_environment() -> dict[str, str]:
     """Variables for a worker process: one thread in every library, and ``CONFIG``."""
     threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
-    config = {
-        "DASK_" + key.upper().replace(".", "__").replace("-", "_"): repr(value).strip("'")
-        for key, value in CONFIG.items()
-    }
-    return threads | config
+    names = {key: "DASK_" + key.upper().replace(".", "__").replace("-", "_") for key in CONFIG}
+    return threads | {names[key]: repr(value).strip("'") for key, value in CONFIG.items()}
 
 
 def key_files(folder: Path) -> tuple[Path, Path]:

@@ -25,7 +25,7 @@ FAILED_STARTS_PER_WORKER = 4
 
 
 def available_cores() -> int:
-    """Inside a SLURM job its own cores, even where nothing confines it to them."""
+    """The cores to use: inside a SLURM job its own, even where nothing confines it to them."""
     return min(CPU_COUNT, int(os.environ.get("SLURM_CPUS_ON_NODE", CPU_COUNT)))
 
 
@@ -86,17 +86,16 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
         stack.enter_context(dask.config.set(dask_settings.CONFIG))
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ncdcluster-")))
         security = dask_settings.create_keys(folder / "keys")
-        cluster = stack.enter_context(
-            LocalCluster(
-                n_workers=0,
-                host="127.0.0.1",
-                protocol="tls",
-                security=security,
-                dashboard_address=dask_settings.LOOPBACK_ANY_PORT,
-                scheduler_kwargs={"dashboard": False},
-                silence_logs=logging.CRITICAL,
-            )
+        cluster = LocalCluster(
+            n_workers=0,
+            host="127.0.0.1",
+            protocol="tls",
+            security=security,
+            dashboard_address=dask_settings.LOOPBACK_ANY_PORT,
+            scheduler_kwargs={"dashboard": False},
+            silence_logs=logging.CRITICAL,
         )
+        stack.enter_context(cluster)
         processes = _WorkerProcesses(cluster, folder, count or available_cores())
         stack.callback(processes.stop)
         processes.maintain()

@@ -16,7 +16,7 @@ ERROR_CHARACTERS = 500
 
 
 def pack(batch: list[Work]) -> bytes:
-    """As bytes, which Dask neither searches for dependencies nor hashes."""
+    """A task's work as bytes, which Dask neither searches for dependencies nor hashes."""
     return pickle.dumps([(work.table.job(work.cell), work.repeats) for work in batch])
 
 

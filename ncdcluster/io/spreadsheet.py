@@ -8,7 +8,7 @@ _SIGNED_NUMBER = re.compile(r"[+-][0-9]+(?:\.[0-9]+)?")
 
 
 def as_text(cell: str) -> str:
-    """``cell``, behind an apostrophe if a spreadsheet would run it.
+    """The cell, behind an apostrophe if a spreadsheet would run it.
 
     >>> print(as_text("=1+1"), as_text("Cz"), as_text("-1"))
     '=1+1 Cz -1

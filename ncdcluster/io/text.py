@@ -30,7 +30,7 @@ def read_text(path: str | os.PathLike[str]) -> str:
 
 
 def decode_text(content: bytes, name: str) -> str:
-    """``read_text`` for bytes already in memory; ``name`` is for messages."""
+    """Decode bytes as ``read_text`` does a file; ``name`` is for messages."""
     encoding = _unicode_encoding(content)
     try:
         text = content.decode(encoding or "utf-8")

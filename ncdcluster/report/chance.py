@@ -14,16 +14,12 @@ CENTRAL_95 = (0.025, 0.975)
 
 @dataclass(frozen=True)
 class ChanceBand:
-    """``low`` and ``high`` hold the central 95% of single draws."""
+    """A chance level, and the range that holds the central 95% of single draws."""
 
     level: float
     low: float
     high: float
     permuted: bool
-
-    @property
-    def source(self) -> str:
-        return source_words(self.permuted)
 
 
 def source_words(permuted: bool) -> str:
@@ -38,7 +34,7 @@ def beside_chance(silhouette: float, chance: findings.Chance) -> str:
 
 
 def chance_band(family: Family, score: str, place: dict[str, Any] | None = None) -> ChanceBand | None:
-    """For one cell, or the whole family. Only the silhouette has a chance without a permutation test."""
+    """The chance band of one cell, or of the whole family. Without permutations only the silhouette has one."""
     part = family.draws.sel(place or {})
     draws = null_draws(family, score, place)
     if score != "silhouette":

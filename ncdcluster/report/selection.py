@@ -15,7 +15,7 @@ from ncdcluster.wording import session_words
 
 
 def checked_score(draws: xr.Dataset, score: str) -> str:
-    """``score``, if it can be plotted and these draws hold it."""
+    """Return the score's name, or raise if it cannot be plotted or these draws lack it."""
     if score not in (plottable := [name for name, one in SCORES.items() if one.label]):
         raise unknown_choice("score", score, plottable)
     if score not in draws:
@@ -35,12 +35,17 @@ class Family:
     null: xr.Dataset | None
 
     @property
+    def sizes(self) -> str:
+        """The electrode study's M and C, in words."""
+        return f"M = {self.draws.attrs['m']}, C = {self.draws.attrs['c']}"
+
+    @property
     def title(self) -> str:
         return f"{self.method}, {session_words(self.session)}"
 
 
 def all_families(result: xr.DataTree, group: str) -> list[Family]:
-    """Those that have a result, in the store's order."""
+    """The families that have a result, in the store's order."""
     null = result[f"{group}_null"].to_dataset() if f"{group}_null" in result.children else None
     found = []
     for method, session, draws in findings.families(open_group(result, group)):
@@ -81,7 +86,7 @@ def null_draws(family: Family, score: str, place: dict[str, Any] | None = None) 
 
 
 def quantiles(values: np.ndarray, levels: Any) -> np.ndarray:
-    """Over the last axis, of the finished draws; NaN where there is none.
+    """Quantiles of the finished draws, over the last axis; NaN where there is none.
 
     >>> quantiles(np.array([[1, 2, 6], [1, 2, np.nan], [np.nan] * 3]), 0.5).tolist()
     [2.0, 1.5, nan]
@@ -97,7 +102,7 @@ def quantiles(values: np.ndarray, levels: Any) -> np.ndarray:
 
 
 def is_significant(part: xr.Dataset) -> xr.DataArray | None:
-    """Over the cells; None when no cell has been tested."""
+    """Whether each cell is significant; None when no cell has been tested."""
     if "p_corrected" not in part or (p_values := part["p_corrected"].compute()).isnull().all():
         return None
     return p_values <= ALPHA

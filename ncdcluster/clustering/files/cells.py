@@ -69,7 +69,7 @@ class NumberReader:
         self._comma_is_decimal = False
 
     def row(self, cells: Sequence[str], where: str) -> np.ndarray:
-        """``where`` places the cells for an error, as in "line 3"."""
+        """The cells as numbers. ``where`` places them for an error, as in "line 3"."""
         joined = "".join(cells)
         if self._point is None and "." in joined:
             self._point = f"{next(cell for cell in cells if '.' in cell)!r} in {where}"
@@ -93,7 +93,7 @@ class NumberReader:
         return value
 
     def check_decimal_mark(self) -> None:
-        """To be called after the last row."""
+        """Refuse mixed or ambiguous decimal marks. Call it after the last row."""
         fix = "Write the numbers with a decimal point and no thousands separator."
         if self._comma and self._point:
             raise UserError(f"the numbers have both commas ({self._comma}) and points ({self._point}). {fix}")

@@ -40,9 +40,7 @@ def _key(label: str) -> str:
 
 def _rows(lines: list[Line], known: set[str]) -> list[list[str]]:
     """The lines' cells, split in the way that finds the most known labels with something after them."""
-    choices = [
-        [[from_text(cell) for cell in filled_cells(line, separator)] for line in lines] for separator in SEPARATORS
-    ]
+    choices = [[list(map(from_text, filled_cells(line, separator))) for line in lines] for separator in SEPARATORS]
     choices.append([line.text.strip().rsplit(maxsplit=1) for line in lines])
     return max(choices, key=lambda rows: sum(len(row) > 1 and _key(row[0]) in known for row in rows))
 

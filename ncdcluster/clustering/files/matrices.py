@@ -18,7 +18,7 @@ from ncdcluster.io.text import read_text
 
 MAX_OBJECTS = 5_000
 # A number with every digit, an exponent and a separator, and some room for padding.
-MOST_BYTES_A_VALUE = 32
+MOST_BYTES_PER_VALUE = 32
 
 
 def _read_npy(path: Path, most: int) -> LabelledMatrix:
@@ -52,7 +52,7 @@ def read_matrix(path: str | Path, *, most: int = MAX_OBJECTS) -> LabelledMatrix:
         raise UserError(f"{path}: the file is empty. It should hold a distance matrix.")
     if extension in (".clb", ".npz", ".xls", ".xlsx", ".ods", ".mat"):
         raise UserError(f"{path}: {extension} files cannot be read. Save the matrix as text, CSV or .npy.")
-    if size > MOST_BYTES_A_VALUE * most**2 + 2**20:
+    if size > MOST_BYTES_PER_VALUE * most**2 + 2**20:
         raise UserError(f"{path} has {size / 1e6:,.0f} MB, too much for the limit of {most:,} objects. Use a subset.")
     text = "" if extension == ".npy" else read_text(path)
     with naming(path):

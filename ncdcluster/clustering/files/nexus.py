@@ -8,6 +8,9 @@ import numpy as np
 from ncdcluster.clustering.files.cells import LabelledMatrix, NumberReader, check_size, is_word
 from ncdcluster.errors import UserError
 
+# A label and its values.
+Row = tuple[str, list[str]]
+
 _TOKEN = re.compile(r"'(?:[^']|'')*'|\"[^\"\n]*\"|[\n;=\[']|[^\s;=\[]+")
 _BRACKET = re.compile(r"[\[\]]")
 
@@ -65,7 +68,7 @@ def _unquoted(token: str) -> str:
 
 
 def _settings(tokens: list[str]) -> dict[str, str]:
-    """``key=value`` pairs in lower case, where a bare ``key`` is "yes" and ``nokey`` is "no"."""
+    """A command's settings in lower case, where a bare ``key`` is "yes" and ``nokey`` is "no"."""
     pairs = re.findall(r"([^\s=]+)(?:\s*=\s*(\S+))?", " ".join(map(_unquoted, tokens)).lower())
     return {key.removeprefix("no"): value or ("no" if key.startswith("no") else "yes") for key, value in pairs}
 
@@ -83,7 +86,7 @@ def _row_columns(count: int, settings: dict[str, str]) -> list[range]:
     raise UserError(f"triangle={settings['triangle']} is unknown. Use lower, upper or both.")
 
 
-def _interleaved_rows(tokens: list[str]) -> list[tuple[str, list[str]]]:
+def _interleaved_rows(tokens: list[str]) -> list[Row]:
     rows: dict[str, list[str]] = {}
     row = None
     for token in tokens:
@@ -96,7 +99,7 @@ def _interleaved_rows(tokens: list[str]) -> list[tuple[str, list[str]]]:
     return list(rows.items())
 
 
-def _consecutive_rows(tokens: list[str], widths: list[int], names: list[str] | None) -> list[tuple[str, list[str]]]:
+def _consecutive_rows(tokens: list[str], widths: list[int], names: list[str] | None) -> list[Row]:
     """Rows that may wrap over lines; ``names`` is None where each row starts with its own label."""
     words = [token for token in tokens if token != "\n"]
     skip = int(names is None)
@@ -113,9 +116,7 @@ def _consecutive_rows(tokens: list[str], widths: list[int], names: list[str] | N
     return rows
 
 
-def _rows(
-    tokens: list[str], widths: list[int], settings: dict[str, str], taxa: list[str]
-) -> list[tuple[str, list[str]]]:
+def _rows(tokens: list[str], widths: list[int], settings: dict[str, str], taxa: list[str]) -> list[Row]:
     labelled = settings.get("labels") != "no"
     if settings.get("interleave", "no") != "no":
         if not labelled:

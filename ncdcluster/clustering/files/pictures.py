@@ -25,9 +25,9 @@ INK, LINE = "#222222", "#777777"
 
 MOST_LABELLED_POINTS = 300
 LONGEST_LABEL = 48
-POINTS_AN_INCH = 72
+POINTS_PER_INCH = 72
 MARGIN, TITLE_HEIGHT, LEGEND_ROW, LEGEND_FONT = 10, 22, 16, 10
-_MISSING_GLYPH = "Glyph .* missing from"
+MISSING_GLYPH = "Glyph .* missing from"
 
 
 def _shortened(label: object) -> str:
@@ -38,7 +38,7 @@ def _shortened(label: object) -> str:
 def _text_widths(texts: Iterable[str], size: float) -> np.ndarray:
     font = FontProperties(size=size)
     with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", _MISSING_GLYPH)
+        warnings.filterwarnings("ignore", MISSING_GLYPH)
         return np.array([text_to_path.get_text_width_height_descent(text, font, False)[0] for text in texts])
 
 
@@ -64,34 +64,21 @@ def _sheet(title: str, extent: np.ndarray, points: np.ndarray, members: dict[str
     columns = max(int(extent[0] // column_width), 1)
     bottom = MARGIN + LEGEND_ROW * -(-len(names) // columns) + (MARGIN if names else 0)
     page = extent + np.array([2 * MARGIN, bottom + TITLE_HEIGHT + MARGIN])
-    figure = Figure(figsize=tuple(page / POINTS_AN_INCH), dpi=150, facecolor="white")
+    figure = Figure(figsize=tuple(page / POINTS_PER_INCH), dpi=150, facecolor="white")
     figure.set_layout_engine("none")
     axes = figure.add_axes((MARGIN / page[0], bottom / page[1], *(extent / page)))
     axes.set(xlim=(0, extent[0]), ylim=(0, extent[1]), aspect="equal")
     axes.set_axis_off()
     axes.set_title(title, fontsize=11, color=INK)
-    handles = [
-        axes.scatter(
-            points[chosen, 0],
-            points[chosen, 1],
-            s=(0.8 * size) ** 2,
-            color=CLASS_COLOURS[number % len(CLASS_COLOURS)],
-            marker=CLASS_MARKERS[number % len(CLASS_MARKERS)],
-            edgecolors="white",
-            linewidths=0.4,
-            zorder=3,
-        )
-        for number, chosen in enumerate(members.values() or [np.ones(len(points), bool)])
-    ]
+    handles = []
+    for number, chosen in enumerate(members.values() or [np.ones(len(points), bool)]):
+        colour, marker = CLASS_COLOURS[number % len(CLASS_COLOURS)], CLASS_MARKERS[number % len(CLASS_MARKERS)]
+        (x, y), area = points[chosen].T, (0.8 * size) ** 2
+        handles.append(axes.scatter(x, y, area, color=colour, marker=marker, ec="white", lw=0.4, zorder=3))
     if names:
         # The names are set afterwards: a legend would drop one that starts with an underscore.
         legend = figure.legend(
-            handles,
-            ["."] * len(names),
-            loc="lower center",
-            ncols=columns,
-            frameon=False,
-            fontsize=LEGEND_FONT,
+            handles, ["."] * len(names), loc="lower center", ncols=columns, frameon=False, fontsize=LEGEND_FONT
         )
         for text, name in zip(legend.get_texts(), names, strict=True):
             text.set(text=name, parse_math=False)
@@ -112,18 +99,9 @@ def tree_figure(tree: Tree, classes: Iterable[object] | None = None) -> Figure:
     for label, direction in zip(labels, unit, strict=False):
         on_left = direction[0] < -1e-9
         x, y = half + (radius + 0.8 * size) * direction
-        axes.text(
-            x,
-            y,
-            label,
-            rotation=np.degrees(np.arctan2(direction[1], direction[0])) + 180 * on_left,
-            rotation_mode="anchor",
-            ha="right" if on_left else "left",
-            va="center_baseline",
-            fontsize=size,
-            color=INK,
-            parse_math=False,
-        )
+        angle = np.degrees(np.arctan2(direction[1], direction[0])) + 180 * on_left
+        text = axes.text(x, y, label, va="center_baseline", fontsize=size, color=INK, parse_math=False)
+        text.set(rotation=angle, rotation_mode="anchor", ha="right" if on_left else "left")
     return axes.figure  # type: ignore[return-value]
 
 
@@ -166,7 +144,7 @@ def save_figure(path: str | Path, figure: Figure, *, overwrite: bool = False) ->
         figure.savefig(path)
     for message in dict.fromkeys(
         f"{path}: the font lacks some letters of the labels. Set font.family in a matplotlibrc file."
-        if re.match(_MISSING_GLYPH, str(each.message))
+        if re.match(MISSING_GLYPH, str(each.message))
         else each.message
         for each in caught
     ):

@@ -69,9 +69,8 @@ def _choose_splitter(lines: list[Line]) -> Splitter:
     for split in splitters:
         if sum(map(is_number, split(ends[-1])[-2:])) == 2:
             return split
-    return max(
-        [*splitters, _split_words], key=lambda split: sum(is_number(cell) for end in ends for cell in split(end))
-    )
+    splitters.append(_split_words)
+    return max(splitters, key=lambda split: sum(is_number(cell) for end in ends for cell in split(end)))
 
 
 def _without_titles(lines: list[Line], split: Splitter) -> list[Line]:
@@ -114,10 +113,8 @@ def _split_spaced_labels(line: Line, count: int) -> list[str]:
     extra, values = words[1:-count], words[-count:]
     if not extra or line.text.lstrip()[0] in "'\"":
         return words
-    only_values_have_six = all(map(_SIX_DECIMALS.fullmatch, values)) and not any(
-        "." in word and is_number(word) for word in extra
-    )
-    if all(map(is_word, extra)) or only_values_have_six:
+    has_decimals = any("." in word and is_number(word) for word in extra)
+    if all(map(is_word, extra)) or (all(map(_SIX_DECIMALS.fullmatch, values)) and not has_decimals):
         return [line.text.strip().rsplit(maxsplit=count)[0], *values]
     return words
 

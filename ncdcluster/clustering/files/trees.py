@@ -14,16 +14,7 @@ from ncdcluster.io.paths import NEXUS_EXTENSIONS, PICTURE_EXTENSIONS, check_outp
 from ncdcluster.io.spreadsheet import as_text
 
 DOT_EXTENSIONS = (".dot", ".gv")
-TREE_EXTENSIONS = (
-    ".nwk",
-    ".newick",
-    ".tre",
-    ".tree",
-    ".txt",
-    *NEXUS_EXTENSIONS,
-    *DOT_EXTENSIONS,
-    *PICTURE_EXTENSIONS,
-)
+TREE_EXTENSIONS = (".nwk", ".newick", ".tre", ".tree", ".txt", *NEXUS_EXTENSIONS, *DOT_EXTENSIONS, *PICTURE_EXTENSIONS)
 PROJECTION_EXTENSIONS = (".csv", ".tsv", *PICTURE_EXTENSIONS)
 
 
@@ -82,11 +73,7 @@ def format_projection(
     points: np.ndarray, labels: Sequence[str], classes: Sequence[object] | None = None, separator: str = ","
 ) -> str:
     """CSV with the columns label, x and y, and class where there are classes."""
-    columns = {
-        "label": [as_text(label) for label in labels],
-        "x": points[:, 0].tolist(),
-        "y": points[:, 1].tolist(),
-    }
+    columns = {"label": [as_text(label) for label in labels], "x": points[:, 0].tolist(), "y": points[:, 1].tolist()}
     if classes is not None:
         columns["class"] = [as_text(str(name)) for name in classes]
     return format_csv([columns, *zip(*columns.values(), strict=True)], separator)

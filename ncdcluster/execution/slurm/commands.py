@@ -22,12 +22,9 @@ KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_CLUSTERS", "SLURM_JW
 
 
 def command_environment() -> dict[str, str]:
-    """Without what would leak into new jobs, or filter what squeue and scancel see."""
-    return {
-        name: value
-        for name, value in os.environ.items()
-        if name in KEPT_VARIABLES or not name.startswith(("SLURM_", "SLURMD_", "SQUEUE_", "SCANCEL_"))
-    }
+    """The environment, without what would leak into new jobs or filter what squeue and scancel see."""
+    dropped = ("SLURM_", "SLURMD_", "SQUEUE_", "SCANCEL_")
+    return {name: value for name, value in os.environ.items() if name in KEPT_VARIABLES or not name.startswith(dropped)}
 
 
 def _call(command: list[str], script: str = "", folder: Path | None = None) -> str:
@@ -59,13 +56,13 @@ def _call(command: list[str], script: str = "", folder: Path | None = None) -> s
 
 
 def job_name(results: Path, role: str) -> str:
-    """The same for every driver of a store, so that each can find what an earlier one left."""
+    """A job's name: the same for every driver of a store, so that each can find what an earlier one left."""
     return f"ncd-{role}-{hashlib.sha256(os.fsencode(results)).hexdigest()[:10]}"
 
 
 @dataclass(frozen=True)
 class JobScript:
-    """Paths go on sbatch's command line, since #SBATCH lines have no quoting that can be relied on."""
+    """A script for sbatch. Its paths go on the command line, since #SBATCH lines have no reliable quoting."""
 
     text: str
     name: str

@@ -38,7 +38,7 @@ def _job_bytes(settings: ClusterSection, cores: int) -> int:
 
 
 def worker_script(study: SharedSettings, scheduler_address: str = PLACEHOLDER_ADDRESS) -> JobScript:
-    """One worker process a core. dask-jobqueue joins its arguments unquoted, so each is quoted here."""
+    """The workers' script, with one process a core. Arguments are quoted here, as dask-jobqueue does not."""
     settings, results = study.cluster, results_path(study)
     arguments = [
         *("--protocol", "tls", *dask_settings.worker_tls_arguments(key_folder(results))),
@@ -69,7 +69,7 @@ def worker_script(study: SharedSettings, scheduler_address: str = PLACEHOLDER_AD
 
 
 def driver_script(study: SharedSettings) -> JobScript:
-    """With a local cluster the workers run inside the driver's job, which is then sized for them."""
+    """The driver's script. With a local cluster the workers run inside its job, which is then sized for them."""
     settings, results = study.cluster, results_path(study)
     cores, memory = 1, parse_bytes(settings.driver_memory)
     if settings.kind == "local":
@@ -90,10 +90,5 @@ def driver_script(study: SharedSettings) -> JobScript:
         *(settings.directives if settings.driver_directives is None else settings.driver_directives),
     ]
     command = [sys.executable, "-P", "-u", "-m", "ncdcluster", "run", str(study._file), "--hand-over"]
-    lines = [
-        SHEBANG,
-        *(f"#SBATCH {line}" for line in directives),
-        *settings.prologue,
-        f"exec {shlex.join(command)}",
-    ]
+    lines = [SHEBANG, *(f"#SBATCH {line}" for line in directives), *settings.prologue, f"exec {shlex.join(command)}"]
     return JobScript("\n".join(lines) + "\n", name, study._folder, log_folder(results), DRIVER_LOG)

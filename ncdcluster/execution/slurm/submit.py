@@ -27,13 +27,13 @@ def driver_log(results: Path) -> Path:
 
 
 def job_scripts(study: SharedSettings) -> list[JobScript]:
-    """The driver's, then the workers' if they have jobs of their own."""
+    """The driver's script, then the workers' if they have jobs of their own."""
     workers = [worker_script(study)] if study.cluster.kind == "slurm" else []
     return [driver_script(study), *workers]
 
 
 def submit_driver(design: Design) -> str:
-    """Make every check now, while the user is still there to read it. Returns the job's id."""
+    """Submit the driver and return its job's id. Every check is made now, while the user is there to read it."""
     scripts = job_scripts(design.study)
     for script in scripts:
         script.check()
@@ -100,11 +100,9 @@ class DriverJob:
             self._ask_slurm()
         if not self.time_is_up():
             return None
+        after_this_job = f"--dependency=afterany:{self._id}"
         for _ in range(SUBMIT_ATTEMPTS - 1):
             with suppress(UserError):
-                return self._submit_successor()
+                return self._script.submit(after_this_job)
             time.sleep(3)
-        return self._submit_successor()
-
-    def _submit_successor(self) -> str:
-        return self._script.submit(f"--dependency=afterany:{self._id}")
+        return self._script.submit(after_this_job)

@@ -62,7 +62,7 @@ class _WorkerJobs:
         self._healthy_at[self._script.submit()] = time.monotonic()
 
     def maintain(self) -> None:
-        """squeue is asked soon after any change, and ever more rarely while nothing changes."""
+        """Replace jobs that have ended. squeue is asked soon after a change, and ever more rarely without one."""
         connected = Counter(self._workers.client.run_on_scheduler(_job_of_each_worker))
         if connected != self._connected:
             self._connected, self._interval = connected, SHORTEST_POLL_SECONDS
@@ -103,11 +103,8 @@ class _WorkerJobs:
                     job.check_can_start()
                     pending[job.reason] += 1
         reasons = ", ".join(sorted(reason for reason in pending if reason != "None"))
-        self._workers.waiting = (
-            f"{pending.total()} of {self._wanted} jobs waiting in the queue; SLURM's reason: {reasons}"
-            if reasons
-            else ""
-        )
+        waiting = f"{pending.total()} of {self._wanted} jobs waiting in the queue; SLURM's reason: {reasons}"
+        self._workers.waiting = waiting if reasons else ""
 
     def _forget_job(self, job_id: str, state: str) -> None:
         del self._healthy_at[job_id]
@@ -149,13 +146,7 @@ def _cancelled_on_exit(name: str) -> Iterator[None]:
     """
     commands.cancel_named(name)
     watchdog = subprocess.Popen(
-        [
-            "sh",
-            "-c",
-            'trap "" INT TERM HUP; read -r _; exec "$@"',
-            "sh",
-            *commands.cancel_command(name),
-        ],
+        ["sh", "-c", 'trap "" INT TERM HUP; read -r _; exec "$@"', "sh", *commands.cancel_command(name)],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -175,7 +166,7 @@ def _cancelled_on_exit(name: str) -> Iterator[None]:
 
 
 def _scheduler(settings: ClusterSection, security: Security, keys: Path) -> SLURMCluster:
-    """It listens on one address: the one that is set, or else that of this node's name."""
+    """Start the scheduler. It listens on one address: the one that is set, or else that of this node's name."""
     interface = settings.scheduler_interface or (None if settings.host else settings.interface)
     where = {"interface": interface} if interface else {"host": settings.host or socket.gethostname()}
     options = {**where, "dashboard": False, "dashboard_address": dask_settings.LOOPBACK_ANY_PORT}

@@ -1,11 +1,10 @@
 """A result store as one file for other programs: tidy CSV, or NetCDF. Both are written a block at a time."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from ncdcluster.errors import UserError, unknown_choice
-from ncdcluster.io.paths import check_output, replacing
+from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.export.csv_file import write_csv
 from ncdcluster.report.export.netcdf_file import write_netcdf
 from ncdcluster.results.reading import Result, current_groups, open_result
@@ -18,7 +17,7 @@ EXTENSIONS = (".csv", ".nc", ".nc4", ".netcdf")
 
 def export_results(
     results: Result,
-    out: str | os.PathLike[str],
+    out: PathLike,
     *,
     groups: Sequence[str] | None = None,
     variables: Sequence[str] | None = None,

@@ -22,9 +22,8 @@ def write_netcdf(attrs: Mapping[Any, Any], groups: Mapping[str, xr.Dataset], wan
         file.attrs.update(attrs)
         for name, group in groups.items():
             # The status, the reasons and the electrodes' names are kept, as they explain the numbers.
-            kept = group[
-                [one for one in group.data_vars if not wanted or one in wanted or group[one].dtype.kind != "f"]
-            ]
+            names = [one for one in group.data_vars if not wanted or one in wanted or group[one].dtype.kind != "f"]
+            kept = group[names]
             target = file.create_group(name)
             target.attrs.update(group.attrs)
             target.dimensions = dict(kept.sizes)

@@ -10,16 +10,16 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from ncdcluster.errors import unknown_choice
-from ncdcluster.report.chance import ChanceBand, chance_band
+from ncdcluster.report.chance import ChanceBand, chance_band, source_words
 from ncdcluster.report.plots import style
 from ncdcluster.report.plots.electrode_axis import ElectrodeAxis
 from ncdcluster.report.selection import checked_score, choose_families, is_significant
 from ncdcluster.results.reading import Result
 from ncdcluster.studies.draws.findings import ranked_electrodes
 from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.draws.significance import ALPHA
 
 ORDERS = ("rank", "recording")
+CHANCE_LINE: style.Look = {"color": style.GREY, "linestyle": "--", "linewidth": 0.8}
 
 
 @style.styled()
@@ -51,12 +51,11 @@ def electrode_boxplots(
     for axes, row in zip(style.panels(figure, len(axis.rows), 1, sharey=True), axis.rows, strict=True):
         if band:
             axes.axhspan(band.low, band.high, color=style.PALE, linewidth=0, zorder=0)
-            axes.axhline(band.level, color=style.GREY, linestyle="--", linewidth=0.8, zorder=1)
+            axes.axhline(band.level, zorder=1, **CHANCE_LINE)
         _draw_boxes(axes, draws[row], filled[row])
         axis.label(axes, row)
         axes.set_ylabel(SCORES[score].label)
-    sizes = f"M = {family.draws.attrs['m']}, C = {family.draws.attrs['c']}"
-    figure.suptitle(style.title(f"{family.title}; {sizes}", family.result, axis.width))
+    figure.suptitle(style.title(f"{family.title}; {family.sizes}", family.result, axis.width))
     _add_legend(figure, band, tested=significant is not None)
     return figure
 
@@ -89,15 +88,11 @@ def _draw_boxes(axes: Axes, draws: np.ndarray, filled: np.ndarray) -> None:
 def _add_legend(figure: Figure, band: ChanceBand | None, tested: bool) -> None:
     entries: dict[str, Any] = {}
     if tested:
-        entries[f"corrected p ≤ {ALPHA}"] = Patch(facecolor=style.SKY, edgecolor=style.INK, linewidth=0.6)
+        entries[style.SIGNIFICANT] = Patch(facecolor=style.SKY, edgecolor=style.INK, linewidth=0.6)
     if band:
-        dashes = Line2D([], [], color=style.GREY, linestyle="--", linewidth=0.8)
-        entries[f"chance: 95% of draws with {band.source}"] = (Patch(color=style.PALE), dashes)
+        dashes = Line2D([], [], **CHANCE_LINE)
+        entries[f"chance: 95% of draws with {source_words(band.permuted)}"] = (Patch(color=style.PALE), dashes)
     if entries:
         figure.legend(
-            entries.values(),
-            entries,
-            loc="outside lower center",
-            ncols=2,
-            handler_map={tuple: HandlerTuple()},
+            entries.values(), entries, loc="outside lower center", ncols=2, handler_map={tuple: HandlerTuple()}
         )

@@ -9,26 +9,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from ncdcluster.errors import UserError
-from ncdcluster.report.plots.style import (
-    BLUE,
-    COLOUR_MAP,
-    GREY,
-    INK,
-    PAGE_WIDTH,
-    PALE,
-    VERMILION,
-    literal,
-    new_figure,
-    styled,
-    title,
-)
+from ncdcluster.report.plots import style
 from ncdcluster.results.reading import Result, class_names, coordinates, open_group, open_result
 from ncdcluster.studies.classify import findings
 from ncdcluster.wording import session_words
 
 MAP_WIDTH = 4.3
 # Indexed by ``target``.
-CLASS_COLOURS = (VERMILION, BLUE)
+CLASS_COLOURS = (style.VERMILION, style.BLUE)
 CLASS_MARKERS = ("s", "o")
 
 
@@ -44,34 +32,33 @@ def _choose(result: Result, classifier: str | None, session: Any) -> tuple[xr.Da
     raise UserError(f"classify has no finished fold{which}{where}. Ask for it in the study, and run `ncdcluster run`.")
 
 
-@styled()
+@style.styled()
 def classifier_scores(result: Result, *, session: str | None = None) -> Figure:
     """Each classifier's balanced accuracy and AUC: its folds, their mean, and chance."""
     tree, group, session = _choose(result, None, session)
     table = findings.classifier_table(group, session)
-    figure = new_figure(PAGE_WIDTH, 1.5 + 0.42 * len(table))
+    figure = style.new_figure(style.PAGE_WIDTH, 1.5 + 0.42 * len(table))
     left, right = figure.subplots(1, 2, sharey=True)
     for row, name in enumerate(table.index):
         folds, margin = findings.finished_folds(group, name, session), table.loc[name, "margin"]
-        left.barh(row, 2 * margin, height=1, left=0.5 - margin, color=PALE, label="99% of guesses")
-        offsets = np.linspace(-0.25, 0.25, folds.sizes["fold"] + 2)[1:-1]
+        left.barh(row, 2 * margin, height=1, left=0.5 - margin, color=style.PALE, label="99% of guesses")
+        heights = row + np.linspace(-0.25, 0.25, folds.sizes["fold"] + 2)[1:-1]
         for axes, score in ((left, "balanced_accuracy"), (right, "auc")):
-            look: dict[str, Any] = {"linestyle": "", "clip_on": False}
-            axes.plot(folds[score], row + offsets, marker="o", ms=3.5, color=BLUE, alpha=0.6, label="fold", **look)
-            axes.plot(table.loc[name, score], row, marker="|", ms=20, mew=2.2, color=INK, label="mean", **look)
+            axes.plot(folds[score], heights, "o", ms=3.5, color=style.BLUE, alpha=0.6, label="fold", clip_on=False)
+            axes.plot(table.loc[name, score], row, "|", ms=20, mew=2.2, color=style.INK, label="mean", clip_on=False)
     for axes, label in ((left, "Balanced accuracy"), (right, "AUC")):
-        axes.axvline(0.5, color=GREY, linestyle="--", linewidth=1, label="chance")
+        axes.axvline(0.5, color=style.GREY, linestyle="--", linewidth=1, label="chance")
         axes.set(xlim=(0, 1), xlabel=label)
     left.set_yticks(range(len(table)), table.index)
     left.set_ylim(len(table) - 0.5, -0.5)
     handles, labels = left.get_legend_handles_labels()
     once = dict(zip(labels, handles, strict=True))
     figure.legend(once.values(), once.keys(), loc="outside lower center", ncols=4, markerscale=0.7)
-    figure.suptitle(title(f"Single trials, {session_words(session)}", tree, PAGE_WIDTH))
+    figure.suptitle(style.title(f"Single trials, {session_words(session)}", tree))
     return figure
 
 
-@styled()
+@style.styled()
 def similarity_histogram(result: Result, *, session: str | None = None, electrode: str | None = None) -> Figure:
     """SM between test and training trials, by their classes. The default electrode has the best band vote."""
     tree, group, session = _choose(result, "band", session)
@@ -81,20 +68,20 @@ def similarity_histogram(result: Result, *, session: str | None = None, electrod
     nontarget, target = class_names(tree)
     kinds = {
         "targets": (f"both {target}", CLASS_COLOURS[1]),
-        "mixed": ("one of each", GREY),
+        "mixed": ("one of each", style.GREY),
         "nontargets": (f"both {nontarget}", CLASS_COLOURS[0]),
     }
-    figure = new_figure(PAGE_WIDTH, 3.0)
+    figure = style.new_figure(style.PAGE_WIDTH, 3.0)
     axes, edges = figure.subplots(), counts["similarity"].values
     low, high, step = bands.loc[electrode, "tmin"], bands.loc[electrode, "tmax"], edges[1] - edges[0]
-    axes.axvspan(low, high, color=PALE, label=f"band, {low:.2f} to {high:.2f}")
+    axes.axvspan(low, high, color=style.PALE, label=f"band, {low:.2f} to {high:.2f}")
     for place, (pair, (label, colour)) in enumerate(kinds.items()):
         pairs = counts.sel(pair=pair).values
         centres = edges + step * (0.22 + 0.28 * place)
-        axes.bar(centres, 100 * pairs / pairs.sum(), 0.28 * step, color=colour, label=literal(label))
+        axes.bar(centres, 100 * pairs / pairs.sum(), 0.28 * step, color=colour, label=style.literal(label))
     axes.set(xlim=(0, 1), xticks=np.linspace(0, 1, 11), xlabel="Similarity SM", ylabel="Pairs of this kind (%)")
     figure.legend(loc="outside lower center", ncols=4)
-    figure.suptitle(title(f"Similarity of trials at {electrode}, {session_words(session)}", tree, PAGE_WIDTH))
+    figure.suptitle(style.title(f"Similarity of trials at {electrode}, {session_words(session)}", tree))
     return figure
 
 
@@ -102,24 +89,24 @@ def _map_figure(result: Result, session: Any, fold: int | None, what: str) -> tu
     tree, group, session = _choose(result, "som", session)
     folds = findings.finished_folds(group, "som", session)
     fold = coordinates(folds, "fold", fold)[0]
-    figure = new_figure(MAP_WIDTH, 4.1)
+    figure = style.new_figure(MAP_WIDTH, 4.1)
     axes, side = figure.subplots(), folds.sizes["node_row"]
     axes.set(xticks=range(side), yticks=range(side), xlabel="Node column", ylabel="Node row", aspect="equal")
     axes.set(xlim=(-0.5, side - 0.5), ylim=(side - 0.5, -0.5))
-    figure.suptitle(title(f"{what}, {session_words(session)}, fold {fold}", tree, MAP_WIDTH))
+    figure.suptitle(style.title(f"{what}, {session_words(session)}, fold {fold}", tree, MAP_WIDTH))
     return figure, axes, folds.sel(fold=fold)
 
 
-@styled()
+@style.styled()
 def u_matrix(result: Result, *, session: str | None = None, fold: int | None = None) -> Figure:
     """Each node's mean distance to its neighbours in one fold's map; by default the first finished fold."""
     figure, axes, nodes = _map_figure(result, session, fold, "U-matrix")
-    mesh = axes.pcolormesh(nodes["node_column"], nodes["node_row"], nodes["som_u_matrix"], cmap=COLOUR_MAP)
+    mesh = axes.pcolormesh(nodes["node_column"], nodes["node_row"], nodes["som_u_matrix"], cmap=style.COLOUR_MAP)
     figure.colorbar(mesh, location="bottom", shrink=0.7, label="Mean distance to adjacent nodes")
     return figure
 
 
-@styled()
+@style.styled()
 def labelled_map(result: Result, *, session: str | None = None, fold: int | None = None) -> Figure:
     """Each node's class in one fold's map, with the number of training trials that it won."""
     figure, axes, nodes = _map_figure(result, session, fold, "Labelled map")
@@ -128,10 +115,10 @@ def labelled_map(result: Result, *, session: str | None = None, fold: int | None
         label = int(is_target[row, column])
         colour = CLASS_COLOURS[label]
         axes.plot(column, row, CLASS_MARKERS[label], ms=28, color=colour, mfc=colour if count else "white")
-        ink = "white" if count else INK
+        ink = "white" if count else style.INK
         axes.text(column, row, f"{count:.0f}", ha="center", va="center", color=ink, fontweight="bold")
     handles = [
-        Line2D([], [], linestyle="", marker=marker, color=colour, label=literal(name))
+        Line2D([], [], linestyle="", marker=marker, color=colour, label=style.literal(name))
         for name, marker, colour in zip(nodes.attrs["class_names"], CLASS_MARKERS, CLASS_COLOURS, strict=True)
     ]
     figure.legend(handles=handles[::-1], loc="outside lower center", ncols=2)

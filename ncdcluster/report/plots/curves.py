@@ -22,7 +22,7 @@ QUARTILES = (0.25, 0.5, 0.75)
 
 
 def diagonal(part: xr.Dataset, variable: str, subset: int, sizes: list[int]) -> np.ndarray:
-    """The (size, ...) values of the cells with M = C = size."""
+    """The values of the cells with M = C = size, as (size, ...)."""
     along = xr.DataArray(sizes, dims="size")
     return part[variable].sel(subset=subset).compute().sel(m=along, c=along).transpose("size", ...).values
 
@@ -86,19 +86,13 @@ def diagonal_curves(
     legend_columns = 2 if columns == 1 else 4
     legend_height = 0.2 * math.ceil((len(shown_methods) + 1) / legend_columns)
     figure = style.new_figure(width, 2.9 * math.ceil(len(shown_sessions) / columns) + 0.6 + legend_height)
-    plots = dict(
-        zip(
-            shown_sessions,
-            style.panels(figure, len(shown_sessions), columns, sharex=True, sharey=True),
-            strict=True,
-        )
-    )
+    panels = style.panels(figure, len(shown_sessions), columns, sharex=True, sharey=True)
+    plots = dict(zip(shown_sessions, panels, strict=True))
     handles, permuted = {}, set()
     for family in families:
         axes, look = plots[family.session], style.series(shown_methods.index(family.method))
-        low, median, high = quantiles(
-            diagonal(family.draws, checked_score(family.draws, score), subset, sizes), QUARTILES
-        )
+        draws = diagonal(family.draws, checked_score(family.draws, score), subset, sizes)
+        low, median, high = quantiles(draws, QUARTILES)
         axes.fill_between(sizes, low, high, color=look["color"], alpha=0.15, linewidth=0)
         (handles[family.method],) = axes.plot(sizes, median, label=style.shortened(family.method), **look)
         bands = [chance_band(family, score, {"subset": subset, "m": size, "c": size}) for size in sizes]
@@ -107,10 +101,7 @@ def diagonal_curves(
         permuted |= {band.permuted for band in bands if band}
     for at, (session, axes) in enumerate(plots.items()):
         label_sizes(axes, sizes)
-        axes.set(
-            title=style.shortened(session_words(session)),
-            ylabel="" if at % columns else SCORES[score].label,
-        )
+        axes.set(title=style.shortened(session_words(session)), ylabel="" if at % columns else SCORES[score].label)
         axes.grid(axis="y")
         axes.tick_params(labelbottom=True)
 

@@ -35,13 +35,11 @@ def class_distances(
     tree = open_result(result)
     if subset is None and ("electrodes" in tree.children or "grid" not in tree.children):
         family = choose_families(tree, "electrodes", method, session)[0]
-        figure = _along_electrodes(family)
-        detail = f"M = {family.draws.attrs['m']}, C = {family.draws.attrs['c']}"
+        figure, detail = _along_electrodes(family), family.sizes
     else:
         family = choose_families(tree, "grid", method, session)[0]
         subset = coordinates(family.draws, "subset", subset)[0]
-        figure = _along_diagonal(family, subset)
-        detail = subset_words([family], subset)
+        figure, detail = _along_diagonal(family, subset), subset_words([family], subset)
     figure.suptitle(style.title(f"{family.title}; {detail}", tree, figure.get_figwidth()))
     entries = [axes.get_legend_handles_labels() for axes in figure.axes[:2]]
     handles = [handle for found, _ in entries for handle in found]
@@ -82,7 +80,7 @@ def _along_diagonal(family: Family, subset: int) -> Figure:
 
 
 def _read(family: Family, cells: Callable[[xr.Dataset, str], np.ndarray]) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """(cell, repeat) distances within and between, and the (2, cell) limits of their gap under the null."""
+    """The distances within and between classes, (cell, repeat), and the null limits of their gap, (2, cell)."""
     within, between = (cells(family.draws, name) for name in MEANS)
     if family.null is None:
         return within, between, np.full((2, len(within)), np.nan)
@@ -91,13 +89,7 @@ def _read(family: Family, cells: Callable[[xr.Dataset, str], np.ndarray]) -> tup
 
 
 def _draw(
-    levels: Axes,
-    gap: Axes,
-    places: np.ndarray,
-    within: np.ndarray,
-    between: np.ndarray,
-    null: np.ndarray,
-    joined: bool,
+    levels: Axes, gap: Axes, places: np.ndarray, within: np.ndarray, between: np.ndarray, null: np.ndarray, joined: bool
 ) -> None:
     line: style.Look = {"linestyle": "-" if joined else "", "markersize": 4 if joined else 3.5}
     levels.plot(places, quantiles(within, 0.5), label="within classes", **style.series(0) | line)

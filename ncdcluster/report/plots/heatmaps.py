@@ -15,24 +15,17 @@ from matplotlib.patches import Patch, Rectangle
 from ncdcluster.report.plots import style
 from ncdcluster.report.selection import Family, checked_score, choose_families, is_significant, members, quantiles
 from ncdcluster.results.reading import Result
-from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.draws.significance import ALPHA
 from ncdcluster.studies.table import Status, cell_status
-from ncdcluster.wording import lower_first
 
 # Each differs from the others in pattern as well as in colour, and from every colour of the scale.
 EMPTY_CELLS: dict[Status, tuple[str, style.Look]] = {
-    Status.TOO_FEW_SEGMENTS: (
-        "too few segments",
-        {"facecolor": "#d4d8dd", "edgecolor": "white", "hatch": "////"},
-    ),
+    Status.TOO_FEW_SEGMENTS: ("too few segments", {"facecolor": "#d4d8dd", "edgecolor": "white", "hatch": "////"}),
     Status.PENDING: ("pending", {"facecolor": "white", "edgecolor": style.GREY, "hatch": "..."}),
     Status.FAILED: ("failed", {"facecolor": "white", "edgecolor": "black", "hatch": "xxxx"}),
     Status.NOT_REQUESTED: ("not requested", {"facecolor": "#f4f5f7", "edgecolor": "white"}),
 }
 BEST_CELL: style.Look = {"fill": False, "edgecolor": style.VERMILION, "linewidth": 2.2}
-SIGNIFICANT_MARK: style.Look = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
-LEAST_INCHES_FOR_A_NUMBER = 0.3
+LEAST_INCHES_PER_NUMBER = 0.3
 MOST_TICKS = 8
 
 
@@ -62,7 +55,7 @@ def grid_heatmaps(
         # Without edges, viewers of SVG and PDF show hairlines between the cells.
         mesh.set(edgecolor="face", linewidth=0.3)
         _pattern_empty_cells(axes, reasons[at])
-        if cell_inches >= LEAST_INCHES_FOR_A_NUMBER:
+        if cell_inches >= LEAST_INCHES_PER_NUMBER:
             _write_values(axes, medians[at], scale)
         if significant is not None:
             _dot_cells(axes, significant.values[at], cell_inches)
@@ -72,8 +65,7 @@ def grid_heatmaps(
     at, m, c = map(int, np.unravel_index(np.nanargmax(medians), medians.shape))
     maps[at].add_patch(Rectangle((m - 0.5, c - 0.5), 1, 1, clip_on=False, zorder=6, gid="best", **BEST_CELL))
 
-    label = f"Median {lower_first(SCORES[score].label)}"
-    figure.colorbar(mesh, ax=maps, label=label, shrink=0.85, aspect=20 * rows, pad=0.02)
+    figure.colorbar(mesh, ax=maps, label=style.median_label(score), shrink=0.85, aspect=20 * rows, pad=0.02)
     figure.suptitle(style.title(f"{family.title}; combine = {grid.attrs['combine']}", family.result, width))
     _add_legend(figure, reasons, tested=significant is not None)
     return figure
@@ -96,10 +88,10 @@ def _write_values(axes: Axes, medians: np.ndarray, scale: Normalize) -> None:
 
 
 def _dot_cells(axes: Axes, significant: np.ndarray, cell_inches: float) -> None:
-    beside_number = cell_inches >= LEAST_INCHES_FOR_A_NUMBER
+    beside_number = cell_inches >= LEAST_INCHES_PER_NUMBER
     places = np.argwhere(significant) + (0.32 if beside_number else 0)
     size = 3.5 if beside_number else min(2.5, 22 * cell_inches)
-    axes.plot(*places.T, markersize=size, markeredgewidth=0.4, gid="significant", **SIGNIFICANT_MARK)
+    axes.plot(*places.T, markersize=size, markeredgewidth=0.4, gid="significant", **style.SIGNIFICANT_MARK)
 
 
 def _label(axes: Axes, family: Family, at: int, inches: float) -> None:
@@ -122,8 +114,8 @@ def _label(axes: Axes, family: Family, at: int, inches: float) -> None:
 def _add_legend(figure: Figure, reasons: np.ndarray, tested: bool) -> None:
     handles: list[Artist] = [Patch(label="best cell", **BEST_CELL)]
     if tested:
-        label = f"corrected p ≤ {ALPHA}"
-        handles.append(Line2D([], [], label=label, markersize=4, markeredgewidth=0.6, **SIGNIFICANT_MARK))
+        dot = Line2D([], [], label=style.SIGNIFICANT, markersize=4, markeredgewidth=0.6, **style.SIGNIFICANT_MARK)
+        handles.append(dot)
     for status, (words, look) in EMPTY_CELLS.items():
         if (reasons == status).any():
             handles.append(Patch(label=words, linewidth=0, **look))

@@ -12,6 +12,7 @@ from typing import Any
 import matplotlib
 from matplotlib.figure import Figure
 
+from ncdcluster.clustering.files.pictures import MISSING_GLYPH
 from ncdcluster.io.paths import replacing
 
 FORMATS = ("png", "svg", "pdf")
@@ -19,12 +20,7 @@ FORMATS = ("png", "svg", "pdf")
 DOTS_PER_INCH = {"png": 300, "pdf": 300, "svg": 100}
 LONGEST_STEM = 100
 # Text stays editable, in fonts that journals accept, and equal figures give equal files.
-_SETTINGS: Any = {
-    "svg.fonttype": "none",
-    "svg.hashsalt": "ncdcluster",
-    "pdf.fonttype": 42,
-    "savefig.bbox": None,
-}
+_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "ncdcluster", "pdf.fonttype": 42, "savefig.bbox": None}
 _METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
 
 
@@ -33,7 +29,7 @@ def figure_bytes(figure: Figure, extension: str) -> bytes:
     with matplotlib.rc_context(_SETTINGS), warnings.catch_warnings():
         if extension == "svg":
             # The viewer supplies the fonts.
-            warnings.filterwarnings("ignore", "Glyph .* missing from")
+            warnings.filterwarnings("ignore", MISSING_GLYPH)
         figure.savefig(image, format=extension, dpi=DOTS_PER_INCH[extension], metadata=_METADATA.get(extension))
     # The layout is now settled; working it out again for each format would take as long as the drawing.
     figure.set_layout_engine("none")
@@ -47,7 +43,7 @@ def save_figure(figure: Figure, folder: Path, stem: str) -> None:
 
 
 def file_stems(names: Iterable[str]) -> list[str]:
-    """Lower-case ASCII, and all different, so that they suit any file system.
+    """Distinct file names in lower-case ASCII, which suit any file system.
 
     >>> file_stems(["map ../Zoë", "map zoe", "map 日本"])
     ['map-zoe', 'map-zoe-2', 'map']

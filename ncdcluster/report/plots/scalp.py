@@ -20,9 +20,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.report.plots import style
 from ncdcluster.report.selection import Family, checked_score, choose_families, is_significant, quantiles
 from ncdcluster.results.reading import Result
-from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.draws.significance import ALPHA
-from ncdcluster.wording import lower_first, session_words
+from ncdcluster.wording import session_words
 
 HEAD_RADIUS = 0.1
 RING_SITES = ("T7", "T8", "Oz", "Fpz")
@@ -32,12 +30,7 @@ SMALL_DISC, LARGE_DISC = 85, 210
 # With fewer electrodes, or over less of the head, an interpolated map would be mostly invention.
 LEAST_TO_INTERPOLATE = 16
 LEAST_COVERAGE = 0.6
-SIGNIFICANT_MARK: style.Look = {
-    "marker": "o",
-    "markersize": 4.5,
-    "markerfacecolor": "white",
-    "markeredgecolor": "black",
-}
+SIGNIFICANT_MARK: style.Look = style.SIGNIFICANT_MARK | {"markersize": 4.5}
 NO_RESULT_MARK: style.Look = {"marker": "x", "markersize": 3, "color": style.GREY, "linestyle": ""}
 
 
@@ -50,7 +43,7 @@ def _head_frame() -> tuple[np.ndarray, np.ndarray]:
 
 
 def flat_positions(names: Iterable[str]) -> dict[str, np.ndarray]:
-    """(x, y) in the azimuthal equidistant projection about Cz. Two names for one site keep the first."""
+    """Positions in the azimuthal equidistant projection about Cz. Two names for one site keep the first."""
     centre, to_unit = _head_frame()
     flat: dict[str, np.ndarray] = {}
     for name, position in positions(names).items():
@@ -71,11 +64,7 @@ def covers_the_head(points: np.ndarray) -> bool:
 
 @style.styled()
 def scalp_maps(
-    result: Result,
-    *,
-    method: str | None = None,
-    sessions: Sequence[str] | None = None,
-    score: str = "silhouette",
+    result: Result, *, method: str | None = None, sessions: Sequence[str] | None = None, score: str = "silhouette"
 ) -> Figure:
     """Each session's median scores on one colour scale, with the significant electrodes marked.
 
@@ -99,16 +88,13 @@ def scalp_maps(
 
     columns = min(len(families), 3 if len(families) in (5, 6, 9) else 4)
     side = min(3.3, (style.PAGE_WIDTH - 1) / columns)
-    width = max(5.0, columns * side + 1)
-    figure = style.new_figure(width, math.ceil(len(families) / columns) * (side + 0.1) + 0.7)
+    width, rows = max(5.0, columns * side + 1), math.ceil(len(families) / columns)
+    figure = style.new_figure(width, rows * (side + 0.1) + 0.7)
     heads = style.panels(figure, len(families), columns)
     for axes, family, values in zip(heads, families, medians, strict=True):
         _draw_head(axes, family, flat, values, colours)
-    label = f"Median {lower_first(SCORES[score].label)}"
-    figure.colorbar(colours, ax=heads, label=label, shrink=0.7, aspect=22 * math.ceil(len(heads) / columns))
-    attrs = families[0].draws.attrs
-    heading = f"{families[0].method}; M = {attrs['m']}, C = {attrs['c']}"
-    figure.suptitle(style.title(heading, families[0].result, width))
+    figure.colorbar(colours, ax=heads, label=style.median_label(score), shrink=0.7, aspect=22 * rows)
+    figure.suptitle(style.title(f"{families[0].method}; {families[0].sizes}", families[0].result, width))
     tested = any(is_significant(family.draws) is not None for family in families)
     _add_legend(figure, tested, bool(np.isnan(medians).any()), [name for name in names if name not in flat])
     return figure
@@ -135,7 +121,7 @@ def _draw_head(
     axes.plot(*points[~known].T, **NO_RESULT_MARK)
     if (significant := is_significant(family.draws)) is not None:
         marked = points[significant.sel(electrode=list(flat)).values]
-        axes.plot(*marked.T, linestyle="", markeredgewidth=0.7, zorder=5, gid="significant", **SIGNIFICANT_MARK)
+        axes.plot(*marked.T, markeredgewidth=0.7, zorder=5, gid="significant", **SIGNIFICANT_MARK)
     reach = max(1.18 * HEAD_RADIUS, float(np.hypot(*points.T).max()) + 0.14 * HEAD_RADIUS)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach), title=style.shortened(session_words(family.session)))
 
@@ -160,38 +146,21 @@ def _topomap(axes: Axes, points: np.ndarray, values: np.ndarray, colours: Scalar
 
 
 def _draw_discs(axes: Axes, points: np.ndarray, values: np.ndarray, colours: ScalarMappable, area: int) -> None:
-    fills = colours.to_rgba(values)
-    axes.scatter(
-        points[:, 0],
-        points[:, 1],
-        s=area,
-        facecolors=fills,
-        edgecolors=style.INK,
-        linewidths=0.5,
-        zorder=4,
-        gid="discs",
-    )
+    (x, y), fills = points.T, colours.to_rgba(values)
+    axes.scatter(x, y, s=area, facecolors=fills, edgecolors=style.INK, linewidths=0.5, zorder=4, gid="discs")
 
 
 def _write_names(axes: Axes, flat: dict[str, np.ndarray]) -> None:
-    for name, point in flat.items():
-        axes.annotate(
-            style.shortened(name, 8),
-            (point[0], point[1]),
-            xytext=(0, -9),
-            textcoords="offset points",
-            ha="center",
-            va="top",
-            size=7.5,
-            zorder=3,
-            bbox={"facecolor": "white", "linewidth": 0, "pad": 0.5},
-        )
+    below: style.Look = {"xytext": (0, -9), "textcoords": "offset points", "ha": "center", "va": "top"}
+    on_white = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
+    for name, (x, y) in flat.items():
+        axes.annotate(style.shortened(name, 8), (x, y), size=7.5, zorder=3, bbox=on_white, **below)
 
 
 def _add_legend(figure: Figure, tested: bool, gaps: bool, unplaced: list[str]) -> None:
     handles = []
     if tested:
-        handles.append(Line2D([], [], linestyle="", label=f"corrected p ≤ {ALPHA}", **SIGNIFICANT_MARK))
+        handles.append(Line2D([], [], label=style.SIGNIFICANT, **SIGNIFICANT_MARK))
     if gaps:
         handles.append(Line2D([], [], label="no result", **NO_RESULT_MARK))
     if unplaced:

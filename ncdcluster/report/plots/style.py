@@ -16,6 +16,8 @@ from matplotlib.figure import Figure
 
 from ncdcluster.clustering.files.pictures import CLASS_COLOURS
 from ncdcluster.studies.draws.scores import SCORES
+from ncdcluster.studies.draws.significance import ALPHA
+from ncdcluster.wording import lower_first
 
 # Okabe and Ito's palette, which readers with any common colour deficiency can tell apart.
 BLUE, VERMILION, GREEN, PURPLE, ORANGE, SKY, BLACK = CLASS_COLOURS
@@ -25,6 +27,9 @@ COLOUR_MAP = "viridis"
 
 Look = dict[str, Any]
 """Keyword arguments for a matplotlib artist."""
+
+SIGNIFICANT = f"corrected p ≤ {ALPHA}"
+SIGNIFICANT_MARK: Look = {"marker": "o", "markerfacecolor": "white", "markeredgecolor": "black", "linestyle": ""}
 
 PAGE_WIDTH = 9.0
 """The width in inches at which the report shows a figure at full size."""
@@ -79,7 +84,7 @@ def new_figure(width: float, height: float) -> Figure:
 
 
 def literal(text: object) -> str:
-    r"""``text`` such that matplotlib does not read a formula between two dollar signs.
+    r"""Escape text so that matplotlib does not read a formula between two dollar signs.
 
     >>> print(literal("$1 or $2"))
     \$1 or \$2
@@ -88,7 +93,7 @@ def literal(text: object) -> str:
 
 
 def title(text: str, result: xr.DataTree, width: float = PAGE_WIDTH) -> str:
-    """Wrapped to ``width`` inches. A figure travels without its page, so it owns up to simulated data."""
+    """A title wrapped to ``width`` inches. It says when the data is simulated, as figures leave their page."""
     return literal(textwrap.fill(text + simulated_mark(result), int(width * CHARACTERS_PER_INCH)))
 
 
@@ -97,7 +102,7 @@ def simulated_mark(result: xr.DataTree) -> str:
 
 
 def shortened(name: str, most: int = 24) -> str:
-    """A label that leaves room for the plot. The end is kept, as that is where long names maintain to differ.
+    """A label that leaves room for the plot. The end is kept, as that is where long names tend to differ.
 
     >>> shortened("a very long electrode name, 12", 12)
     'a very…e, 12'
@@ -106,11 +111,15 @@ def shortened(name: str, most: int = 24) -> str:
 
 
 def panels(figure: Figure, count: int, columns: int, **shared: Any) -> list[Axes]:
-    """``count`` axes in rows of ``columns``."""
+    """Add ``count`` axes, in rows of ``columns``."""
     axes = list(figure.subplots(math.ceil(count / columns), columns, squeeze=False, **shared).flat)
     for spare in axes[count:]:
         spare.remove()
     return axes[:count]
+
+
+def median_label(score: str) -> str:
+    return f"Median {lower_first(SCORES[score].label)}"
 
 
 def colour_limits(values: np.ndarray, score: str) -> tuple[float, float]:

@@ -1,7 +1,6 @@
 """Each class's average segment, from the segment store that gave the results."""
 
 import math
-import os
 from collections.abc import Sequence
 
 import numpy as np
@@ -10,6 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ncdcluster.clustering.files.pictures import CLASS_COLOURS
+from ncdcluster.io.paths import PathLike
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.report.plots import style
 from ncdcluster.results.reading import Result, class_names, open_result, studies_in
@@ -31,11 +31,7 @@ def best_electrodes(result: xr.DataTree, session: str | None) -> tuple[list[str]
 
 
 def class_waveforms(
-    result: Result,
-    *,
-    electrodes: Sequence[str] | None = None,
-    session: str | None = None,
-    data: str | os.PathLike[str] | None = None,
+    result: Result, *, electrodes: Sequence[str] | None = None, session: str | None = None, data: PathLike | None = None
 ) -> Figure:
     """Each class's mean segment ± its standard error, by default at the four best electrodes.
 
