@@ -7,7 +7,17 @@ from types import ModuleType
 
 
 class UserError(ValueError):
-    """A mistake in the input. The message names the file, the cause and the fix."""
+    """A mistake in the input. The message names the file, the cause and the fix.
+
+    Examples
+    --------
+    >>> from ncdcluster import simulate
+    >>> try:
+    ...     simulate(strength=-1)
+    ... except UserError as error:
+    ...     print(error)
+    strength must be 0 or more, not -1.
+    """
 
 
 def did_you_mean(word: str, choices: Iterable[str]) -> str:

@@ -97,12 +97,14 @@ class ElectrodeBand:
 
 
 class BandClassifier(TrialClassifier):
-    """At each electrode the training trials with Tmin ≤ SM ≤ Tmax vote; the electrodes' majority decides.
+    """Classifies a trial by the vote of similar training trials (Prílepok et al. 2014).
+
+    At each electrode, the trials whose similarity SM lies from Tmin to Tmax vote. The electrodes' majority decides.
 
     Parameters
     ----------
     degree
-        Of the polynomial that smooths each trial.
+        The degree of the polynomial that smooths each trial.
 
     Attributes
     ----------
@@ -112,6 +114,12 @@ class BandClassifier(TrialClassifier):
         Tmin and Tmax.
     training_votes_ : (training trials, electrodes)
         True for ``classes_[1]``, by the vote of all other training trials.
+
+    Examples
+    --------
+    >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+    >>> BandClassifier(degree=5).fit(X, y).bands_.shape
+    (2, 2)
     """
 
     def __init__(self, *, degree: int = PAPER_DEGREE) -> None:
@@ -133,6 +141,23 @@ class BandClassifier(TrialClassifier):
         return majority_score(self._shares(self._tallies(trials)))
 
     def electrode_votes(self, X: ArrayLike) -> np.ndarray:
-        """(trials, electrodes): True where the electrode votes for ``classes_[1]``."""
+        """Give each electrode's own vote.
+
+        Parameters
+        ----------
+        X
+            Trials, as (trials, electrodes, time).
+
+        Returns
+        -------
+        numpy.ndarray
+            True where an electrode votes for ``classes_[1]``, as (trials, electrodes).
+
+        Examples
+        --------
+        >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+        >>> BandClassifier(degree=5).fit(X, y).electrode_votes(X[:3]).shape
+        (3, 2)
+        """
         trials = self._like_training(X)
         return votes_of(self._shares(self._tallies(trials)))

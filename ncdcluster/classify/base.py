@@ -77,7 +77,27 @@ class TrialClassifier(ClassifierMixin, BaseEstimator, ABC):
     def _scores(self, trials: np.ndarray) -> np.ndarray: ...
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Learn from trials ``X`` (trials, electrodes, time) and their labels ``y``, of two classes."""
+        """Learn from labelled trials.
+
+        Parameters
+        ----------
+        X
+            Trials in recording order, as (trials, electrodes, time).
+        y
+            Each trial's label, of two classes. The second in sorted order stands for the target.
+
+        Returns
+        -------
+        Self
+            The fitted classifier.
+
+        Examples
+        --------
+        >>> from ncdcluster.classify import LDAClassifier
+        >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+        >>> LDAClassifier().fit(X, y).classes_.tolist()
+        [0, 1]
+        """
         trials = as_trials(X)
         classes, target = _two_classes(y, len(trials))
         self._fit(trials, target)
@@ -85,11 +105,48 @@ class TrialClassifier(ClassifierMixin, BaseEstimator, ABC):
         return self
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
-        """(trials,): above 0 for ``classes_[1]``. No trial's score depends on the others in ``X``."""
+        """Score each trial. No trial's score depends on the others.
+
+        Parameters
+        ----------
+        X
+            Trials, as (trials, electrodes, time).
+
+        Returns
+        -------
+        numpy.ndarray
+            One score for each trial, above 0 for ``classes_[1]``.
+
+        Examples
+        --------
+        >>> from ncdcluster.classify import LDAClassifier
+        >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+        >>> LDAClassifier().fit(X, y).decision_function(X[:3]).shape
+        (3,)
+        """
         return self._scores(self._like_training(X))
 
     def predict(self, X: ArrayLike) -> np.ndarray:
-        """(trials,) labels. The classes count as equally likely, whatever their sizes in training."""
+        """Label each trial. The classes count as equally likely, whatever their sizes in training.
+
+        Parameters
+        ----------
+        X
+            Trials, as (trials, electrodes, time).
+
+        Returns
+        -------
+        numpy.ndarray
+            One of ``classes_`` for each trial.
+
+        Examples
+        --------
+        >>> from ncdcluster.classify import LDAClassifier
+        >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+        >>> X[y == 1, :, 8:16] += 3
+        >>> LDAClassifier().fit(X[4:], y[4:]).predict(X[:4]).tolist()
+        [0, 1, 0, 1]
+        """
         chosen = self.decision_function(X) > 0
         return self.classes_[chosen.astype(int)]
 

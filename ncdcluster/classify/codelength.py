@@ -115,15 +115,23 @@ def fit_gains(savings: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 
 class CodeLengthClassifier(TrialClassifier):
-    """Picks the class whose code is shorter. It needs no setting, and finds both waveforms and band power.
+    """Classifies a trial by which class's code spends fewer bits on it.
 
-    ``decision_function`` gives the bits that ``classes_[1]`` saves.
+    It needs no setting, and finds both waveforms and band power. ``decision_function`` gives the bits that
+    ``classes_[1]`` saves.
 
     Attributes
     ----------
     power_gains_, waveform_gains_ : (octaves,)
         How much of the classes' difference in power, and in mean waveform, the codes keep, from 0 to 1.
         The last octave ends at half the sampling rate.
+
+    Examples
+    --------
+    >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+    >>> X[y == 1, :, 8:16] += 3
+    >>> CodeLengthClassifier().fit(X[4:], y[4:]).score(X[:4], y[:4])
+    1.0
     """
 
     def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
@@ -149,5 +157,22 @@ class CodeLengthClassifier(TrialClassifier):
         return first - second
 
     def code_lengths(self, X: ArrayLike) -> np.ndarray:
-        """(trials, 2): the bits that each of ``classes_`` spends on each trial."""
+        """Measure each trial under both classes' codes.
+
+        Parameters
+        ----------
+        X
+            Trials, as (trials, electrodes, time).
+
+        Returns
+        -------
+        numpy.ndarray
+            The bits that each of ``classes_`` spends, as (trials, 2).
+
+        Examples
+        --------
+        >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+        >>> CodeLengthClassifier().fit(X, y).code_lengths(X[:3]).shape
+        (3, 2)
+        """
         return self._code_lengths(self._like_training(X))

@@ -68,7 +68,7 @@ def _held_out_auc(features: np.ndarray, target: np.ndarray) -> float:
 
 
 class LDAClassifier(TrialClassifier):
-    """Shrinkage LDA on each electrode's waveform or band power.
+    """Shrinkage linear discriminant analysis on each electrode's waveform or band power.
 
     Parameters
     ----------
@@ -82,6 +82,13 @@ class LDAClassifier(TrialClassifier):
     ----------
     features_
         The kind that is used.
+
+    Examples
+    --------
+    >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+    >>> X[y == 1, :, 8:16] += 3
+    >>> LDAClassifier(features="auto", sfreq=64).fit(X, y).features_
+    'waveform'
     """
 
     def __init__(self, *, features: str = "waveform", sfreq: float | None = None) -> None:

@@ -77,12 +77,12 @@ class LabelledMap:
 
 
 class SOMClassifier(TrialClassifier):
-    """A trial takes the label of its nearest node in a 5×5 map of the electrodes' band votes.
+    """Classifies a trial by its nearest node in a 5×5 self-organising map of band votes (Jahan et al. 2014).
 
     Parameters
     ----------
     degree
-        Of the polynomial that smooths each trial.
+        The degree of the polynomial that smooths each trial.
     random_state
         Seeds the first weights and the order of training.
 
@@ -91,6 +91,7 @@ class SOMClassifier(TrialClassifier):
     band_ : BandClassifier
         Gives the votes.
     weights_ : (5, 5, electrodes)
+        The nodes.
     u_matrix_ : (5, 5)
         Each node's mean distance to the up to 8 nodes around it.
     hits_, shares_ : (5, 5)
@@ -99,6 +100,12 @@ class SOMClassifier(TrialClassifier):
     quantisation_error_, topographic_error_
         Over the training trials: the mean distance to the nearest node, and the share whose two nearest
         nodes are not adjacent.
+
+    Examples
+    --------
+    >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+    >>> int(SOMClassifier(degree=5).fit(X, y).hits_.sum())
+    20
     """
 
     def __init__(self, *, degree: int = PAPER_DEGREE, random_state: Any = 0) -> None:

@@ -85,11 +85,23 @@ def _relax(targets: np.ndarray, x: np.ndarray, y: np.ndarray) -> None:
 
 
 def project(distances: ArrayLike) -> np.ndarray:
-    """Points in the plane, (n, 2), whose distances follow the (n, n) ``distances``.
+    """Map the objects of a distance matrix onto the plane.
 
-    One unit is the range of the distances, on both axes. Nothing is random, but the objects are placed in
-    the order given, so another order gives another map.
+    Nothing is random, but the objects are placed in the order given, so another order gives another map.
 
+    Parameters
+    ----------
+    distances
+        The (n, n) distances. The diagonal is ignored; an asymmetric matrix is averaged with its transpose, with a
+        warning.
+
+    Returns
+    -------
+    numpy.ndarray
+        The (n, 2) points. One unit is the range of the distances, on both axes.
+
+    Examples
+    --------
     >>> project([[0, 3, 4], [3, 0, 5], [4, 5, 0]]).shape
     (3, 2)
     """

@@ -106,15 +106,29 @@ def quartet_tree(
     effort: float = 1.0,
     labels: Iterable[str] | None = None,
 ) -> Tree:
-    """The unrooted binary tree of least quartet cost (Cilibrasi and Vitányi 2011).
+    """Fit the unrooted binary tree of least quartet cost (Cilibrasi and Vitányi 2011).
 
-    ``distances`` is (n, n), with 4 ≤ n ≤ 1,000. Its diagonal is ignored, and an asymmetric matrix is
-    averaged with its transpose, with a warning. ``labels`` names the n objects.
+    Parameters
+    ----------
+    distances
+        The (n, n) distances of 4 to 1,000 objects. The diagonal is ignored; an asymmetric matrix is averaged with
+        its transpose, with a warning.
+    seed
+        Drives the search, and chooses among equally good trees.
+    exact
+        Find the proven optimum, for up to 22 objects, in place of a bounded search.
+    effort
+        Multiplies the search's work. More never gives a worse tree.
+    labels
+        The objects' names; by default "0", "1" and so on.
 
-    By default the tree comes from a bounded search. ``effort`` multiplies its work, and more never gives a
-    worse tree. With ``exact``, for n ≤ 22, the tree is the proven optimum. The ``seed`` drives the search,
-    and chooses among equally good trees.
+    Returns
+    -------
+    Tree
+        The best tree that was found, with its score S(T).
 
+    Examples
+    --------
     >>> distances = [[0, 5, 2, 5], [5, 0, 5, 2], [2, 5, 0, 5], [5, 2, 5, 0]]
     >>> tree = quartet_tree(distances, labels=["ape", "cod", "man", "eel"])
     >>> tree.score, tree.newick()

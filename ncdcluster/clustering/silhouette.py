@@ -53,13 +53,29 @@ def _class_codes(labels: Iterable[Hashable], count: int) -> tuple[np.ndarray, in
 
 
 def silhouette(distances: ArrayLike, labels: Iterable[Hashable], include_self: bool = False) -> float:
-    """The mean of (b − a) / max(a, b) over the objects, from −1 to 1 (Rousseeuw 1987).
+    """Score how well distances part the classes (Rousseeuw 1987).
 
-    ``distances`` is (n, n), and its diagonal is ignored; ``labels`` holds the n classes. a is an object's
-    mean distance to the rest of its class, and b that to the nearest other class. An object alone in its
-    class counts as 0. With ``include_self``, a's sum is divided by the size of the whole class, as in
-    Sarasa et al. (2019), which lifts chance from 0 to about 1 / that size.
+    The score is the mean of (b − a) / max(a, b), where a is an object's mean distance to the rest of its class and
+    b that to the nearest other class. An object alone in its class counts as 0.
 
+    Parameters
+    ----------
+    distances
+        The (n, n) distances. The diagonal is ignored; an asymmetric matrix is averaged with its transpose, with a
+        warning.
+    labels
+        Each object's class.
+    include_self
+        Divide a's sum by the size of the whole class, as Sarasa et al. (2019) do. That lifts chance from 0 to about
+        1 / that size.
+
+    Returns
+    -------
+    float
+        From −1 to 1; higher is better parted.
+
+    Examples
+    --------
     >>> distances = [[0, 1, 4, 4], [1, 0, 4, 4], [4, 4, 0, 1], [4, 4, 1, 0]]
     >>> silhouette(distances, "aabb"), silhouette(distances, "aabb", include_self=True)
     (0.75, 0.875)

@@ -46,24 +46,63 @@ def _path_lengths(neighbours: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True, eq=False)
 class Tree:
-    """The result of ``quartet_tree``.
+    """An unrooted binary tree, as ``quartet_tree`` returns it.
 
     Nodes 0 to n − 1 are the objects, in the matrix's order, and nodes n to 2n − 3 are internal.
+
+    Attributes
+    ----------
+    neighbours
+        An (n − 2, 3) array: row k holds the three nodes next to node n + k.
+    labels
+        The objects' names.
+    score
+        S(T): 1 when every quartet has its cheapest topology, 0 when each has its dearest.
+
+    Examples
+    --------
+    >>> from ncdcluster import quartet_tree
+    >>> tree = quartet_tree([[0, 5, 2, 5], [5, 0, 5, 2], [2, 5, 0, 5], [5, 2, 5, 0]], labels="abcd")
+    >>> tree.labels, tree.score
+    (('a', 'b', 'c', 'd'), 1.0)
     """
 
-    #: (n − 2, 3): row k holds the three nodes next to node n + k.
     neighbours: np.ndarray = field(repr=False)
-    #: The objects' names; "0", "1", ... unless others were given.
     labels: tuple[str, ...]
-    #: S(T): 1 when every quartet has its cheapest topology, 0 when each has its dearest.
     score: float
 
     def path_lengths(self) -> np.ndarray:
-        """(n, n) integers: the number of internal nodes on the path between two leaves."""
+        """Measure the distance along the tree between every two objects.
+
+        Returns
+        -------
+        numpy.ndarray
+            The number of internal nodes on each path, as (n, n) integers.
+
+        Examples
+        --------
+        >>> from ncdcluster import quartet_tree
+        >>> tree = quartet_tree([[0, 5, 2, 5], [5, 0, 5, 2], [2, 5, 0, 5], [5, 2, 5, 0]], labels="abcd")
+        >>> tree.path_lengths()[0].tolist()
+        [0, 2, 1, 2]
+        """
         return _path_lengths(self.neighbours)
 
     def newick(self) -> str:
-        """The tree in Newick format. Equal trees give equal text, however they were found."""
+        """Write the tree in Newick format.
+
+        Returns
+        -------
+        str
+            Equal trees give equal text, however they were found.
+
+        Examples
+        --------
+        >>> from ncdcluster import quartet_tree
+        >>> tree = quartet_tree([[0, 5, 2, 5], [5, 0, 5, 2], [2, 5, 0, 5], [5, 2, 5, 0]], labels="abcd")
+        >>> tree.newick()
+        '(a,(b,d),c);'
+        """
         children = rooted_children(self)
         texts = dict(enumerate(map(quoted_label, self.labels)))
         for node in reversed(children):

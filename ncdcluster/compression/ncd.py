@@ -79,15 +79,27 @@ def compute_serially(job: MatrixJob, progress: Progress | None = None) -> np.nda
 
 
 def ncd_matrix(objects: Objects, compressor: str | CompressFunction = "zlib", *, formula: str = "max") -> np.ndarray:
-    """The (n, n) matrix of compression distances between n objects. Identical objects get 0.
+    """Measure the normalised compression distance (NCD) between every two objects.
 
-    An object is bytes, or the ``pathlib.Path`` of a file. ``compressor`` is ``"blocksort"``, ``"zlib"``,
-    ``"bz2"``, ``"lzma"``, ``"zstd"``, ``"brotli"``, ``"ppmd"``, or a function from bytes to the compressed
-    bytes or their length C. A ``WindowWarning`` says when a pair is too long for a named compressor.
+    Parameters
+    ----------
+    objects
+        Each is bytes, or the ``pathlib.Path`` of a file.
+    compressor
+        ``"blocksort"``, ``"zlib"``, ``"bz2"``, ``"lzma"``, ``"zstd"``, ``"brotli"``, ``"ppmd"``, or a function from
+        bytes to the compressed bytes or their length C. A ``WindowWarning`` says when a pair is too long for a
+        named compressor.
+    formula
+        ``"max"`` is max(C(xy) − C(x), C(yx) − C(y)) / max(C(x), C(y)) (Sarasa et al. 2019), which is symmetric.
+        ``"complearn"`` is (C(yx) − min(C(x), C(y))) / max(C(x), C(y)) in row x and column y.
 
-    ``formula="max"`` is max(C(xy) − C(x), C(yx) − C(y)) / max(C(x), C(y)) (Sarasa et al. 2019), which is
-    symmetric. ``"complearn"`` is (C(yx) − min(C(x), C(y))) / max(C(x), C(y)) in row x and column y.
+    Returns
+    -------
+    numpy.ndarray
+        The (n, n) distances. Identical objects get 0.
 
+    Examples
+    --------
     >>> squares, cubes = (" ".join(str(i**power) for i in range(500)).encode() for power in (2, 3))
     >>> distances = ncd_matrix([squares, squares + b" 250000", cubes], "blocksort")
     >>> bool(distances[0, 1] < 0.05 < 0.9 < distances[0, 2])

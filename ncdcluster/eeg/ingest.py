@@ -84,7 +84,15 @@ def ingest(
 
     Returns
     -------
-    The store, opened lazily: ``segments(electrode, segment, time)``.
+    xarray.Dataset
+        The store, opened lazily: ``segments(electrode, segment, time)``.
+
+    Examples
+    --------
+    >>> from ncdcluster import simulate
+    >>> store = ingest(simulate(characters=1, runs=1, electrodes=["Cz", "Pz"]), "simulated.zarr")
+    >>> store.segments.shape, int(store.target.sum())
+    ((2, 180, 144), 30)
     """
     settings = Settings(
         preset_name=preset,

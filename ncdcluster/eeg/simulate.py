@@ -29,7 +29,7 @@ VISUAL_RESPONSE = 2e-6
 def simulate(
     *, strength: float = 1.0, characters: int = 3, runs: int = 4, electrodes: Sequence[str] | None = None, seed: int = 0
 ) -> list[mne.io.RawArray]:
-    """Simulate a speller session at 240 Hz: one Raw a run, with each flash annotated Target or NonTarget.
+    """Simulate a P300 speller session at 240 Hz, whose response is known.
 
     Parameters
     ----------
@@ -37,11 +37,20 @@ def simulate(
         The size of the target response. 1 is about as detectable as in real recordings; 0 is none.
     characters
         Characters spelt in each run. Each gives 30 targets and 150 non-targets.
+    runs
+        The number of runs.
     electrodes
         Some of the 64 electrodes. Each keeps the amplitude that it has in the full cap.
     seed
         The same arguments give the same recording.
 
+    Returns
+    -------
+    list of mne.io.RawArray
+        One for each run, with each flash annotated Target or NonTarget.
+
+    Examples
+    --------
     >>> (raw,) = simulate(characters=1, runs=1, electrodes=["Cz", "Pz"])
     >>> raw.annotations.count()
     {'NonTarget': 150, 'Target': 30}
@@ -58,7 +67,23 @@ def simulate(
 
 
 def response_topography(names: Sequence[str]) -> np.ndarray:
-    """The target response's relative amplitude at each electrode: 1 at CPz, and less with distance."""
+    """Give the simulated target response's relative amplitude at each electrode.
+
+    Parameters
+    ----------
+    names
+        Electrodes of the simulator's cap.
+
+    Returns
+    -------
+    numpy.ndarray
+        1 at CPz, and less with distance from it.
+
+    Examples
+    --------
+    >>> response_topography(["CPz", "Fpz"]).round(1).tolist()
+    [1.0, 0.0]
+    """
     return _falloff(_cap_names(names), "CPz", 0.055).copy()
 
 

@@ -106,7 +106,24 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
 
 @contextmanager
 def local_client(workers: int | None = None) -> Iterator[Client]:
-    """A client whose workers have all arrived."""
+    """Start workers on this machine, for the length of a ``with`` block.
+
+    Parameters
+    ----------
+    workers
+        The number of worker processes; by default one a core.
+
+    Yields
+    ------
+    distributed.Client
+        A client whose workers have all arrived.
+
+    Examples
+    --------
+    >>> with local_client(1) as client:
+    ...     client.submit(abs, -2).result()
+    2
+    """
     with local_workers(workers) as started:
         started.client.wait_for_workers(workers or available_cores())
         yield started.client

@@ -89,9 +89,29 @@ def parallel_ncd_matrix(
     formula: str = "max",
     progress: Progress | None = None,
 ) -> np.ndarray:
-    """Exactly ``ncd_matrix(objects, compressor, formula=formula)``, computed by the client's workers.
+    """Compute ``ncd_matrix`` on a Dask client's workers.
 
-    Paths are read by the workers, which must see the same files; bytes are sent with each block.
-    ``progress`` is called with a label, the pairs done and all pairs.
+    Parameters
+    ----------
+    objects
+        As for ``ncd_matrix``. Workers read paths, so they must see the same files; bytes travel with each block.
+    compressor, formula
+        As for ``ncd_matrix``.
+    client
+        Any Dask client. It is left open.
+    progress
+        Called with a label, the pairs done and all pairs.
+
+    Returns
+    -------
+    numpy.ndarray
+        The (n, n) distances, equal to ``ncd_matrix``'s bit for bit.
+
+    Examples
+    --------
+    >>> from ncdcluster.execution.local import local_client
+    >>> with local_client(1) as client:
+    ...     parallel_ncd_matrix([b"abc" * 9, b"xyz" * 9], client=client).shape
+    (2, 2)
     """
     return compute_on(client, plan_matrix(objects, compressor, formula), progress)

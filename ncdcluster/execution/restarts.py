@@ -36,8 +36,28 @@ def parallel_quartet_tree(
     labels: Iterable[str] | None = None,
     progress: Progress | None = None,
 ) -> Tree:
-    """Exactly ``quartet_tree(distances, seed, effort=effort, labels=labels)``, from the client's workers.
+    """Compute ``quartet_tree`` on a Dask client's workers.
 
-    ``progress`` is called with a label, the restarts done and all restarts.
+    Parameters
+    ----------
+    distances, seed, effort, labels
+        As for ``quartet_tree``.
+    client
+        Any Dask client. It is left open.
+    progress
+        Called with a label, the restarts done and all restarts.
+
+    Returns
+    -------
+    Tree
+        The same tree as ``quartet_tree``'s.
+
+    Examples
+    --------
+    >>> from ncdcluster.execution.local import local_client
+    >>> distances = [[0, 5, 2, 5], [5, 0, 5, 2], [2, 5, 0, 5], [5, 2, 5, 0]]
+    >>> with local_client(1) as client:
+    ...     parallel_quartet_tree(distances, client=client).newick()
+    '(0,(1,3),2);'
     """
     return search_on(client, Search.plan(distances, seed, False, effort, labels), progress)

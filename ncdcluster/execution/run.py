@@ -32,13 +32,31 @@ def run_design(design: Design, client: Client | None, overwrite: bool, should_st
 
 
 def run(study: Study | PathLike, client: Client | None = None, *, overwrite: bool = False) -> xr.DataTree:
-    """Run or resume a study, and return its result store.
+    """Run or resume a study.
 
-    ``study`` is a study file's path or a ``Study``. A Dask ``client`` replaces the study's cluster, and is
-    left open. With ``overwrite`` an existing result store is replaced and not resumed. Failed cells give a
-    warning. Ctrl-C and SIGTERM take effect once what has arrived is stored and the workers are released.
+    Failed cells give a warning. Ctrl-C and SIGTERM take effect once the results that have arrived are stored and
+    the workers are released.
 
-    Groups of up to 100 MB are returned in memory. Larger ones are read lazily, and only until the next run.
+    Parameters
+    ----------
+    study
+        A study file's path, or a ``Study``.
+    client
+        A Dask client to use in place of the study's cluster. It is left open.
+    overwrite
+        Discard an existing result store and start afresh.
+
+    Returns
+    -------
+    xarray.DataTree
+        The result store. Groups of up to 100 MB are in memory; larger ones are read lazily, and only until the next
+        run.
+
+    Examples
+    --------
+    >>> result = run("study.toml")
+    >>> result["electrodes"].silhouette.dims
+    ('method', 'session', 'electrode', 'repeat')
     """
     design = design_study(study)
     with StopRequest() as stop:

@@ -49,9 +49,24 @@ def write_report(
     data: PathLike | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write the page to ``out``, and each figure as PNG, SVG and PDF into the folder ``figures``.
+    """Write the report: one HTML page that needs no other file. The study need not have finished.
 
-    ``data`` is the segment store, if it has moved. The results need not be finished.
+    Parameters
+    ----------
+    results
+        What ``run`` returns, or a result store's path.
+    out
+        The page to write.
+    figures
+        A folder that also gets each figure, as PNG, SVG and PDF.
+    data
+        The segment store, if it has moved.
+    overwrite
+        Replace an existing page and figures.
+
+    Examples
+    --------
+    >>> write_report("results.zarr", "report.html")
     """
     result, page, folder = open_result(results), Path(out), None if figures is None else Path(figures)
     check_output(page, overwrite, (".html", ".htm"))

@@ -44,10 +44,37 @@ def rebuild_draw(
     permutation: int | None = None,
     data: PathLike | None = None,
 ) -> Draw:
-    """A draw of the electrode study (give ``electrode``) or of the grid (give ``subset``, ``m`` and ``c``).
+    """Compute one stored draw again, with its objects, matrix, tree and projection.
 
-    ``method`` and ``session`` default to the store's first, and ``permutation`` picks a null draw. ``data``
-    is the segment store, if it has moved. Scores that differ from the stored ones are an error.
+    Scores that differ from the stored ones are an error.
+
+    Parameters
+    ----------
+    results
+        What ``run`` returns, or a result store's path.
+    electrode
+        Names a draw of the electrode study.
+    subset, m, c
+        Together they name a draw of the grid. Subsets count from 0.
+    repeat
+        Counts from 0.
+    method, session
+        By default the store's first.
+    permutation
+        Gives the null draw under this permutation of the labels, counting from 0.
+    data
+        The segment store, if it has moved.
+
+    Returns
+    -------
+    Draw
+        The draw.
+
+    Examples
+    --------
+    >>> draw = rebuild_draw("results.zarr", electrode="Cz", repeat=1)
+    >>> draw.distances.shape
+    (20, 20)
     """
     result = open_result(results)
     in_grid = {"subset": subset, "m": m, "c": c}

@@ -91,7 +91,23 @@ class Study(SharedSettings):
 
     @classmethod
     def load(cls, path: PathLike) -> Self:
-        """Read a study file. Paths in it are relative to the file."""
+        """Read a study file.
+
+        Parameters
+        ----------
+        path
+            The TOML file. Paths in it are relative to its folder.
+
+        Returns
+        -------
+        Study
+            The checked study.
+
+        Examples
+        --------
+        >>> Study.load("study.toml").data.name
+        'eeg.zarr'
+        """
         file = Path(path)
         if not file.is_file():
             cause = "is a folder, not a study file" if file.is_dir() else "does not exist"

@@ -41,9 +41,26 @@ def _parse(text: str, extension: str, most: int) -> LabelledMatrix:
 
 
 def read_matrix(path: str | Path, *, most: int = MAX_OBJECTS) -> LabelledMatrix:
-    """``(distances, labels, classes)`` from a file of at most ``most`` objects.
+    """Read a distance matrix from a file.
 
-    .npy and .dmat are known by their extension, and the other formats by their content.
+    Parameters
+    ----------
+    path
+        .npy and .dmat are known by their extension; CompLearn's layout, Nexus and CSV by their content.
+    most
+        A file of more objects is refused before its numbers are read.
+
+    Returns
+    -------
+    LabelledMatrix
+        The tuple ``(distances, labels, classes)``. The distances are as the file has them, even if asymmetric.
+        ``classes`` is None unless the file tells two or more apart.
+
+    Examples
+    --------
+    >>> write_matrix("pair.csv", [[0, 0.5], [0.5, 0]], ["a", "b"])
+    >>> read_matrix("pair.csv").labels
+    ('a', 'b')
     """
     path = Path(path)
     check_input(path)
@@ -84,10 +101,27 @@ def write_matrix(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write .csv, .tsv, .nex, .dmat or .npy by the extension, and CompLearn's layout for any other.
+    """Write a distance matrix to a file.
 
-    CompLearn's layout has six decimals and the others every digit. Only .dmat holds the classes, and .npy
-    holds no labels.
+    Parameters
+    ----------
+    path
+        .csv, .tsv, .nex, .dmat and .npy keep every digit. Any other extension gets CompLearn's layout, with six
+        decimals.
+    distances
+        The (n, n) distances.
+    labels
+        The objects' names. .npy leaves them out.
+    classes
+        Each object's class. Only .dmat holds them.
+    overwrite
+        Replace an existing file.
+
+    Examples
+    --------
+    >>> write_matrix("pair.csv", [[0, 0.5], [0.5, 0]], ["a", "b"])
+    >>> Path("pair.csv").read_text().split()
+    [',a,b', 'a,0.0,0.5', 'b,0.5,0.0']
     """
     path = Path(path)
     extension = path.suffix.lower()

@@ -86,7 +86,26 @@ def _sheet(title: str, extent: np.ndarray, points: np.ndarray, members: dict[str
 
 
 def tree_figure(tree: Tree, classes: Iterable[object] | None = None) -> Figure:
-    """The unrooted tree, with a colour and a shape for each of the n ``classes``. Lengths mean nothing."""
+    """Draw a tree.
+
+    Parameters
+    ----------
+    tree
+        What ``quartet_tree`` returns.
+    classes
+        Each object's class, shown by colour and shape.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The unrooted tree. Its edges' lengths mean nothing.
+
+    Examples
+    --------
+    >>> from ncdcluster import quartet_tree
+    >>> tree = quartet_tree([[0, 5, 2, 5], [5, 0, 5, 2], [2, 5, 0, 5], [5, 2, 5, 0]], labels="abcd")
+    >>> tree_figure(tree, ["x", "y", "x", "y"]).savefig("tree.svg")
+    """
     leaves = len(tree.labels)
     size, labels = _font_size(leaves), [_shortened(label) for label in tree.labels]
     radius = max(150, leaves * 1.25 * size / (2 * np.pi))
@@ -116,7 +135,26 @@ def _label_points(axes: Axes, points: np.ndarray, labels: list[str], size: float
 
 
 def projection_figure(points: ArrayLike, labels: Sequence[str], classes: Iterable[object] | None = None) -> Figure:
-    """The (n, 2) ``points`` on one scale for both axes. Labels are drawn for up to 300 of them."""
+    """Draw a projection.
+
+    Parameters
+    ----------
+    points
+        The (n, 2) points, as ``project`` returns them.
+    labels
+        The objects' names, which are drawn for up to 300 of them.
+    classes
+        Each object's class, shown by colour and shape.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The points, on one scale for both axes.
+
+    Examples
+    --------
+    >>> projection_figure([[0, 0], [1, 2]], ["a", "b"]).savefig("map.svg")
+    """
     points, count = np.asarray(points, dtype=np.float64), len(labels)
     if points.shape != (count, 2) or not count or not np.isfinite(points).all():
         raise UserError(f"{count} labels need finite points of shape ({count}, 2), not {points.shape}.")

@@ -53,7 +53,29 @@ def write_tree(
     distances: np.ndarray | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write the format that the extension names. Pictures show ``classes``; Nexus holds ``distances`` too."""
+    """Write a tree to a file.
+
+    Parameters
+    ----------
+    path
+        The extension chooses Newick (.nwk), Nexus (.nex), Graphviz (.dot) or a picture (.png, .svg, .pdf).
+    tree
+        What ``quartet_tree`` returns.
+    classes
+        Each object's class, which a picture shows by colour and shape.
+    distances
+        The tree's matrix, which Nexus holds too.
+    overwrite
+        Replace an existing file.
+
+    Examples
+    --------
+    >>> from ncdcluster import quartet_tree
+    >>> tree = quartet_tree([[0, 5, 2, 5], [5, 0, 5, 2], [2, 5, 0, 5], [5, 2, 5, 0]], labels="abcd")
+    >>> write_tree("tree.nwk", tree)
+    >>> Path("tree.nwk").read_text().strip()
+    '(a,(b,d),c);'
+    """
     path = Path(path)
     check_output(path, overwrite, TREE_EXTENSIONS)
     extension = path.suffix.lower()
@@ -87,7 +109,27 @@ def write_projection(
     classes: Sequence[object] | None = None,
     overwrite: bool = False,
 ) -> None:
-    """Write the (n, 2) ``points`` as .csv, .tsv or a picture, by the extension."""
+    """Write a projection to a file.
+
+    Parameters
+    ----------
+    path
+        The extension chooses a table (.csv, .tsv) or a picture (.png, .svg, .pdf).
+    points
+        The (n, 2) points, as ``project`` returns them.
+    labels
+        The objects' names.
+    classes
+        Each object's class.
+    overwrite
+        Replace an existing file.
+
+    Examples
+    --------
+    >>> write_projection("map.csv", np.eye(2), ["a", "b"])
+    >>> Path("map.csv").read_text().split()
+    ['label,x,y', 'a,1.0,0.0', 'b,0.0,1.0']
+    """
     path = Path(path)
     check_output(path, overwrite, PROJECTION_EXTENSIONS)
     extension = path.suffix.lower()

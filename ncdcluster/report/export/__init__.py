@@ -24,10 +24,31 @@ def export_results(
     median: bool = False,
     overwrite: bool = False,
 ) -> list[str]:
-    """Write .csv or .nc, by the extension of ``out``, and return notes on what a CSV file leaves out.
+    """Write a result store as one CSV or NetCDF file.
 
-    NetCDF holds the whole store by default. CSV has a row for each draw of each study, or with ``median``
-    for each cell; the groups of null draws have to be asked for.
+    Parameters
+    ----------
+    results
+        What ``run`` returns, or a result store's path.
+    out
+        A .csv file, with a row for each draw, or a .nc file.
+    groups
+        Only these groups. By default NetCDF has all, and CSV all but the null draws.
+    variables
+        Only these variables.
+    median
+        For CSV: a row for each cell, with the medians of its draws.
+    overwrite
+        Replace an existing file.
+
+    Returns
+    -------
+    list of str
+        Notes on what a CSV file leaves out.
+
+    Examples
+    --------
+    >>> notes = export_results("results.zarr", "ranking.csv", groups=["electrodes"], median=True)
     """
     result, path = open_result(results), Path(out)
     check_output(path, overwrite, EXTENSIONS)

@@ -31,9 +31,27 @@ def electrode_boxplots(
     score: str = "silhouette",
     order: str = "rank",
 ) -> Figure:
-    """A box of each electrode's draws, over the central 95% of draws without structure.
+    """Plot each electrode's draws as a box.
 
-    ``order`` is "rank", best first, or "recording". Boxes of significant electrodes are filled.
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    method, session
+        By default the first that has a result.
+    score
+        The stored score to show.
+    order
+        ``"rank"``, best first, or ``"recording"``.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The boxes, over the central 95% of draws without structure. Those of significant electrodes are filled.
+
+    Examples
+    --------
+    >>> figure = electrode_boxplots("results.zarr")
     """
     if order not in ORDERS:
         raise unknown_choice("order", order, ORDERS)

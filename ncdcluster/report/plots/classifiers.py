@@ -34,7 +34,24 @@ def _choose(result: Result, classifier: str | None, session: Any) -> tuple[xr.Da
 
 @style.styled()
 def classifier_scores(result: Result, *, session: str | None = None) -> Figure:
-    """Each classifier's balanced accuracy and AUC: its folds, their mean, and chance."""
+    """Plot each classifier's balanced accuracy and AUC.
+
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    session
+        By default the first that has a result.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The folds, their mean, and chance.
+
+    Examples
+    --------
+    >>> figure = classifier_scores("results.zarr")
+    """
     tree, group, session = _choose(result, None, session)
     table = findings.classifier_table(group, session)
     figure = style.new_figure(style.PAGE_WIDTH, 1.5 + 0.42 * len(table))
@@ -60,7 +77,26 @@ def classifier_scores(result: Result, *, session: str | None = None) -> Figure:
 
 @style.styled()
 def similarity_histogram(result: Result, *, session: str | None = None, electrode: str | None = None) -> Figure:
-    """SM between test and training trials, by their classes. The default electrode has the best band vote."""
+    """Plot the similarities between test and training trials, on which the band classifier votes.
+
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    session
+        By default the first that has a result.
+    electrode
+        By default the one with the best band vote.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A histogram for each pair of classes, over the chosen band.
+
+    Examples
+    --------
+    >>> figure = similarity_histogram("results.zarr")
+    """
     tree, group, session = _choose(result, "band", session)
     bands = findings.band_table(group, session)
     electrode = bands.index[0] if electrode is None else coordinates(group, "electrode", electrode)[0]
@@ -99,7 +135,26 @@ def _map_figure(result: Result, session: Any, fold: int | None, what: str) -> tu
 
 @style.styled()
 def u_matrix(result: Result, *, session: str | None = None, fold: int | None = None) -> Figure:
-    """Each node's mean distance to its neighbours in one fold's map; by default the first finished fold."""
+    """Plot the U-matrix of the self-organising map.
+
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    session
+        By default the first that has a result.
+    fold
+        Whose map to show; by default the first finished fold's.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each node's mean distance to its neighbours.
+
+    Examples
+    --------
+    >>> figure = u_matrix("results.zarr")
+    """
     figure, axes, nodes = _map_figure(result, session, fold, "U-matrix")
     mesh = axes.pcolormesh(nodes["node_column"], nodes["node_row"], nodes["som_u_matrix"], cmap=style.COLOUR_MAP)
     figure.colorbar(mesh, location="bottom", shrink=0.7, label="Mean distance to adjacent nodes")
@@ -108,7 +163,26 @@ def u_matrix(result: Result, *, session: str | None = None, fold: int | None = N
 
 @style.styled()
 def labelled_map(result: Result, *, session: str | None = None, fold: int | None = None) -> Figure:
-    """Each node's class in one fold's map, with the number of training trials that it won."""
+    """Plot the classes of the self-organising map's nodes.
+
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    session
+        By default the first that has a result.
+    fold
+        Whose map to show; by default the first finished fold's.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Each node's class, with the number of training trials that it won.
+
+    Examples
+    --------
+    >>> figure = labelled_map("results.zarr")
+    """
     figure, axes, nodes = _map_figure(result, session, fold, "Labelled map")
     hits, is_target = nodes["som_hits"].values, nodes["som_target_share"].values >= 0.5
     for (row, column), count in np.ndenumerate(hits):

@@ -71,9 +71,27 @@ def diagonal_curves(
     subset: int = 0,
     score: str = "silhouette",
 ) -> Figure:
-    """One subset's median and quartiles at each M = C: a curve for each method, a panel for each session.
+    """Plot one subset's median score and quartiles at each M = C.
 
-    Dashes give each method's chance level.
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    methods, sessions
+        By default all that have a result.
+    subset
+        The grid's subset, counting from 0.
+    score
+        The stored score to show.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each session and a curve for each method, with dashes at its chance level.
+
+    Examples
+    --------
+    >>> figure = diagonal_curves("results.zarr")
     """
     families = choose_families(result, "grid", methods, sessions)
     (subset,) = coordinates(families[0].draws, "subset", subset)

@@ -27,10 +27,26 @@ def distance_label(family: Family) -> str:
 def class_distances(
     result: Result, *, method: str | None = None, session: str | None = None, subset: int | None = None
 ) -> Figure:
-    """Mean distances within and between classes, above their difference and its quartiles over the draws.
+    """Plot the mean distances within and between the classes.
 
-    They run along the ranked electrodes, or along M = C for a ``subset`` of the grid. Results with only a
-    grid show its first subset.
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    method, session
+        By default the first that has a result.
+    subset
+        Plot this subset of the grid along M = C. By default the plot runs along the ranked electrodes, or shows the
+        first subset if there is only a grid.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        Both distances, and their difference with its quartiles over the draws.
+
+    Examples
+    --------
+    >>> figure = class_distances("results.zarr", subset=0)
     """
     tree = open_result(result)
     if subset is None and ("electrodes" in tree.children or "grid" not in tree.children):

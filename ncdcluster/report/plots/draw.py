@@ -16,12 +16,46 @@ from ncdcluster.wording import number
 
 
 def draw_tree(source: Draw | Result, **coordinates: Any) -> Figure:
-    """The tree of a rebuilt draw, or of a result's draw at the ``coordinates`` of ``rebuild_draw``."""
+    """Draw the tree of one draw.
+
+    Parameters
+    ----------
+    source
+        A rebuilt draw, what ``run`` returns, or a result store's path.
+    **coordinates
+        The keywords of ``rebuild_draw``, unless the draw is already rebuilt.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The tree, coloured by class.
+
+    Examples
+    --------
+    >>> figure = draw_tree("results.zarr", electrode="Cz")
+    """
     return tree_by_class(*_rebuilt(source, coordinates))
 
 
 def draw_projection(source: Draw | Result, **coordinates: Any) -> Figure:
-    """The projection of a rebuilt draw, or of a result's draw at the ``coordinates`` of ``rebuild_draw``."""
+    """Draw the projection of one draw.
+
+    Parameters
+    ----------
+    source
+        A rebuilt draw, what ``run`` returns, or a result store's path.
+    **coordinates
+        The keywords of ``rebuild_draw``, unless the draw is already rebuilt.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        The points, coloured by class.
+
+    Examples
+    --------
+    >>> figure = draw_projection("results.zarr", subset=0, m=2, c=2)
+    """
     return projection_by_class(*_rebuilt(source, coordinates))
 
 

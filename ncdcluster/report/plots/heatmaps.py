@@ -33,9 +33,26 @@ MOST_TICKS = 8
 def grid_heatmaps(
     result: Result, *, method: str | None = None, session: str | None = None, score: str = "silhouette"
 ) -> Figure:
-    """Median scores over M and C for each subset, on one colour scale, with the largest outlined.
+    """Plot the grid's median scores over M and C.
 
-    A cell without a result is patterned by its reason, and a significant one has a dot.
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    method, session
+        By default the first that has a result.
+    score
+        The stored score to show.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each subset, on one colour scale. The best cell is outlined, significant ones have a dot, and
+        those without a result are patterned by their reason.
+
+    Examples
+    --------
+    >>> figure = grid_heatmaps("results.zarr", score="silhouette_ncd")
     """
     family = choose_families(result, "grid", method, session)[0]
     grid, count = family.draws, family.draws.sizes["subset"]

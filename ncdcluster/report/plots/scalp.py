@@ -66,10 +66,30 @@ def covers_the_head(points: np.ndarray) -> bool:
 def scalp_maps(
     result: Result, *, method: str | None = None, sessions: Sequence[str] | None = None, score: str = "silhouette"
 ) -> Figure:
-    """Each session's median scores on one colour scale, with the significant electrodes marked.
+    """Plot each electrode's median score on the head.
 
-    Electrodes that are too few to cover the head are drawn as discs. Those without a 10-05 name are left out,
-    and the figure names them.
+    Electrodes that are too few to cover the head are drawn as discs. Those without a 10-05 name are left out, and
+    the figure names them.
+
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    method
+        By default the first that has a result.
+    sessions
+        By default all that have a result.
+    score
+        The stored score to show.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A map for each session, on one colour scale, with the significant electrodes marked.
+
+    Examples
+    --------
+    >>> figure = scalp_maps("results.zarr")
     """
     families = choose_families(result, "electrodes", method, sessions)
     families = [family for family in families if family.method == families[0].method]

@@ -33,9 +33,27 @@ def best_electrodes(result: xr.DataTree, session: str | None) -> tuple[list[str]
 def class_waveforms(
     result: Result, *, electrodes: Sequence[str] | None = None, session: str | None = None, data: PathLike | None = None
 ) -> Figure:
-    """Each class's mean segment ± its standard error, by default at the four best electrodes.
+    """Plot each class's mean segment ± its standard error.
 
-    ``data`` is the segment store, if it has moved.
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    electrodes
+        By default the four best.
+    session
+        By default the one in which those are best.
+    data
+        The segment store, if it has moved.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A panel for each electrode.
+
+    Examples
+    --------
+    >>> figure = class_waveforms("results.zarr", electrodes=["Cz"])
     """
     tree = open_result(result)
     index = data_of(tree, data)

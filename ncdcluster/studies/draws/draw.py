@@ -67,10 +67,31 @@ class DrawJob:
 
 
 class Draw:
-    """One draw, in the shuffled order in which it was clustered.
+    """One draw, as ``rebuild_draw`` returns it. Its n objects are in the shuffled order in which they were clustered.
 
-    ``target`` (n,) gives the classes, ``labels`` the names, ``objects`` the bytes, ``distances`` the (n, n)
-    matrix, ``tree`` its tree, ``projection`` the (n, 2) points, and ``scores`` the stored numbers.
+    Attributes
+    ----------
+    target
+        True for each object of the target class.
+    labels
+        The objects' names, which start with T for a target and N for a non-target.
+    objects
+        Each object's bytes.
+    distances
+        The (n, n) matrix.
+    tree
+        The matrix's quartet tree.
+    projection
+        The (n, 2) points.
+    scores
+        The numbers that the result store keeps, by name.
+
+    Examples
+    --------
+    >>> from ncdcluster import rebuild_draw
+    >>> draw = rebuild_draw("results.zarr", electrode="Cz")
+    >>> len(draw.objects), int(draw.target.sum())
+    (20, 10)
     """
 
     def __init__(self, job: DrawJob, repeat: int) -> None:
