@@ -1,20 +1,26 @@
-"""What a release promised. Add to ``public-signatures.txt`` and ``stores/``; never change what is there."""
+"""What a release promised. Add to ``public-signatures.txt``, ``released/`` and ``stores/``; never change what is there.
+
+``python -m tests.interface`` adds today's defaults, keys and flags to ``released/``.
+"""
 
 import inspect
 import pkgutil
 import shutil
 from pathlib import Path
 
+import pandas as pd
 import pytest
 import xarray as xr
 
 from ncdcluster import rebuild_draw, run
+from tests import interface
 from tests.execution.studies import open_plainly
 
 HERE = Path(__file__).parent
+ARCHIVES = sorted((HERE / "stores").glob("*.zip"))
 
 
-@pytest.mark.parametrize("line", (HERE / "public-signatures.txt").read_text().splitlines(), ids=lambda s: s.split()[0])
+@pytest.mark.parametrize("line", interface.SIGNATURES, ids=lambda s: s.split()[0])
 def test_a_released_call_still_binds(line):
     """A line is a name, its positional parameters, a star and its keywords."""
     name, *parameters = line.split()
@@ -24,14 +30,67 @@ def test_a_released_call_still_binds(line):
     signature.bind(**{parameter: None for parameter in parameters if parameter != "*"})
 
 
-@pytest.mark.parametrize("archive", sorted((HERE / "stores").glob("*.zip")), ids=lambda path: path.stem)
-def test_released_stores_open_export_extend_and_keep_their_numbers(archive, tmp_path, client, cli):
+@pytest.mark.parametrize("kind", interface.FACTS)
+def test_released_defaults_keys_and_flags_still_hold(kind):
+    released, now = interface.released(kind), set(interface.FACTS[kind]())
+    assert released
+    assert [fact for fact in released if fact not in now] == []
+
+
+def test_no_released_command_has_gained_a_required_argument():
+    released = {tuple(fact.split()[:2]) for fact in interface.released("flags")}
+    commands = {command for command, _ in released}
+    required = {(command, flag) for command, flag, action in interface.arguments() if action.required}
+    assert {pair for pair in required if pair[0] in commands} <= released
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.stem)
+def test_report_export_and_draw_read_released_stores_as_they_are(archive, tmp_path, cli):
+    shutil.unpack_archive(archive, tmp_path)
+    results = tmp_path / "results.zarr"
+    stored = open_plainly(results)
+
+    def succeeds(command, *options):
+        finished = cli(command, results, *options)
+        assert finished.returncode == 0, finished.stderr
+        return finished.stdout
+
+    succeeds("report", "--out", tmp_path / "report.html")
+    page = (tmp_path / "report.html").read_text()
+    for title in ("Electrodes", "Averaging and joining", "Single trials", "Behind the scores"):
+        assert f">{title}</h2>" in page
+
+    succeeds("export", "--out", tmp_path / "draws.csv")
+    rows = pd.read_csv(tmp_path / "draws.csv", dtype=str).groupby("group")
+    for group, variable in (("electrodes", "silhouette"), ("grid", "silhouette"), ("classify", "auc")):
+        exported = rows.get_group(group)[variable].dropna().map(float)
+        assert sorted(exported) == sorted(stored[group][variable].to_series().dropna())
+    succeeds("export", "--out", tmp_path / "results.nc")
+    with xr.open_datatree(tmp_path / "results.nc") as exported:
+        assert exported["grid"].silhouette.equals(stored["grid"].silhouette)
+
+    places = {
+        "electrodes": {"electrode": "Cz"},
+        "electrodes_null": {"electrode": "Cz", "permutation": 1},
+        "grid": {"subset": 0, "m": 1, "c": 2},
+    }
+    for group, place in places.items():
+        for method in stored[group]["method"].values:
+            asked = place | {"method": method, "repeat": 1}
+            printed = succeeds("draw", *(f"--{name}={value}" for name, value in asked.items()))
+            assert printed.split()[:2] == ["silhouette", f"{stored[group].silhouette.sel(asked).item():.6f}"]
+    succeeds("draw", "--electrode=Cz", "--out", tmp_path / "draw")
+    assert (tmp_path / "draw/tree.nwk").read_text().endswith(");\n")
+    assert open_plainly(results).identical(stored)
+
+
+@pytest.mark.parametrize("archive", ARCHIVES, ids=lambda path: path.stem)
+def test_released_stores_open_extend_and_keep_their_numbers(archive, tmp_path, client, cli):
     """Each archive has a study on simulated data, its segment store and its results."""
     shutil.unpack_archive(archive, tmp_path)
     study, results = tmp_path / "study.toml", tmp_path / "results.zarr"
     stored = open_plainly(results)
     assert cli("inspect", tmp_path / "eeg.zarr").returncode == 0
-    assert cli("export", results, "--out", tmp_path / "draws.csv").returncode == 0
 
     study.write_text(study.read_text().replace("repeats = 2", "repeats = 3"))
     extended = run(study, client).load()
