@@ -56,7 +56,7 @@ def target_shares(tallies: np.ndarray, lows: np.ndarray, highs: np.ndarray) -> n
 
 
 def votes_of(shares: np.ndarray) -> np.ndarray:
-    """Half or more is a vote for the second class. An empty band is not."""
+    """Whether each share is a vote for the second class: half or more is, and an empty band is not."""
     return shares >= 0.5
 
 

@@ -31,7 +31,7 @@ _JUST_UNDER_HALF = np.nextafter(0.5, 0)
 
 @kernel
 def train_map(weights: np.ndarray, vectors: np.ndarray, order: np.ndarray, grid_distances: np.ndarray) -> None:
-    """Moves the (nodes, entries) ``weights``. The radius decays from half the map's side to 1."""
+    """Train the (nodes, entries) ``weights`` in place. The radius decays from half the map's side to 1."""
     time_constant = order.size / math.log(MAP_SIDE / 2)
     for step in range(order.size):
         vector, decay = vectors[order[step]], math.exp(-step / time_constant)

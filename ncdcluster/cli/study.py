@@ -44,7 +44,7 @@ def _init(options: argparse.Namespace) -> None:
 
 
 def _as_seen_from_output(data: Path) -> str:
-    """Paths in a study file are relative to it, and the shell may be writing it into another folder."""
+    """The data's path relative to the study file, which the shell may be writing into another folder."""
     output = Path("/proc/self/fd/1").resolve()
     if data.is_absolute() or not output.is_file() or output.suffix != ".toml":
         return data.as_posix()

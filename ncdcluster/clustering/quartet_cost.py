@@ -22,7 +22,7 @@ FINEST_STEPS = ROUND_NUMBER * 2**20
 
 
 def whole_weights(matrix: np.ndarray) -> np.ndarray:
-    """Symmetric distances as int64, as fine as leaves four times any tree's cost below 2**63.
+    """Map symmetric distances onto int64, in steps that keep four times any tree's cost below 2**63.
 
     ``matrix`` is overwritten.
     """

@@ -66,7 +66,7 @@ class _Survey(NamedTuple):
 
 @kernel
 def _random_bits(state: np.ndarray) -> np.uint64:
-    """SplitMix64 (Steele, Lea and Flood 2014)."""
+    """The next 64 random bits, by SplitMix64 (Steele, Lea and Flood 2014)."""
     state[0] += np.uint64(0x9E3779B97F4A7C15)
     bits = state[0]
     bits = (bits ^ (bits >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)

@@ -70,7 +70,7 @@ def _zlib_lengths(objects: Sequence[bytes], recipes: np.ndarray) -> Iterator[flo
 
 
 def _zstd_lengths(objects: Sequence[bytes], recipes: np.ndarray) -> Iterator[float]:
-    """One context serves every recipe, so its tables are allocated once."""
+    """Compress every recipe in one context, so that its tables are allocated once."""
     import zstandard
 
     return _one_by_one(zstandard.ZstdCompressor(level=19).compress, objects, recipes)
@@ -83,7 +83,7 @@ def _bz2(data: bytes) -> bytes:
 
 
 def _lzma(data: bytes) -> bytes:
-    """A raw stream, as the .xz container rounds lengths to 4 bytes. A fitted dictionary is quick to clear."""
+    """Compress to a raw stream, as .xz rounds lengths to 4 bytes. A fitted dictionary is quick to clear."""
     import lzma
 
     dictionary = min(max(len(data), 4096), LZMA_WINDOW)

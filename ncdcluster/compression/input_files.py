@@ -37,7 +37,7 @@ def _folder_files(folder: Path, output: Path | None, note: Note) -> list[Path]:
 
 
 def _resolved(folder: Path, line: str) -> Path:
-    """Spaces around a path are dropped, unless a file's name really has them."""
+    """The path on a line. Spaces around it are dropped, unless a file's name really has them."""
     return folder / (line if os.path.exists(folder / line) else line.strip())
 
 
@@ -68,7 +68,7 @@ def listed_files(path: Path, note: Note) -> list[Path]:
 
 
 def named_files(paths: Sequence[Path], output: Path | None, note: Note) -> list[Path]:
-    """Files stay in order and folders are expanded. A file alone can only be a list, and is read as one."""
+    """The files that the paths name, in order, with folders expanded. A file alone is read as a list."""
     if len(paths) == 1 and paths[0].exists() and not paths[0].is_dir():
         try:
             return listed_files(paths[0], note)

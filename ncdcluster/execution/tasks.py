@@ -21,7 +21,7 @@ def pack(batch: list[Work]) -> bytes:
 
 
 def run_task(packed: bytes, driver_version: str, seconds: float) -> bytes:
-    """One outcome for each piece of work that was begun within ``seconds``; the rest goes back.
+    """Run a task. Returns an outcome for each piece of work begun within ``seconds``; the rest goes back.
 
     They travel as bytes, since Dask would send each of their small arrays as a frame of its own.
     """

@@ -19,7 +19,7 @@ LAYOUT = "A .dmat file has the number of objects, their labels, their classes, t
 
 
 def _class_numbers(classes: Sequence[object]) -> list[float]:
-    """PEx takes only numbers, so named classes are numbered in alphabetical order."""
+    """The classes as the numbers that PEx needs. Named ones are numbered in alphabetical order."""
     names = [str(name) for name in classes]
     if all(is_number(name) and "," not in name and name.isascii() for name in names):
         return [float(name) for name in names]

@@ -27,14 +27,14 @@ def _read_lines(path: Path) -> list[Line]:
 
 
 def read_labels(path: str | Path, count: int) -> tuple[str, ...]:
-    """One label a line, in the matrix's order."""
+    """Read the objects' labels: one a line, in the matrix's order."""
     lines = _read_lines(Path(path))
     with naming(path):
         return checked_labels((line.text.strip() for line in lines), count)
 
 
 def _key(label: str) -> str:
-    """macOS spells the accents of file names apart from their letters, and editors do not."""
+    """A label in the form that is compared. macOS stores accents apart from their letters, and editors do not."""
     return normalize("NFC", label.strip())
 
 

@@ -147,7 +147,7 @@ def _matrix(tokens: list[str], count: int, settings: dict[str, str], taxa: list[
 
 
 def parse_nexus(text: str, most: int) -> LabelledMatrix:
-    """The file's one DISTANCES block. Underscores in labels are kept as they are."""
+    """Read the file's one DISTANCES block. Underscores in labels are kept as they are."""
     block, count = "", 0
     taxa: list[str] = []
     settings: dict[str, str] = {}

@@ -63,7 +63,7 @@ def _split_csv(line: Line, separator: str) -> list[str]:
 
 
 def _choose_splitter(lines: list[Line]) -> Splitter:
-    """A separator that ends the table with numbers, or else the way that finds the most in its last lines."""
+    """How to split the lines: a separator that gives the last two numbers, or else the one that finds the most."""
     ends = [Line(line.number, line.text[-SAMPLED_CHARACTERS:]) for line in lines[-3:]]
     splitters: list[Splitter] = [partial(_split_csv, separator=separator) for separator in SEPARATORS]
     for split in splitters:
@@ -108,7 +108,7 @@ def _is_header(first: list[str], body: list[Line], split: Splitter) -> bool:
 
 
 def _split_spaced_labels(line: Line, count: int) -> list[str]:
-    """CompLearn's ncd prints a file name with spaces unquoted; take it whole where no value can be in it."""
+    """Split a row whose label may hold unquoted spaces, as CompLearn's ncd prints file names."""
     words = _split_words(line)
     extra, values = words[1:-count], words[-count:]
     if not extra or line.text.lstrip()[0] in "'\"":
@@ -163,7 +163,7 @@ def _column_order(labels: list[str], columns: list[str]) -> list[int]:
 
 
 def parse_table(text: str, most: int) -> LabelledMatrix:
-    """A square of numbers, with or without labels in its first row and its first column."""
+    """Read a square of numbers, with or without labels in its first row and its first column."""
     lines = content_lines(text)
     if not lines:
         raise UserError("the file is empty. It should hold a distance matrix.")

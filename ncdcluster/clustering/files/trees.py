@@ -31,7 +31,7 @@ def _nexus_text(tree: Tree, distances: np.ndarray | None) -> str:
 
 
 def _dot_string(text: str) -> str:
-    """Graphviz expands backslash escapes and HTML entities inside labels."""
+    """Quote a label for Graphviz, which would expand backslash escapes and HTML entities."""
     escaped = re.sub(r"&(?=#?\w*;)", "&amp;", text).replace("\\", "\\\\").replace('"', '\\"')
     return f'"{escaped}"'
 

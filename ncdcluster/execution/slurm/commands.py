@@ -107,7 +107,7 @@ class SlurmJob:
     reason: str
 
     def check_can_start(self) -> None:
-        """SLURM accepts some jobs that it will never start. With several partitions the reason is only one's."""
+        """Raise for a job that SLURM accepted but will never start. With several partitions, that is unknown."""
         beyond_limits = self.reason in NEVER_STARTS or "PerJob" in self.reason
         if self.state == "PENDING" and beyond_limits and "," not in self.partition:
             raise UserError(f"SLURM would never start the job: {self.reason}. Change [cluster] to fit the limit.")

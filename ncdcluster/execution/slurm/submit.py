@@ -51,7 +51,7 @@ def submit_driver(design: Design) -> str:
 
 
 def _cancel_if_it_cannot_start(job_id: str) -> None:
-    """SLURM gives a waiting job its reason only at its next pass, which is worth a short wait."""
+    """Wait briefly for SLURM's reason for holding a job, and cancel the job if it can never start."""
     give_up = time.monotonic() + REASON_SECONDS
     while (job := commands.find_job(job_id)) and job.state == "PENDING":
         try:

@@ -86,7 +86,7 @@ class _WorkerJobs:
             self._note_outage(error)
 
     def _note_outage(self, error: UserError) -> None:
-        """A busy controller, or a cap on submitted jobs, passes; meanwhile the workers that we have go on."""
+        """Note that SLURM takes no jobs for now. Give up only after a long outage with no workers left."""
         self._workers.waiting = f"Cannot add jobs for now; will try again. {error}"
         if not self._connected and time.monotonic() - self._answered_at > OUTAGE_SECONDS:
             raise error

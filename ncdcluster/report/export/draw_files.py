@@ -14,7 +14,7 @@ OBJECT_NAME = re.compile(r"[NT]\d{2,3}")
 
 
 def write_draw(draw: Draw, folder: Path) -> None:
-    """An earlier draw's files in ``folder`` are replaced; any others stay."""
+    """Write a draw's files into a folder. An earlier draw's are replaced, and any others stay."""
     _write_objects(draw, folder)
     write_matrix(folder / "matrix.csv", draw.distances, draw.labels, overwrite=True)
     (folder / "tree.nwk").write_bytes(f"{draw.tree.newick()}\n".encode())
@@ -28,7 +28,7 @@ def write_draw(draw: Draw, folder: Path) -> None:
 
 
 def _write_objects(draw: Draw, folder: Path) -> None:
-    """Each file is named by its label alone, so that ``ncd`` labels its matrix alike."""
+    """Write each object to a file named by its label alone, so that ``ncd`` gives the same labels."""
     objects = folder / "objects"
     objects.mkdir(parents=True, exist_ok=True)
     for earlier in objects.iterdir():

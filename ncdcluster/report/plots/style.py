@@ -61,7 +61,7 @@ _SETTINGS = {
 
 
 def shown(figure: Figure) -> Figure:
-    """Let a notebook display it without pyplot, which would keep every figure alive."""
+    """Let a notebook display the figure without pyplot, which would keep every figure alive."""
     figure._repr_png_ = partial(_as_png, figure)  # type: ignore[attr-defined]
     return figure
 
