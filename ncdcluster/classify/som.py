@@ -31,7 +31,7 @@ _JUST_UNDER_HALF = np.nextafter(0.5, 0)
 
 @kernel
 def train_map(weights: np.ndarray, vectors: np.ndarray, order: np.ndarray, grid_distances: np.ndarray) -> None:
-    """Moves the (nodes, entries) ``weights``. The radius decays from half the map's side to 1."""
+    """Train the (nodes, entries) ``weights`` in place. The radius decays from half the map's side to 1."""
     time_constant = order.size / math.log(MAP_SIDE / 2)
     for step in range(order.size):
         vector, decay = vectors[order[step]], math.exp(-step / time_constant)
@@ -57,9 +57,8 @@ class LabelledMap:
     def __init__(self, vectors: np.ndarray, target: np.ndarray, random: np.random.RandomState) -> None:
         vectors = np.ascontiguousarray(vectors, dtype=np.float64)
         self.weights = random.uniform(0, LARGEST_FIRST_WEIGHT, (MAP_SIDE**2, vectors.shape[1]))
-        train_map(
-            self.weights, vectors, random.randint(len(vectors), size=STEPS_PER_NODE * MAP_SIDE**2), GRID_DISTANCES
-        )
+        order = random.randint(len(vectors), size=STEPS_PER_NODE * MAP_SIDE**2)
+        train_map(self.weights, vectors, order, GRID_DISTANCES)
         distances = cdist(vectors, self.weights)
         best, second = np.argsort(distances, axis=1, kind="stable")[:, :2].T
         self.quantisation_error = float(distances.min(axis=1).mean())
@@ -78,12 +77,12 @@ class LabelledMap:
 
 
 class SOMClassifier(TrialClassifier):
-    """A trial takes the label of its nearest node in a 5×5 map of the electrodes' band votes.
+    """Classifies a trial by its nearest node in a 5×5 self-organising map of band votes (Jahan et al. 2014).
 
     Parameters
     ----------
     degree
-        Of the polynomial that smooths each trial.
+        The degree of the polynomial that smooths each trial.
     random_state
         Seeds the first weights and the order of training.
 
@@ -92,6 +91,7 @@ class SOMClassifier(TrialClassifier):
     band_ : BandClassifier
         Gives the votes.
     weights_ : (5, 5, electrodes)
+        The nodes.
     u_matrix_ : (5, 5)
         Each node's mean distance to the up to 8 nodes around it.
     hits_, shares_ : (5, 5)
@@ -100,6 +100,12 @@ class SOMClassifier(TrialClassifier):
     quantisation_error_, topographic_error_
         Over the training trials: the mean distance to the nearest node, and the share whose two nearest
         nodes are not adjacent.
+
+    Examples
+    --------
+    >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+    >>> int(SOMClassifier(degree=5).fit(X, y).hits_.sum())
+    20
     """
 
     def __init__(self, *, degree: int = PAPER_DEGREE, random_state: Any = 0) -> None:

@@ -22,7 +22,7 @@ FINEST_STEPS = ROUND_NUMBER * 2**20
 
 
 def whole_weights(matrix: np.ndarray) -> np.ndarray:
-    """Symmetric distances as int64, as fine as leaves four times any tree's cost below 2**63.
+    """Map symmetric distances onto int64, in steps that keep four times any tree's cost below 2**63.
 
     ``matrix`` is overwritten.
     """
@@ -33,7 +33,7 @@ def whole_weights(matrix: np.ndarray) -> np.ndarray:
 
 @kernel
 def cost_bounds(weights: np.ndarray) -> tuple[int, int]:
-    """(m, M). Each quartet is visited once, and the innermost loop runs on vectors."""
+    """The cost bounds m and M. Each quartet is visited once, and the innermost loop runs on vectors."""
     cheapest = dearest = 0
     for a in range(len(weights)):
         for b in range(a):

@@ -16,12 +16,12 @@ ERROR_CHARACTERS = 500
 
 
 def pack(batch: list[Work]) -> bytes:
-    """As bytes, which Dask neither searches for dependencies nor hashes."""
+    """A task's work as bytes, which Dask neither searches for dependencies nor hashes."""
     return pickle.dumps([(work.table.job(work.cell), work.repeats) for work in batch])
 
 
 def run_task(packed: bytes, driver_version: str, seconds: float) -> bytes:
-    """One outcome for each piece of work that was begun within ``seconds``; the rest goes back.
+    """Run a task. Returns an outcome for each piece of work begun within ``seconds``; the rest goes back.
 
     They travel as bytes, since Dask would send each of their small arrays as a frame of its own.
     """

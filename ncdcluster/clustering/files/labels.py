@@ -27,22 +27,20 @@ def _read_lines(path: Path) -> list[Line]:
 
 
 def read_labels(path: str | Path, count: int) -> tuple[str, ...]:
-    """One label a line, in the matrix's order."""
+    """Read the objects' labels: one a line, in the matrix's order."""
     lines = _read_lines(Path(path))
     with naming(path):
         return checked_labels((line.text.strip() for line in lines), count)
 
 
 def _key(label: str) -> str:
-    """macOS spells the accents of file names apart from their letters, and editors do not."""
+    """A label in the form that is compared. macOS stores accents apart from their letters, and editors do not."""
     return normalize("NFC", label.strip())
 
 
 def _rows(lines: list[Line], known: set[str]) -> list[list[str]]:
     """The lines' cells, split in the way that finds the most known labels with something after them."""
-    choices = [
-        [[from_text(cell) for cell in filled_cells(line, separator)] for line in lines] for separator in SEPARATORS
-    ]
+    choices = [[list(map(from_text, filled_cells(line, separator))) for line in lines] for separator in SEPARATORS]
     choices.append([line.text.strip().rsplit(maxsplit=1) for line in lines])
     return max(choices, key=lambda rows: sum(len(row) > 1 and _key(row[0]) in known for row in rows))
 

@@ -1,11 +1,10 @@
 """A result store as one file for other programs: tidy CSV, or NetCDF. Both are written a block at a time."""
 
-import os
 from collections.abc import Sequence
 from pathlib import Path
 
 from ncdcluster.errors import UserError, unknown_choice
-from ncdcluster.io.paths import check_output, replacing
+from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.export.csv_file import write_csv
 from ncdcluster.report.export.netcdf_file import write_netcdf
 from ncdcluster.results.reading import Result, current_groups, open_result
@@ -18,17 +17,38 @@ EXTENSIONS = (".csv", ".nc", ".nc4", ".netcdf")
 
 def export_results(
     results: Result,
-    out: str | os.PathLike[str],
+    out: PathLike,
     *,
     groups: Sequence[str] | None = None,
     variables: Sequence[str] | None = None,
     median: bool = False,
     overwrite: bool = False,
 ) -> list[str]:
-    """Write .csv or .nc, by the extension of ``out``, and return notes on what a CSV file leaves out.
+    """Write a result store as one CSV or NetCDF file.
 
-    NetCDF holds the whole store by default. CSV has a row for each draw of each study, or with ``median``
-    for each cell; the groups of null draws have to be asked for.
+    Parameters
+    ----------
+    results
+        What ``run`` returns, or a result store's path.
+    out
+        A .csv file, with a row for each draw, or a .nc file.
+    groups
+        Only these groups. By default NetCDF has all, and CSV all but the null draws.
+    variables
+        Only these variables.
+    median
+        For CSV: a row for each cell, with the medians of its draws.
+    overwrite
+        Replace an existing file.
+
+    Returns
+    -------
+    list of str
+        Notes on what a CSV file leaves out.
+
+    Examples
+    --------
+    >>> notes = export_results("results.zarr", "ranking.csv", groups=["electrodes"], median=True)
     """
     result, path = open_result(results), Path(out)
     check_output(path, overwrite, EXTENSIONS)
