@@ -49,12 +49,18 @@ def assign_folds(split: str, target: np.ndarray, run: np.ndarray, folds: int, se
 
 
 def clear_of(test: np.ndarray, run: np.ndarray, start: np.ndarray, samples: int) -> np.ndarray:
-    """The trials that share no sample with a test trial. ``start`` counts samples from each run's start."""
+    """The trials that share no sample with a test trial. ``start`` counts samples from each run's start.
+
+    A trial whose start is NaN may lie anywhere in its run, so it is taken to overlap all the others.
+    """
     clear, reach = ~test, samples - 0.5
     for name in np.unique(run[test]):
         in_run = run == name
         tested, starts = np.sort(start[in_run & test]), start[in_run]
-        # Epochs made without events are numbered 0, 1, 2 and so on, which are not times.
-        if not np.allclose(np.diff(starts), 1):
+        if np.isnan(tested).any():
+            clear[in_run] = False
+        # Older stores number epochs that were made without events 0, 1, 2 and so on, which are not times.
+        elif not np.allclose(np.diff(starts), 1):
+            clear[in_run] &= ~np.isnan(starts)
             clear[in_run] &= np.searchsorted(tested, starts - reach) == np.searchsorted(tested, starts + reach)
     return clear

@@ -43,3 +43,9 @@ def test_exactly_the_trials_that_share_a_sample_are_kept_from_training(trials, s
 def test_epochs_that_are_only_numbered_do_not_count_as_overlapping():
     test = np.arange(20) < 5
     assert np.array_equal(clear_of(test, np.zeros(20), np.arange(20.0), 100), ~test)
+
+
+def test_a_trial_without_an_onset_may_overlap_any_of_its_run():
+    run, start = np.array(list("aaabb")), np.array([0, 500, np.nan, 0, np.nan])
+    assert clear_of(np.arange(5) == 0, run, start, 100).tolist() == [False, True, False, True, True]
+    assert clear_of(np.arange(5) == 2, run, start, 100).tolist() == [False, False, False, True, True]
