@@ -117,7 +117,7 @@ def _tree(options: argparse.Namespace) -> None:
 
     _check_outputs(options, TREE_EXTENSIONS)
     distances, labels, classes = _read(options, "a tree", MAX_LEAVES)
-    search = Search.plan(distances, options.seed, options.exact, options.effort, labels)
+    search = Search.plan(distances, options.seed, options.exact, options.effort, labels, shuffle_ties=True)
     tree = search.solve() if options.exact else _search(search, options.workers)
     # Files first: a reader such as `head` may close the output.
     for path in options.out:

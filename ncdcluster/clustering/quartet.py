@@ -37,6 +37,15 @@ def _schedule(leaves: int, effort: float) -> tuple[int, int]:
     return ceil(restarts), ceil(min(restarts, 1) * min(160, 9_600 // leaves))
 
 
+def _neutral_order(weights: np.ndarray, labels: tuple[str, ...], seed: int) -> np.ndarray | None:
+    """An order of the objects that only the seed and their labels decide; None if no distances are tied."""
+    pairs = weights[np.triu_indices(len(weights), 1)]
+    if len(np.unique(pairs)) == len(pairs):
+        return None
+    keys = [blake2b(f"{seed} {label}".encode(errors="replace"), digest_size=8).hexdigest() for label in labels]
+    return np.argsort(keys, kind="stable")
+
+
 def _counted(outcomes: Iterable[Outcome], total: int, progress: Progress) -> Iterator[Outcome]:
     progress("restarts", 0, total)
     for done, outcome in enumerate(outcomes, start=1):
@@ -53,9 +62,18 @@ class Search:
     seed: int
     restarts: int
     descents: int
+    order: np.ndarray | None = None  # the object in each row of ``weights``, if they were shuffled
 
     @classmethod
-    def plan(cls, distances: ArrayLike, seed: int, exact: bool, effort: float, labels: Iterable[str] | None) -> Self:
+    def plan(
+        cls,
+        distances: ArrayLike,
+        seed: int,
+        exact: bool,
+        effort: float,
+        labels: Iterable[str] | None,
+        shuffle_ties: bool = False,
+    ) -> Self:
         if not isinstance(seed, int | Integral) or seed < 0:
             raise UserError(f"the seed must be a whole number from 0 up, not {seed!r}.")
         if not isinstance(effort, float | Real) or not 0 < effort <= MAX_EFFORT:
@@ -68,7 +86,11 @@ class Search:
                 "Use the default search, with more effort if need be."
             )
         names = tuple(map(str, range(leaves))) if labels is None else checked_labels(labels, leaves)
-        return cls(whole_weights(matrix), names, int(seed), *_schedule(leaves, effort))
+        weights = whole_weights(matrix)
+        order = _neutral_order(weights, names, int(seed)) if shuffle_ties else None
+        if order is not None:
+            weights = weights[np.ix_(order, order)]
+        return cls(weights, names, int(seed), *_schedule(leaves, effort), order)
 
     @property
     def rough_seconds(self) -> float:
@@ -88,6 +110,9 @@ class Search:
     ) -> Tree:
         """The cheapest tree, and of equals that of the first restart, in whatever order they arrive."""
         cost, _, neighbours = min(_counted(outcomes, self.restarts, progress) if progress else outcomes)
+        if self.order is not None:
+            nodes = np.r_[self.order, np.arange(len(self.order), 2 * len(self.order) - 2)]
+            neighbours = nodes[neighbours].astype(neighbours.dtype)
         return Tree(neighbours, self.labels, normalised_score(cost, *bounds(), len(self.weights)))
 
     def run(self, progress: Progress | None = None) -> Tree:
@@ -105,6 +130,7 @@ def quartet_tree(
     *,
     effort: float = 1.0,
     labels: Iterable[str] | None = None,
+    shuffle_ties: bool = False,
 ) -> Tree:
     """The unrooted binary tree of least quartet cost (Cilibrasi and Vitányi 2011).
 
@@ -115,10 +141,14 @@ def quartet_tree(
     worse tree. With ``exact``, for n ≤ 22, the tree is the proven optimum. The ``seed`` drives the search,
     and chooses among equally good trees.
 
+    That choice also leans towards joining objects that are neighbours in the matrix. With ``shuffle_ties``,
+    a matrix that has equal distances is searched in an order drawn from the seed and the labels, so that its
+    own order has no effect. The ``tree`` command does this.
+
     >>> distances = [[0, 5, 2, 5], [5, 0, 5, 2], [2, 5, 0, 5], [5, 2, 5, 0]]
     >>> tree = quartet_tree(distances, labels=["ape", "cod", "man", "eel"])
     >>> tree.score, tree.newick()
     (1.0, '(ape,(cod,eel),man);')
     """
-    search = Search.plan(distances, seed, exact, effort, labels)
+    search = Search.plan(distances, seed, exact, effort, labels, shuffle_ties)
     return search.solve() if exact else search.run()
