@@ -60,6 +60,11 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--sfreq", type=float, metavar="HZ", help="the rate of files that state none; ingest resamples others")
     add("--signal", metavar="VARIABLE", help="the variable or XDF stream that holds the samples")
     add("--events", metavar="VARIABLE_OR_COLUMN", help="the variable, column, row or channel of the events")
+    add(
+        "--onsets",
+        metavar="VARIABLE_OR_COLUMN",
+        help="where the stimuli are, if --events holds only their classes; 0 is then a label",
+    )
     add("--names", action="append", metavar="A,B", help="names for all of a file's channels, in its order")
 
 
@@ -80,7 +85,8 @@ def _inspect(options: argparse.Namespace) -> None:
     from ncdcluster.eeg.recording import ReadOptions
     from ncdcluster.eeg.settings import name_list
 
-    reading = ReadOptions(options.sfreq, options.signal, options.events, name_list(options.names) or None)
+    names = name_list(options.names) or None
+    reading = ReadOptions(options.sfreq, options.signal, options.events, names, onsets=options.onsets)
     for path in options.sources:
         for block in describe_path(path, reading):
             print(block)

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ncdcluster.eeg.electrodes import find_electrode
+from ncdcluster.eeg.channel_kinds import counts_up
+from ncdcluster.eeg.electrodes import has_position
 from ncdcluster.eeg.filters import true_spans
 from ncdcluster.eeg.limits import require_memory
+from ncdcluster.eeg.markers import looks_like_markers
 from ncdcluster.eeg.recording import Recording
 from ncdcluster.eeg.settings import Settings
 from ncdcluster.errors import UserError, did_you_mean
 
 FLAT, MOSTLY_NAN, MARKED_BAD = "flat", "mostly NaN", "marked bad"
+COUNTS_OR_CODES = "a counter or codes, not EEG"
 # Every channel standing still for this long is padding or a dropout, not EEG.
 PADDING_SECONDS = 0.1
 PADDING_SAMPLES = 16
@@ -47,6 +50,7 @@ def load_signals(recording: Recording, settings: Settings) -> Signals:
     # Naming a channel in --channels overrules the file's opinion of it.
     overruled = wanted if settings.channels else []
     dead |= {index: MARKED_BAD for index in recording.marked_bad if index in rows and index not in overruled}
+    dead |= {index: COUNTS_OR_CODES for index in _counters_and_codes(recording, rows, dead) if index not in overruled}
     live = [rows[index] for index in indices if index not in dead]
     if not set(wanted) - set(dead):
         raise UserError(f"{recording.name}: every chosen channel is flat, NaN or marked bad.")
@@ -61,9 +65,10 @@ def load_signals(recording: Recording, settings: Settings) -> Signals:
     stored = {recording.channels[index]: rows[index] for index in wanted if index not in dead}
     anywhere = np.logical_or.reduce(list(unusable.values()))
     stuck = {name: _stuck_seconds(row, anywhere, recording.sfreq) for name, row in stored.items()}
+    notes = [f"{name} is flat for {time:.0f} s, and was kept; see --exclude" for name, time in stuck.items() if time]
     return Signals(
         rows=stored,
-        notes=[f"{name} is flat for {time:.0f} s, and was kept; see --exclude" for name, time in stuck.items() if time],
+        notes=notes + _doubt_note(recording, settings, dead),
         reference=np.divide(reference, len(references)) if references else None,
         unusable=unusable,
         dead={recording.channels[index]: dead[index] for index in wanted if index in dead},
@@ -74,8 +79,8 @@ def load_signals(recording: Recording, settings: Settings) -> Signals:
 def _choose(recording: Recording, settings: Settings) -> tuple[list[int], list[int]]:
     """The indices of the channels to store, and of those that make the reference."""
     # A channel may be excluded just because only some of the recordings have it.
-    excluded = {find_electrode(name, recording.channels) for name in settings.exclude}
-    kept = [index for index, name in enumerate(recording.channels) if name not in excluded]
+    excluded = {recording.find_channel(name) for name in settings.exclude}
+    kept = [index for index in range(len(recording.channels)) if index not in excluded]
     eeg = [index for index in kept if index not in recording.not_eeg]
     named = _indices(recording, settings.channels, "--channels")
     wanted = [index for index in named if index in kept] if named else eeg
@@ -88,20 +93,57 @@ def _choose(recording: Recording, settings: Settings) -> tuple[list[int], list[i
     if repeated := [name for name in names if names.count(name) > 1]:
         raise UserError(f"{recording.name}: two channels are named {repeated[0]!r}. Rename one of them.")
     if settings.average_reference:
-        return wanted, eeg or wanted
+        return wanted, _averaged(recording, eeg) or wanted
     return wanted, _indices(recording, settings.reference, "--reference")
+
+
+def _averaged(recording: Recording, eeg: list[int]) -> list[int]:
+    in_doubt = recording.channels_in_doubt()
+    sure = [index for index in eeg if index not in in_doubt]
+    if len(sure) < min(2, len(eeg)):
+        raise UserError(
+            f"{recording.name}: an average reference needs two channels that are surely EEG. Name those to "
+            f"average with --reference A,B, from: {', '.join(recording.channels[index] for index in eeg)}."
+        )
+    return sure
+
+
+def _doubt_note(recording: Recording, settings: Settings, dead: dict[int, str]) -> list[str]:
+    excluded = {recording.find_channel(name) for name in settings.exclude}
+    named = {recording.find_channel(name) for name in settings.channels}
+    doubted = [index for index in recording.channels_in_doubt() if index not in dead and index not in excluded]
+    names = ", ".join(recording.channels[i] for i in doubted if settings.average_reference or not named)
+    if not names:
+        return []
+    outcome = "left out of the average reference" if settings.average_reference else "stored"
+    return [f"may not be EEG, and {outcome}: {names}; --exclude or --channels chooses what is stored"]
+
+
+def _counters_and_codes(recording: Recording, rows: dict[int, np.ndarray], dead: dict[int, str]) -> list[int]:
+    """The channels whose values show what their names did not. Only those without a position are judged."""
+    live = [index for index in rows if index not in dead and index not in recording.not_eeg]
+    in_doubt = recording.channels_in_doubt()
+    found = []
+    for index in live:
+        row = rows[index]
+        if has_position(recording.channels[index]):
+            continue
+        # A format may have scaled the codes, but their ranks are whole numbers still.
+        if counts_up(row) or (index in in_doubt and looks_like_markers(np.unique(row, return_inverse=True)[1])):
+            found.append(index)
+    return found if len(found) < len(live) else []
 
 
 def _indices(recording: Recording, names: Sequence[str], flag: str) -> list[int]:
     indices = []
     for name in names:
-        found = find_electrode(name, recording.channels)
+        found = recording.find_channel(name)
         if found is None:
             raise UserError(
                 f"{recording.name}: {flag} names {name!r}, which is not one of its channels."
                 f"{did_you_mean(name, recording.channels)} It has: {', '.join(recording.channels)}."
             )
-        indices.append(recording.channels.index(found))
+        indices.append(found)
     return list(dict.fromkeys(indices))
 
 

@@ -11,6 +11,7 @@ import numpy as np
 from ncdcluster import __version__
 from ncdcluster.eeg.describe import describe_preprocessing
 from ncdcluster.eeg.electrodes import find_electrode
+from ncdcluster.eeg.event_origins import OriginGuard
 from ncdcluster.eeg.filters import rate_ratio
 from ncdcluster.eeg.labels import Labelled, label_events, label_hint, list_labels
 from ncdcluster.eeg.recording import Recording
@@ -25,10 +26,11 @@ from ncdcluster.errors import UserError, did_you_mean
 class Collection:
     """Takes recordings one at a time, and keeps only their labels and tallies in memory."""
 
-    def __init__(self, writer: StoreWriter, settings: Settings, event_seconds: float) -> None:
+    def __init__(self, writer: StoreWriter, settings: Settings, event_seconds: float, events_chosen: bool) -> None:
         self._writer = writer
         self._settings = settings
         self._event_seconds = event_seconds
+        self._origins = None if events_chosen else OriginGuard(settings)
         self._window: Window | None = None
         self._first_name = ""
         self._electrodes: list[str] = []
@@ -39,6 +41,7 @@ class Collection:
         self._bands: list[Band | None] = []
         self._filters: dict[tuple[Band, bool], None] = {}
         self._simulated = False
+        self._events_advice = ""
         self._labels_seen: Counter[str] = Counter()
         self._typed_and_found: set[str] = set()
         self._channels_seen: set[str] = set()
@@ -60,6 +63,8 @@ class Collection:
 
     def _add_recording(self, recording: Recording) -> str:
         events = label_events(recording, self._settings.target, self._settings.nontarget)
+        if self._origins:
+            recording.notes += self._origins.check(recording, events)
         segments = make_segments(recording, events, self._window_for(recording), self._settings)
         stored_names = self._match_electrodes(recording, segments)
         digest = self._require_new(recording, segments)
@@ -147,16 +152,19 @@ class Collection:
         self._filters[segments.filtered_to, recording.epochs is not None] = None
         self._simulated |= recording.simulated
         for event_set in recording.event_sets:
-            self._labels_seen += event_set.counts()
+            # Stimulus codes are not offered as classes to someone who has not chosen them.
+            if event_set.origin == events.origin or not event_set.are_stimulus_codes:
+                self._labels_seen += event_set.counts()
+        self._events_advice = self._events_advice or recording.events_advice.strip()
         self._typed_and_found |= events.typed_and_found
-        self._channels_seen.update(recording.channels)
+        self._channels_seen.update(recording.channels + recording.file_channels)
         self._labels["target"].update(events.target_labels)
         self._labels["nontarget"].update(events.nontarget_labels)
         self._labels["events"].add(events.origin)
         self._ignored += events.ignored
         self._dropped += segments.dropped
         self._not_eeg |= segments.not_eeg
-        notes = recording.notes + segments.notes
+        notes = recording.notes + events.notes + segments.notes
         if len(set(segments.target)) == 1:
             notes.append("holds segments of one class only")
         for note in notes:
@@ -182,7 +190,8 @@ class Collection:
                     result = "" if self._labels[key] else ", which leaves only one class"
                     raise UserError(
                         f"{self._where()}: {flag} {label!r} matches no event{result}."
-                        f"{label_hint(label, unused)} Labels found: {list_labels(self._labels_seen)}."
+                        f"{label_hint(label, unused)} Labels found: {list_labels(self._labels_seen)}. "
+                        f"{self._events_advice}".strip()
                     )
         for name in self._settings.exclude:
             if not any(find_electrode(name, [channel]) for channel in self._channels_seen):

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ncdcluster.eeg.electrodes import positions
 from ncdcluster.eeg.filters import FILTER_ORDER
-from ncdcluster.eeg.labels import list_labels, obvious_pair
+from ncdcluster.eeg.labels import describe_origin, has_only_stimulus_codes, list_labels, obvious_pair
 from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
 from ncdcluster.eeg.sources import list_sources
 from ncdcluster.eeg.store import largest_square, open_segments, root_attributes
@@ -63,7 +63,12 @@ def _counted(names: list[str]) -> str:
 def describe_recording(recording: Recording, rate_known: bool = True) -> str:
     eeg = [name for index, name in enumerate(recording.channels) if index not in recording.not_eeg]
     rows = [("channels", _counted(eeg))]
-    for heading, indices in (("not EEG", recording.not_eeg), ("marked bad", recording.marked_bad)):
+    groups = {
+        "in doubt": recording.channels_in_doubt(),
+        "not EEG": list(recording.not_eeg),
+        "marked bad": list(recording.marked_bad),
+    }
+    for heading, indices in groups.items():
         if indices:
             rows.append((heading, _counted([recording.channels[index] for index in sorted(indices)])))
     rows.append(("rate", f"{recording.sfreq:g} Hz" if rate_known else "not stated; give it with --sfreq"))
@@ -85,15 +90,18 @@ def _event_rows(recording: Recording) -> Rows:
     rows = [] if recording.event_sets else [("events", "none")]
     for events in recording.distinct_event_sets():
         counts = events.counts()
-        rows.append(("events", f"in {events.origin}"))
+        rows.append(("events", f"in {describe_origin(events)}"))
         shown = sorted(dict(counts.most_common(_LABELS_SHOWN)), key=lambda label: (len(label), label))
         width = max(map(len, shown))
         rows += [("", f"{label:<{width}}  {counts[label]:>6}") for label in shown]
         if len(counts) > len(shown):
             rows.append(("", f"and {len(counts) - len(shown):,} rarer labels"))
+        rows += [("note", text) for text in (events.problem, events.note) if text]
     pair = next(filter(None, (obvious_pair(events.counts()) for events in recording.event_sets)), None)
     if pair:
         rows.append(("classes", f"{', '.join(pair[0])} against {', '.join(pair[1])}"))
+    elif has_only_stimulus_codes(recording):
+        rows.append(("classes", "none: the codes do not say which stimuli were targets"))
     elif recording.event_sets:
         rows.append(("classes", "no obvious pair; choose them with --target and --nontarget"))
     if recording.events_advice and not pair:

@@ -1,7 +1,7 @@
 """Electrode names in their standard spelling, and where the electrodes sit."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable
 from functools import cache
 
 import mne
@@ -20,14 +20,6 @@ _PREFIX = re.compile(r"^(eeg|raw)[\s_.:-]*", re.IGNORECASE)
 _UNIT = re.compile(r"[\s_]*[(\[]\s*(in )?([uµμm]?v|microvolts?)\s*[)\]]$|[\s_][uµμm]v$", re.IGNORECASE)
 # A common reference after the name. Any other pair, such as Fp1-F7, is bipolar and has no one position.
 _REFERENCE = re.compile(r"\s*[-_:]\s*(ref\d?|le|re|ar|avg?|car|[am][12]|a1\+?a2|m1\+?m2)$", re.IGNORECASE)
-_NOT_EEG = re.compile(
-    r"eog|e[ck]g|emg|trig|(?<![a-z])("
-    r"[hv]eo[lru]?|ergo?|gsr|eda|ppg|plet(h)?|resp(iration)?|temp(erature)?|spo2|sao2|pulse|"
-    r"aux(iliary)?|acc(el|elerometer)?[xyz]?|gyro?(scope)?[xyz]?|status|sti(m(ulus)?)?|mark(er)?s?|events?|"
-    r"annotations?|photo(diode|cell|sensor)?|photic|battery|counter|validation|analog|digital|misc|dc(?=\d)"
-    r")(?![a-z])",
-    re.IGNORECASE,
-)
 
 
 @cache
@@ -60,8 +52,22 @@ def standard_name(name: str) -> str:
 def standard_names(names: Iterable[str]) -> list[str]:
     """``standard_name`` of each, but names that would become one (``C3-A1``, ``C3-A2``) stay apart."""
     given = [name.strip() for name in names]
-    standard = [standard_name(name) for name in given]
+    standard = _without_shared_reference([standard_name(name) for name in given])
     return [new if standard.count(new) == 1 else old for old, new in zip(given, standard, strict=True)]
+
+
+def _without_shared_reference(names: list[str]) -> list[str]:
+    """``Fp1-CPz`` and ``Cz-CPz`` are Fp1 and Cz against one reference, if no electrode has another.
+
+    >>> _without_shared_reference(["EEG Fp1-CPz", "EEG Cz-CPz", "ECG"]), _without_shared_reference(["F3-Cz", "P3-Pz"])
+    (['Fp1', 'Cz', 'ECG'], ['F3-Cz', 'P3-Pz'])
+    """
+    parts = {name: _UNIT.sub("", name).partition("-") for name in names}
+    pairs = {name: (site, other) for name, (site, _, other) in parts.items() if has_position(site)}
+    references = {other.strip(". ").lower() for _, other in pairs.values()}
+    if len(pairs) < 2 or len(references) > 1:
+        return names
+    return [standard_name(pairs[name][0]) if name in pairs else name for name in names]
 
 
 def find_electrode(name: str, available: Iterable[str]) -> str | None:
@@ -87,30 +93,15 @@ def has_position(name: str) -> bool:
     return standard_name(name).lower() in _spellings()
 
 
+def is_biosemi_cap(names: Iterable[str]) -> bool:
+    """BioSemi's large caps count A1 to A32, B1 and so on, and their C3 is not the C3 of the 10-20 system."""
+    return {"A3", "B1", "B2"} <= set(names)
+
+
 def positions(names: Iterable[str]) -> dict[str, np.ndarray]:
     """The (x, y, z) position in metres of each name that has one, keyed by the name as given."""
     known = _standard_montage().get_positions()["ch_pos"]
     given = [str(name) for name in names]
-    # BioSemi's large caps count A1 to A32, B1 and so on, and their C3 is not the C3 of the 10-20 system.
-    if {"A3", "B1", "B2"} <= set(given):
+    if is_biosemi_cap(given):
         return {}
     return {name: known[standard_name(name)].copy() for name in given if has_position(name)}
-
-
-def external_inputs(names: Sequence[str]) -> list[int]:
-    """The indices of BioSemi's EXG1 to EXG8, which are extras only beside a cap.
-
-    >>> external_inputs(["Cz", "EXG1"]), external_inputs(["EXG1", "EXG2"])
-    ([1], [])
-    """
-    has_cap = any(map(has_position, names))
-    return [index for index, name in enumerate(names) if has_cap and re.search(r"exg[1-8]$", name, re.IGNORECASE)]
-
-
-def named_as_not_eeg(name: str) -> bool:
-    """Whether a channel's name says that it records something else.
-
-    >>> [named_as_not_eeg(name) for name in ("Right AUX", "EOG1", "Accel Channel 0", "EXG Channel 0", "Cz")]
-    [True, True, True, False, False]
-    """
-    return not has_position(name) and _NOT_EEG.search(name) is not None

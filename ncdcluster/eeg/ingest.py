@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable, Sequence
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -38,6 +39,7 @@ def ingest(
     reject: float | None = None,
     signal: str | None = None,
     events: Any = None,
+    onsets: Any = None,
     names: Names = None,
     overwrite: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
@@ -75,6 +77,9 @@ def ingest(
         The variable, column or stream that holds the samples, and the events. For a (channel, sample) array,
         ``events`` is a vector with a value for each sample, or rows of (sample, label); for an
         (epoch, channel, time) array it is the epochs' labels, and ``tmin`` is the time of their first sample.
+    onsets
+        The variable, column, channel or stream that holds the stimuli, where ``events`` holds only their classes.
+        0 is then a label. For an array or a Raw it may also be a value for each sample, or sample numbers.
     names
         The channels' names, in the source's order, where it has none or the wrong ones.
     overwrite
@@ -100,14 +105,16 @@ def ingest(
         baseline=_pair("baseline", baseline),
         reject=_number("reject", reject),
     )
-    is_name = isinstance(events, str | int | os.PathLike)
+    origins = {key: value for key, value in (("events", events), ("onsets", onsets)) if value is not None}
+    named = {key: str(value) for key, value in origins.items() if isinstance(value, str | Integral | os.PathLike)}
     options = ReadOptions(
-        settings.sfreq, signal, str(events) if is_name else None, name_list(names) or None, settings.tmin
+        settings.sfreq, signal, named.get("events"), name_list(names) or None, settings.tmin, named.get("onsets")
     )
-    found = list_sources(sources, label_list(session), options, None if is_name else events)
+    arrays = {key: value for key, value in origins.items() if key not in named}
+    found = list_sources(sources, label_list(session), options, arrays)
     out = os.path.expanduser(out)
     with StoreWriter(out, overwrite) as writer:
-        collection = Collection(writer, settings, _event_seconds(found, settings))
+        collection = Collection(writer, settings, _event_seconds(found, settings), events_chosen=events is not None)
         for done, source in enumerate(found):
             if progress and done:
                 progress("recordings", done, len(found))

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -20,7 +20,10 @@ _OBVIOUS_PAIRS = (
     ),
     ({"oddball", "deviant", "deviants", "rare"}, {"standard", "standards", "frequent"}),
     ({"movement", "move"}, {"rest"}),
+    ({"targ"}, {"stnd", "stan"}),  # Net Station's codes have four letters
+    ({"33285"}, {"33286"}),  # OpenViBE's stimulations Target and NonTarget
 )
+_ERPLAB_BINS = re.compile(r"b(\d+(?:,\d+)*)\((.*)\)")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?")
 
 
@@ -37,6 +40,7 @@ class Labelled:
     nontarget_labels: list[str]
     typed_and_found: set[str]
     ignored: Counter[str]
+    notes: list[str] = field(default_factory=list)
 
 
 def _key(label: str) -> str:
@@ -49,6 +53,18 @@ def _key(label: str) -> str:
 def _tags(label: str) -> set[str]:
     """The parts between slashes, as MNE writes BrainVision markers and nested conditions."""
     return {_key(part) for part in label.split("/")}
+
+
+def _meanings(label: str) -> set[str]:
+    """A label's tags, and the bins and the code in ERPLAB's form.
+
+    >>> sorted(_meanings("B1,3(21)"))
+    ['21', 'b1', 'b1,3(21)', 'b3']
+    """
+    tags = _tags(label)
+    for found in filter(None, map(_ERPLAB_BINS.fullmatch, list(tags))):
+        tags |= {f"b{number}" for number in found[1].split(",")} | {_key(found[2])}
+    return tags
 
 
 def _stimulus_number(label: str) -> str | None:
@@ -64,7 +80,7 @@ def matching_labels(typed: str, labels: Iterable[str]) -> list[str]:
     (['Stimulus/S  1'], ['Stimulus/S 11'], ['2'])
     """
     choices = list(labels)
-    by_name = [label for label in choices if _tags(typed) <= _tags(label)]
+    by_name = [label for label in choices if _tags(typed) <= _meanings(label)]
     # EEGLAB and EDF files that were converted from BrainVision keep "S  1" without its "Stimulus/".
     bare = _key(typed).removeprefix("stimulus/")
     return by_name or [label for label in choices if bare in (_stimulus_number(label), _key(label))]
@@ -72,7 +88,7 @@ def matching_labels(typed: str, labels: Iterable[str]) -> list[str]:
 
 def obvious_pair(labels: Iterable[str]) -> tuple[list[str], list[str]] | None:
     """The target and the non-target labels, where their names leave no doubt."""
-    words = {label: _tags(label) for label in labels}
+    words = {label: _meanings(label) for label in labels}
     for target_words, nontarget_words in _OBVIOUS_PAIRS:
         targets = [label for label, tags in words.items() if tags & target_words]
         nontargets = [label for label, tags in words.items() if tags & nontarget_words]
@@ -89,7 +105,10 @@ def list_labels(counts: dict[str, int], most: int = 30) -> str:
 
 def label_hint(typed: str, labels: Iterable[str]) -> str:
     if _key(typed) == "0":
-        return " In a marker column or channel, 0 means no event, so each class needs a code of its own."
+        return (
+            " In a marker column or channel, 0 means no event. Where the stimuli are in another, name that one "
+            "with --onsets and this one with --events."
+        )
     return " For several labels, repeat the flag." if "," in typed else did_you_mean(typed, labels)
 
 
@@ -100,21 +119,50 @@ def label_events(recording: Recording, target: Sequence[str], nontarget: Sequenc
     for events in recording.event_sets:
         tiers.setdefault((-len(_found(typed, events)), events.fallback), []).append(events)
     for _, tier in sorted(tiers.items()):
-        classes = [(events, _classes(recording.name, events, target, nontarget)) for events in tier]
-        choices = [_select(events, *pair, _found(typed, events)) for events, pair in classes if pair]
-        for other in [] if tier[0].fallback else choices[1:]:
-            _require_agreement(recording.name, choices[0], other)
-        if choices:
-            return choices[0]
+        classes = ((events, _classes(recording, events, target, nontarget)) for events in tier)
+        choices = (_select(recording, events, pair, _found(typed, events)) for events, pair in classes if pair)
+        if first := next(choices, None):
+            for other in [] if tier[0].fallback else choices:
+                _require_agreement(recording, first, other)
+            return first
     raise _no_classes(recording, typed)
 
 
-def _require_agreement(name: str, first: Labelled, second: Labelled) -> None:
-    if not np.array_equal(first.target, second.target) or np.abs(first.samples - second.samples).max() > 1:
+def agreeing_origins(
+    recording: Recording, chosen: Labelled, target: Sequence[str], nontarget: Sequence[str]
+) -> set[str]:
+    """The origins that give the same events as ``chosen`` for the same labels."""
+    origins = {chosen.origin}
+    for events in recording.event_sets:
+        labels = list(events.counts())
+        if target or nontarget:
+            targets = _matches(target or chosen.target_labels, nontarget, labels)
+            pair = targets, _matches(nontarget or chosen.nontarget_labels, target, labels)
+        else:
+            pair = obvious_pair(labels) or ([], [])
+        if not events.problem and _agree(chosen, _select(recording, events, pair, set())):
+            origins.add(events.origin)
+    return origins
+
+
+def _agree(first: Labelled, second: Labelled) -> bool:
+    return np.array_equal(first.target, second.target) and np.abs(first.samples - second.samples).max() <= 1
+
+
+def _require_agreement(recording: Recording, first: Labelled, second: Labelled) -> None:
+    if not _agree(first, second):
         raise UserError(
-            f"{name}: both {first.origin!r} and {second.origin!r} have these labels, but their events differ "
-            f"({len(first.target):,} and {len(second.target):,}). Choose one with --events."
+            f"{recording.name}: both {first.origin!r} and {second.origin!r} have these labels, but their events differ "
+            f"({len(first.target):,} and {len(second.target):,}). Choose one with --events.{_advice(recording)}"
         )
+
+
+def _advice(recording: Recording) -> str:
+    return f" {recording.events_advice.strip()}" if recording.events_advice else ""
+
+
+def describe_origin(events: Events) -> str:
+    return events.origin + (" (which stimulus was shown, not its class)" if events.are_stimulus_codes else "")
 
 
 def _found(typed: Sequence[str], events: Events) -> set[str]:
@@ -123,9 +171,9 @@ def _found(typed: Sequence[str], events: Events) -> set[str]:
 
 
 def _classes(
-    name: str, events: Events, target: Sequence[str], nontarget: Sequence[str]
+    recording: Recording, events: Events, target: Sequence[str], nontarget: Sequence[str]
 ) -> tuple[list[str], list[str]] | None:
-    labels = list(events.counts())
+    name, labels = recording.name, list(events.counts())
     if not target and not nontarget:
         return obvious_pair(labels)
     targets = _matches(target, nontarget, labels)
@@ -141,8 +189,12 @@ def _classes(
     if pair and (targets or nontargets) == sorted(pair[0 if target else 1]):
         return pair
     if len(others) != 1:
+        if events.are_stimulus_codes:
+            return None
         missing = "--nontarget" if target else "--target"
-        raise UserError(f"{name}: {missing} is needed too. Labels found: {list_labels(events.counts())}.")
+        raise UserError(
+            f"{name}: {missing} is needed too. Labels found: {list_labels(events.counts())}.{_advice(recording)}"
+        )
     return (targets, others) if target else (others, nontargets)
 
 
@@ -158,7 +210,10 @@ def _matches(typed: Sequence[str], other_class: Sequence[str], labels: list[str]
     return sorted(kept or (matched if same_words else ()))
 
 
-def _select(events: Events, targets: list[str], nontargets: list[str], found: set[str]) -> Labelled:
+def _select(recording: Recording, events: Events, pair: tuple[list[str], list[str]], found: set[str]) -> Labelled:
+    if events.problem:
+        raise UserError(f"{recording.name}: {events.problem}")
+    targets, nontargets = pair
     is_target = dict.fromkeys(targets, True) | dict.fromkeys(nontargets, False)
     chosen = np.flatnonzero([label in is_target for label in events.labels])
     chosen = chosen[np.argsort(events.samples[chosen], kind="stable")]
@@ -174,7 +229,27 @@ def _select(events: Events, targets: list[str], nontargets: list[str], found: se
         nontarget_labels=nontargets,
         typed_and_found=found,
         ignored=Counter(label for label in events.labels if label not in is_target),
+        notes=_cautions(events, list(is_target)),
     )
+
+
+def _cautions(events: Events, chosen: list[str]) -> list[str]:
+    """What the user should know about having chosen these labels."""
+    notes = [events.note] if events.note else []
+    if events.are_stimulus_codes:
+        notes.append(f"{events.origin} says which stimulus was shown, not whether it was a target; check the classes")
+    numbers = {int(label) for label in chosen if label.isdecimal() and 0 < int(label) < 256}
+    raised = {
+        label: count
+        for label, count in events.counts().items()
+        if label.isdecimal() and int(label) % 256 in numbers and (int(label) // 256).bit_count() == 1
+    }
+    if raised and not raised.keys() & set(chosen):
+        notes.append(
+            f"not used: {list_labels(raised)}, which are chosen codes with one higher bit set; if another device "
+            "set it, add them to --target and --nontarget"
+        )
+    return notes
 
 
 def _code(label: str) -> int:
@@ -183,12 +258,23 @@ def _code(label: str) -> int:
     return int(found[1] or found[2]) if found else 0
 
 
+def has_only_stimulus_codes(recording: Recording) -> bool:
+    """Whether choosing two of its labels could only compare two stimuli, such as two of a speller's columns."""
+    choices = [events for events in recording.event_sets if len(set(events.labels)) > 1]
+    return bool(choices) and all(events.are_stimulus_codes for events in choices)
+
+
 def _no_classes(recording: Recording, typed: Sequence[str]) -> UserError:
-    advice = f" {recording.events_advice}" if recording.events_advice else ""
+    advice = _advice(recording)
     if not recording.event_sets:
         return UserError(f"{recording.name}: has no events, so its segments cannot be labelled.{advice}")
-    found = "; ".join(f"in {each.origin}: {list_labels(each.counts())}" for each in recording.distinct_event_sets())
-    if typed:
+    listed = recording.distinct_event_sets()
+    found = "; ".join(f"in {describe_origin(each)}: {list_labels(each.counts())}" for each in listed)
+    if problems := [each.problem for each in listed if each.problem]:
+        advice += f" Also, {problems[0]}"
+    if has_only_stimulus_codes(recording) and (not typed or any(_found(typed, each) for each in listed)):
+        problem = f"is unlabelled as it was read: its codes do not say which stimuli were targets.{advice} Found"
+    elif typed:
         hint = label_hint(typed[0], recording.event_sets[0].counts())
         problem = f"no event is labelled {' or '.join(map(repr, typed))}.{hint}{advice} Labels found"
     elif len({label for each in recording.distinct_event_sets() for label in each.labels}) == 1:

@@ -1,13 +1,14 @@
-"""Events from annotations, and from channels and columns that hold one value a sample."""
+"""Events from channels and columns that hold one value a sample."""
 
-from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
-from ncdcluster.eeg.recording import NONTARGET, TARGET, Events, Recording
+from ncdcluster.eeg.recording import NONTARGET, TARGET, Events
 
 _IDLE_WORDS = ("", "0", "0.0", "0,0", "nan", "none", "n/a")
-_BREAKS = ("edge boundary", "bad boundary", "boundary", "edge", "new segment", "discontinuity")
+# From this many codes on, unlabelled stimuli are taken for a speller's rows and columns.
+_FEWEST_SPELLER_CODES = 8
 
 
 def number_label(value: float) -> str:
@@ -90,13 +91,51 @@ def trigger_events(origin: str, values: np.ndarray, sfreq: float) -> list[Events
     if (values != np.rint(values)).any() or values.min() < 0 or values.max() >= 2**53:
         return [marker_events(origin, values, sfreq)]
     codes = values.astype(np.int64)
-    always_set = int(np.bitwise_and.reduce(codes))
-    if not always_set or np.mean(codes == always_set) <= 0.5:
-        return [_pulses(origin, codes, sfreq)]
-    events = _pulses(origin, codes - always_set, sfreq)
-    as_recorded = [str(int(label) + always_set) for label in events.labels]
-    above_idle = Events(f"{origin} less {always_set}", events.samples, events.labels, events.durations, fallback=True)
-    return [Events(origin, events.samples, as_recorded, events.durations), above_idle]
+    idle = int(np.bitwise_and.reduce(codes))
+    if np.mean(codes == idle) <= 0.5 and not independent_lines(codes - idle):
+        idle = 0
+    readings = [_pulses(origin, codes - idle, sfreq)]
+    if masks := independent_lines(codes - idle):
+        readings[0].fallback = True
+        readings.insert(0, _merged([_pulses(origin, (codes - idle) & mask, sfreq) for mask in masks]))
+        readings[0].note = f"{origin} carries devices whose codes overlap, so each one's bits were read apart"
+    if not idle:
+        return readings
+    as_recorded = [replace(each, labels=[str(int(label) + idle) for label in each.labels]) for each in readings]
+    return as_recorded + [replace(each, origin=f"{origin} less {idle}", fallback=True) for each in readings]
+
+
+def _merged(event_sets: list[Events]) -> Events:
+    samples = np.concatenate([events.samples for events in event_sets])
+    durations = np.concatenate([events.durations for events in event_sets if events.durations is not None])
+    labels = [label for events in event_sets for label in events.labels]
+    order = np.argsort(samples, kind="stable")
+    return Events(event_sets[0].origin, samples[order], [labels[index] for index in order], durations[order])
+
+
+def independent_lines(codes: np.ndarray) -> list[int]:
+    """The bit masks of devices that share a trigger port, such as the stimulus computer and a voice key.
+
+    They show where one code comes and goes on top of another that is held, and the two seldom begin together.
+    With a single device there are none.
+
+    >>> independent_lines(np.repeat([0, 256, 257, 256, 0, 1, 0, 256, 258, 256, 0], 3))
+    [256, 3]
+    """
+    starts = run_starts(codes)
+    levels, lengths = codes[starts], np.diff(starts, append=len(codes))
+    under, over = levels[:-2], levels[1:-1]
+    on_top = (under != 0) & (under == levels[2:]) & (over & under == under) & (lengths[:-2] > 1) & (lengths[2:] > 1)
+    if np.count_nonzero(on_top) < 2 or np.mean(levels == 0) < 0.02:
+        return []
+    rises = levels & ~np.r_[0, levels[:-1]]
+    masks, rest = [], int(np.bitwise_or.reduce(levels))
+    for bits in (under[on_top], (over - under)[on_top]):
+        mask = int(np.bitwise_or.reduce(bits)) & rest
+        if mask not in (0, rest) and np.mean(rises[rises & mask != 0] & ~mask != 0) < 0.2:
+            masks.append(mask)
+            rest &= ~mask
+    return [*masks, rest] if masks else []
 
 
 def _pulses(origin: str, codes: np.ndarray, sfreq: float) -> Events:
@@ -136,28 +175,30 @@ def speller_events(
     numbers = current[starts].astype(int)
     by_code = Events("StimulusCode", starts, [str(number) for number in numbers])
     if types is None or not types[starts].any():
+        by_code.are_stimulus_codes = len(set(numbers)) >= _FEWEST_SPELLER_CODES
         return [by_code]
+    by_code.fallback = by_code.are_stimulus_codes = True
     attended = types[starts] != 0
     by_name = Events("StimulusType", starts, [TARGET if each else NONTARGET for each in attended], codes=numbers)
     by_value = Events("StimulusType", starts, [str(int(each)) for each in attended], codes=numbers, fallback=True)
-    return [by_name, by_code, by_value]
+    return [by_name, by_value, by_code]
 
 
-def add_annotations(
-    recording: Recording, origin: str, onsets: np.ndarray, durations: np.ndarray, labels: Sequence[str]
-) -> None:
-    """Sort annotations, in seconds from the first sample, into breaks, bad spans and events."""
-    starts = np.rint(onsets * recording.sfreq).astype(np.int64)
-    stops = np.rint((onsets + np.nan_to_num(durations)) * recording.sfreq).astype(np.int64)
-    events = []
-    for index, label in enumerate(labels):
-        word = label.lower().replace("_", " ").removeprefix("comment/")
-        if word.split("/")[0].strip() in _BREAKS:
-            recording.breaks.append(int(starts[index]))
-        elif word.startswith("bad"):
-            recording.bad_spans.append((int(starts[index]), int(max(stops[index], starts[index] + 1))))
-        else:
-            events.append(index)
-    if events:
-        chosen = [str(labels[index]) for index in events]
-        recording.event_sets.append(Events(origin, starts[events], chosen, durations[events]))
+def explain_flags(event_sets: list[Events]) -> str:
+    """Advice where one origin holds every stimulus's code and another flags some of them, the targets."""
+    for flags in event_sets:
+        for stimuli in event_sets:
+            is_flag = len(set(flags.labels)) == 1 and 1 < len(flags.labels) < len(stimuli.labels)
+            if not is_flag or stimuli.origin == flags.origin or not np.isin(flags.samples, stimuli.samples).all():
+                continue
+            flagged = np.isin(stimuli.samples, flags.samples)
+            labels = np.array(stimuli.labels)
+            # Where the codes already tell the flagged stimuli from the rest, they are classes too.
+            if set(labels[flagged]) & set(labels[~flagged]):
+                stimuli.are_stimulus_codes = len(set(stimuli.labels)) > 2
+                return (
+                    f"{flags.origin} flags {len(flags.labels):,} of the {len(labels):,} events in {stimuli.origin}. "
+                    f'If those are the targets, use --onsets "{stimuli.origin}" --events "{flags.origin}" '
+                    f'--target "{flags.labels[0]}" --nontarget 0.'
+                )
+    return ""

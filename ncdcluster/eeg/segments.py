@@ -13,16 +13,18 @@ from fractions import Fraction
 import numpy as np
 
 from ncdcluster.eeg.channels import FLAT, Signals, load_signals
+from ncdcluster.eeg.epoch_onsets import CHANNELS_COMPARED, settle_onsets
 from ncdcluster.eeg.filters import band_pass, rate_ratio, resample, true_spans
 from ncdcluster.eeg.labels import Labelled
 from ncdcluster.eeg.limits import require_memory, require_segments_fit
-from ncdcluster.eeg.recording import Recording
+from ncdcluster.eeg.recording import NOT_RECORDED, Recording
 from ncdcluster.eeg.settings import Settings
 from ncdcluster.eeg.window import Band, Window, choose_band
 from ncdcluster.errors import UserError
 
 OFF_THE_END = "off the end of a recording"
 ACROSS_A_BREAK = "across a break in a recording"
+WHILE_NOT_RECORDING = "at a time when nothing was recorded"
 REPEATED = "on the same sample as another of their class"
 CONFLICTING = "on the same sample as one of the other class"
 REJECTED = "over the --reject limit"
@@ -81,12 +83,8 @@ def make_segments(recording: Recording, events: Labelled, window: Window, settin
     kept = reasons == ""
     dropped = Counter(reasons[~kept].tolist())
     if not kept.any():
-        causes = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items())
-        raise UserError(
-            f"{recording.name}: no segment is left ({causes}). The recording lasts "
-            f"{recording.length / recording.sfreq:g} s, and the window, from --tmin to --tmax, "
-            f"{window.length / window.sfreq:g} s."
-        )
+        raise _nothing_left(recording, events, window, dropped)
+    onsets, onset_notes = _onsets(recording, events, signals)
     if ratio != 1:
         notes.append(f"resampled from {recording.sfreq:g} Hz to {window.sfreq:g} Hz")
     return Segments(
@@ -94,15 +92,28 @@ def make_segments(recording: Recording, events: Labelled, window: Window, settin
         starts=starts[kept],
         window=window,
         target=events.target[kept],
-        onset=_onsets(recording, events)[kept],
+        onset=onsets[kept],
         code=events.codes[kept],
         filtered_to=band,
         band=known_band,
         dropped=dropped,
         dead=signals.dead,
         not_eeg=signals.not_eeg,
-        notes=notes + signals.notes,
+        notes=notes + signals.notes + onset_notes,
     )
+
+
+def _nothing_left(recording: Recording, events: Labelled, window: Window, dropped: Counter[str]) -> UserError:
+    seconds = recording.length / recording.sfreq
+    causes = "; ".join(f"{count:,} {reason}" for reason, count in dropped.items())
+    if not ((events.samples >= 0) & (events.samples < recording.length)).any():
+        seen = f" None of its events lies within the {seconds:g} s that were recorded. Check that they are its own."
+    elif dropped.keys() & {OFF_THE_END, ACROSS_A_BREAK}:
+        seen = f" The recording lasts {seconds:g} s, and the window, from --tmin to --tmax, "
+        seen += f"{window.length / window.sfreq:g} s."
+    else:
+        seen = ""
+    return UserError(f"{recording.name}: no segment is left ({causes}).{seen}")
 
 
 def _stretches(recording: Recording, signals: Signals, shortest: int) -> np.ndarray:
@@ -139,6 +150,8 @@ def _coincidences(events: Labelled) -> np.ndarray:
 
 
 def _why_outside(recording: Recording, signals: Signals, sample: int, window: Window, ratio: Fraction) -> str:
+    if sample <= NOT_RECORDED:
+        return WHILE_NOT_RECORDING
     start = sample + math.floor(window.first / ratio)
     stop = sample + math.ceil((window.first + window.length) / ratio)
     if start < 0 or stop > recording.length:
@@ -167,8 +180,17 @@ def _cut(row: np.ndarray, starts: np.ndarray, window: Window) -> np.ndarray:
     return values[:, window.stored]
 
 
-def _onsets(recording: Recording, events: Labelled) -> np.ndarray:
-    if recording.epochs is not None and recording.epochs.onsets is not None:
-        epoch = (events.samples - recording.epochs.event_offset) // recording.epochs.length
-        return recording.epochs.onsets[epoch]
-    return events.samples / recording.sfreq
+def _onsets(recording: Recording, events: Labelled, signals: Signals) -> tuple[np.ndarray, list[str]]:
+    """Each event's time in its run, and any note on how it was found."""
+    layout = recording.epochs
+    if layout is None:
+        return events.samples / recording.sfreq, []
+    rows = list(signals.rows.values())
+    compared = rows[:: math.ceil(len(rows) / CHANNELS_COMPARED)]
+    epochs = np.stack([row.reshape(-1, layout.length) for row in compared], axis=1, dtype=float)
+    stated = None if layout.onsets is None else layout.onsets * recording.sfreq
+    onsets, note = settle_onsets(epochs, stated)
+    if onsets is None:
+        return events.samples / recording.sfreq, []
+    seconds = layout.onsets if onsets is stated and layout.onsets is not None else onsets / recording.sfreq
+    return seconds[(events.samples - layout.event_offset) // layout.length], [note] if note else []

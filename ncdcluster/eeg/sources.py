@@ -14,7 +14,7 @@ import mne
 import numpy as np
 
 from ncdcluster.eeg.readers.arrays import ArrayContext, array_events, from_array
-from ncdcluster.eeg.readers.choice import choose_events
+from ncdcluster.eeg.readers.choice import choose_events, read_with_any_origin
 from ncdcluster.eeg.readers.columns import Column
 from ncdcluster.eeg.readers.formats import read_file, recordings_in_folder
 from ncdcluster.eeg.readers.mne_objects import from_mne
@@ -56,8 +56,13 @@ def _names_in_path(path: Path) -> tuple[str | None, str]:
     return None, stem
 
 
-def list_sources(given: Any, session: Sequence[str], options: ReadOptions, events: Any = None) -> list[Source]:
-    """``session`` has no name, one for all, or one for each of ``given``; ``events`` an array for each."""
+def list_sources(
+    given: Any, session: Sequence[str], options: ReadOptions, arrays: Mapping[str, Any] | None = None
+) -> list[Source]:
+    """``session`` has no name, one for all, or one for each of ``given``.
+
+    ``arrays`` may hold "events" and "onsets", each with an array for each of ``given``.
+    """
     single = isinstance(given, str | os.PathLike | Mapping | np.ndarray | mne.io.BaseRaw | mne.BaseEpochs)
     items = [given] if single or not isinstance(given, Iterable) else list(given)
     if len(session) not in (0, 1, len(items)):
@@ -65,13 +70,15 @@ def list_sources(given: Any, session: Sequence[str], options: ReadOptions, event
             f"--session was given {len(session)} times for {len(items)} recordings. "
             "Give it once for all, or once for each file or folder, in their order."
         )
-    if single or events is None or (isinstance(events, np.ndarray) and len(items) == 1):
-        events = [events] * len(items)
-    if not isinstance(events, list | tuple) or len(events) != len(items):
-        raise UserError(f"events must be a list with one array for each of the {len(items)} recordings.")
+    listed = {}
+    for key, value in (arrays or {}).items():
+        listed[key] = [value] if single or (isinstance(value, np.ndarray) and len(items) == 1) else value
+        if not isinstance(listed[key], list | tuple) or len(listed[key]) != len(items):
+            raise UserError(f"{key} must be a list with one array for each of the {len(items)} recordings.")
     sources = []
     for index, item in enumerate(items):
-        found = _expand(item, f"recording {index + 1}", options, events[index])
+        own = {key: np.asarray(each[index]) for key, each in listed.items() if each[index] is not None}
+        found = _expand(item, f"recording {index + 1}", options, own)
         if session:
             found = [replace(source, session=session[index % len(session)].strip()) for source in found]
         sources += found
@@ -81,30 +88,41 @@ def list_sources(given: Any, session: Sequence[str], options: ReadOptions, event
     return _keep_subjects_apart(sources)
 
 
-def _expand(item: Any, name: str, options: ReadOptions, events: Any) -> list[Source]:
+def _expand(item: Any, name: str, options: ReadOptions, arrays: dict[str, np.ndarray]) -> list[Source]:
     if isinstance(item, np.ndarray | mne.io.BaseRaw | mne.BaseEpochs):
-        return [Source(name, partial(_read_object, item, name, options, events))]
-    if events is not None:
-        raise UserError(f"{name}: for a file or a dictionary, events names a variable or column, and is no array.")
+        return [Source(name, partial(read_with_any_origin, partial(_read_object, item, name, arrays), options))]
+    if arrays:
+        raise UserError(f"{name}: for a file or a dictionary, {' and '.join(arrays)} must name a variable or column.")
     if isinstance(item, Mapping):
         return _from_mapping(item, (), options)
     if isinstance(item, str | os.PathLike):
-        return [Source(str(path), partial(read_file, path, options), path) for path in _files(Path(item))]
+        return [
+            Source(str(path), partial(read_with_any_origin, partial(read_file, path), options), path)
+            for path in _files(Path(item))
+        ]
     raise UserError(
         f"{name} is a {type(item).__name__}. Give paths, mne.io.Raw or mne.Epochs objects, or NumPy arrays."
     )
 
 
-def _read_object(item: Any, name: str, options: ReadOptions, events: Any) -> Iterator[Recording]:
-    given = None if events is None else Column("events", np.asarray(events))
+def _read_object(item: Any, name: str, arrays: dict[str, np.ndarray], options: ReadOptions) -> Iterator[Recording]:
+    has_onsets = "onsets" in arrays or options.onsets is not None
+    given = Column("events", arrays["events"]) if "events" in arrays else None
     if isinstance(item, np.ndarray):
-        recording = from_array(item, name, ArrayContext(events=given), options)
+        recording = from_array(
+            item, name, ArrayContext(events=None if has_onsets and item.ndim < 3 else given), options
+        )
     else:
         recording = from_mne(item, name, options)
-        if given is not None:
-            if recording.epochs is not None:
-                raise UserError(f"{name}: Epochs carry their own events, so leave out the array of events.")
-            recording.event_sets = [array_events(recording, given, item.first_samp)]
+        if given is not None and recording.epochs is not None:
+            raise UserError(f"{name}: Epochs carry their own events, so leave out the array of events.")
+        if given is not None and not has_onsets:
+            recording.event_sets = [array_events(recording, given)]
+    if has_onsets:
+        recording.variables = arrays
+        events, onsets = ("events" if given else options.events), ("onsets" if "onsets" in arrays else options.onsets)
+        options = replace(options, events=events, onsets=onsets)
+    recording.format_name = "an array" if isinstance(item, np.ndarray) else "an MNE object"
     yield choose_events(recording, options)
 
 
@@ -115,7 +133,7 @@ def _from_mapping(item: Any, keys: tuple[str, ...], options: ReadOptions) -> lis
     session, run = ("-".join(keys[:-1]), keys[-1]) if len(keys) > 1 else (keys[0], None)
     name = "/".join(keys)
     members = list(item) if isinstance(item, list | tuple) else [item]
-    found = [source for member in members for source in _expand(member, name, options, None)]
+    found = [source for member in members for source in _expand(member, name, options, {})]
     return [replace(source, session=session, run=run) for source in found]
 
 

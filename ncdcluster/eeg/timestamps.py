@@ -23,6 +23,8 @@ _SECONDS_PER_UNIT = (1.0, 1e-3, 1e-6, 1e-9)
 class Clock:
     rate: float  # as measured, in Hz
     breaks: list[int]
+    gap_seconds: tuple[float, ...] = ()  # the time that is missing at each break
+    jitter: float = 0.0  # seconds
 
     def agrees_with(self, rate: float) -> bool:
         return abs(self.rate / rate - 1) <= RATE_TOLERANCE
@@ -37,6 +39,32 @@ class Clock:
         return usual if self.agrees_with(usual) else float(f"{self.rate:.4g}")
 
 
+@dataclass(frozen=True)
+class Timeline:
+    """Where a time on the recorder's clock, which ran on through the gaps, falls among the samples."""
+
+    rate: float
+    breaks: list[int]
+    gap_seconds: tuple[float, ...]
+
+    def locate(self, seconds: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Each time's position in samples, and whether it was recorded. A time in a gap is put at the break."""
+        firsts = np.array([0, *self.breaks])
+        # A clock that was set back, as between joined files, is taken to run on.
+        starts = firsts / self.rate + np.cumsum(np.maximum([0, *self.gap_seconds], 0))
+        stretch = np.maximum(np.searchsorted(starts, seconds + 0.5 / self.rate, side="right") - 1, 0)
+        positions = firsts[stretch] + (seconds - starts[stretch]) * self.rate
+        ends = np.array([*self.breaks, np.inf])[stretch]
+        return np.minimum(positions, ends), positions < ends - 0.5
+
+
+def clock_timeline(clock: Clock, sfreq: float, length: int) -> Timeline:
+    """The measured rate is used only where it drifts from ``sfreq`` by more than the stamps jitter."""
+    drift = abs(length / clock.rate - length / sfreq)
+    rate = clock.rate if drift > max(clock.jitter, 0.5 / sfreq) else sfreq
+    return Timeline(rate, clock.breaks, clock.gap_seconds)
+
+
 def read_clock(stamps: np.ndarray, unit: float | None = None) -> Clock | None:
     """``unit`` is the stamps' unit in seconds, if it is known. None where they do not give a rate."""
     known = np.flatnonzero(np.isfinite(stamps))
@@ -48,9 +76,12 @@ def read_clock(stamps: np.ndarray, unit: float | None = None) -> Clock | None:
     if step <= 0 or unit is None:
         return None
     times *= unit
-    breaks = _find_gaps(times, step * unit)
+    breaks, jitter = _find_gaps(times, step * unit)
     step = _fitted_step(times, breaks)
-    return Clock(1 / step, breaks) if step > 0 else None
+    if step <= 0:
+        return None
+    lateness = [np.median(piece) for piece in np.split(times - step * np.arange(len(times)), breaks)]
+    return Clock(1 / step, breaks, tuple(np.diff(lateness).tolist()), jitter)
 
 
 def _rough_step(times: np.ndarray) -> float:
@@ -70,7 +101,8 @@ def _guess_unit(first: float, step: float) -> float | None:
     return next((unit for unit in _SECONDS_PER_UNIT if 1 / 20_000 < step * unit <= 1 / 20), None)
 
 
-def _find_gaps(times: np.ndarray, step: float) -> list[int]:
+def _find_gaps(times: np.ndarray, step: float) -> tuple[list[int], float]:
+    """The samples that follow a gap, and the usual jitter."""
     lateness = times - step * np.arange(len(times))
     width = int(np.clip(2 / step, 4, len(times) // 4))
     blocks = lateness[: len(times) // width * width].reshape(-1, width)
@@ -85,7 +117,7 @@ def _find_gaps(times: np.ndarray, step: float) -> list[int]:
             before = lateness[gaps[-1] : sample]
         if (after.min() - before.min()) * np.sign(jumps[sample - 1]) > threshold:
             gaps.append(int(sample))
-    return gaps
+    return gaps, float(jitter)
 
 
 def _fitted_step(times: np.ndarray, breaks: list[int]) -> float:

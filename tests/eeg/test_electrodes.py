@@ -2,6 +2,7 @@ import numpy as np
 import pytest
 
 from ncdcluster.eeg import electrodes
+from ncdcluster.eeg.channel_kinds import named_as_not_eeg
 
 
 @pytest.mark.parametrize(
@@ -47,11 +48,11 @@ def test_finding_prefers_the_exact_name_and_never_guesses():
 
 @pytest.mark.parametrize("name", ["HEOGli", "EOG:ch01", "DIG DTRIG", "ECG1", "Gyro_X", "STI 014"])
 def test_other_sensors_are_known_by_name(name):
-    assert electrodes.named_as_not_eeg(name)
+    assert named_as_not_eeg(name)
 
 
 def test_no_standard_electrode_is_taken_for_something_else():
-    assert not [name for name in electrodes.montage().ch_names if electrodes.named_as_not_eeg(name)]
+    assert not [name for name in electrodes.montage().ch_names if named_as_not_eeg(name)]
 
 
 def test_the_speller_cap_is_in_the_published_order(shared):

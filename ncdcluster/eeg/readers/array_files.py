@@ -1,11 +1,14 @@
 """MATLAB and NumPy files: find the signal among the variables, and what goes with it."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ncdcluster.eeg.markers import looks_like_markers
+from ncdcluster.eeg.breaks import first_samples_after, is_break_label
+from ncdcluster.eeg.markers import label_of, looks_like_markers
+from ncdcluster.eeg.readers import bnci, fieldtrip
 from ncdcluster.eeg.readers.arrays import ArrayContext, array_events, from_array
 from ncdcluster.eeg.readers.columns import Column, is_marker_name, is_time_name, plain
 from ncdcluster.eeg.readers.competition import is_competition_file, read_competition
@@ -44,15 +47,24 @@ def read_matlab(path: Path, options: ReadOptions) -> Iterator[Recording]:
     variables = load_matlab(path)
     top_level = {each.name: each.value for each in variables if not each.index}
     states_rate = any(plain(each.path[-1]) in _RATES for each in variables)
+    named = select(variables, options.signal) if options.signal else variables
+    structures = fieldtrip.find_structures(variables, options.signal)
+    is_one_structure = len({trial.path for trial, _ in structures}) == 1
     if is_competition_file(top_level) and not states_rate and (options.signal or "signal").lower() == "signal":
         yield read_competition(path, top_level, options)
+    elif sessions := list(filter(bnci.is_bnci_session, named)):
+        yield from (bnci.read_bnci_session(each, str(path), options) for each in sessions)
+    elif is_one_structure and all(fieldtrip.holds_epochs(fields, options) for _, fields in structures):
+        yield from fieldtrip.read_structures(structures, variables, str(path), options)
     else:
+        if is_one_structure and not (options.signal and named):
+            options = replace(options, signal=structures[0][0].name)
         yield from _read_variables(variables, str(path), options, first_sample=1)
 
 
 def read_numpy(path: Path, options: ReadOptions) -> Iterator[Recording]:
     variables, pickled = load_numpy(path)
-    for wanted in (options.signal, options.events):
+    for wanted in (options.signal, *options.asked_for):
         if wanted in pickled:
             raise UserError(
                 f"{path}: {wanted!r} holds pickled objects, which are not safe to load. Save it as numbers or text."
@@ -69,9 +81,9 @@ def _read_variables(
     signals = _find_signals(variables, name, options.signal)
     recordings = [_read_run(signal, variables, name, options, first_sample) for signal in signals]
     # A file of many runs often begins with calibration runs, which cannot be left out by name.
-    skipped = [str(each.run) for each in recordings if not each.event_sets]
+    skipped = [str(each.run) for each in recordings if not (each.event_sets or each.variables)]
     if len(skipped) < len(recordings):
-        recordings = [each for each in recordings if each.event_sets]
+        recordings = [each for each in recordings if each.event_sets or each.variables]
         recordings[0].notes += [f"run {run} of the file has no events, and was skipped" for run in skipped]
     yield from recordings
 
@@ -84,16 +96,19 @@ def _read_run(
     context = _context(signal, beside, options, first_sample)
     recording = from_array(signal.value, f"{name} (run {run})" if run else name, context, options)
     recording.run = run
-    if context.events is not None and options.events:
+    if options.onsets is not None:
+        recording.variables = {name: each.value for name in options.asked_for for each in select(beside, name)[:1]}
+    elif context.events is not None and options.events:
         recording.event_sets[0].origin = options.events
     elif not recording.event_sets and recording.epochs is None and not options.events:
         labels = [each for each in beside if _may_be_labels(each)]
         tables = [Column(each.name, _with_positions(each, signal, beside)) for each in labels]
         recording.event_sets = [
-            array_events(recording, table, first_sample) for table in tables if table.values.shape[1:] in ((2,), (3,))
+            array_events(recording, table) for table in tables if table.values.shape[1:] in ((2,), (3,))
         ]
     recording.event_sets = [events for events in recording.event_sets if events.labels]
     _add_class_names(recording, beside)
+    _add_boundaries(recording, beside)
     recording.events_advice += f" Its variables are: {list_variables(variables)}."
     return recording
 
@@ -136,7 +151,7 @@ def _beside(signal: Variable, variables: list[Variable]) -> list[Variable]:
         and each.index == signal.index[: len(each.index)]
         and not any(each.path[: len(rival)] == rival for rival in rivals)
     ]
-    return sorted(related, key=lambda each: each.path[: len(signal.path) - 1] != signal.path[:-1])
+    return sorted(related, key=lambda each: (each.path[: len(signal.path) - 1] != signal.path[:-1], len(each.path)))
 
 
 def _context(signal: Variable, beside: list[Variable], options: ReadOptions, first_sample: int) -> ArrayContext:
@@ -155,7 +170,7 @@ def _context(signal: Variable, beside: list[Variable], options: ReadOptions, fir
         elif value.ndim == 1 and (each.is_text or is_marker_name(key) or looks_like_markers(value)):
             context.vectors.append(Column(each.path[-1], value))
     chosen = []
-    if options.events:
+    if options.events and (options.onsets is None or signal.value.ndim == 3):
         # A struct of events, such as EEGLAB's, is named as a whole.
         fields = [each for each in beside if _may_be_labels(each)]
         chosen = select(beside, options.events) or [
@@ -186,6 +201,16 @@ def _with_positions(labels: Variable, signal: Variable, beside: list[Variable]) 
             positions = np.rint(each.value) if plain(each.path[-1]) == "latency" else each.value
             return np.column_stack([positions.astype(object), labels.value.astype(object)])
     return labels.value
+
+
+def _add_boundaries(recording: Recording, beside: list[Variable]) -> None:
+    """EEGLAB's struct of events marks cuts in ``type``, whichever of its fields holds the classes."""
+    fields = {each.path[-1]: np.ravel(each.value) for each in beside if each.path[-2:-1] == ("event",)}
+    if recording.epochs is None and {"type", "latency"} <= fields.keys():
+        is_cut = [is_break_label(label_of(kind), or_code=True) for kind in fields["type"]]
+        if any(is_cut) and len(is_cut) == len(fields["latency"]):
+            rows = first_samples_after(fields["latency"][is_cut] - recording.first_sample)
+            recording.breaks += recording.samples_of_rows(rows).tolist()
 
 
 def _add_class_names(recording: Recording, beside: list[Variable]) -> None:

@@ -1,18 +1,19 @@
 """Bare arrays as recordings: those of MATLAB and NumPy files, and those given in Python."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
 from ncdcluster.eeg.markers import label_of, marker_events
-from ncdcluster.eeg.readers.columns import Column, recording_from_columns
+from ncdcluster.eeg.readers.column_recordings import recording_from_columns
+from ncdcluster.eeg.readers.columns import Column
 from ncdcluster.eeg.recording import (
     EpochLayout,
     Events,
     MissingRate,
     ReadOptions,
     Recording,
+    epochs_recording,
     numbered_channels,
     rename_channels,
     require_events_inside,
@@ -49,48 +50,61 @@ def _stated_names(context: ArrayContext, count: int) -> list[str]:
 
 
 def _from_continuous(signal: np.ndarray, name: str, context: ArrayContext, options: ReadOptions) -> Recording:
-    # No amplifier has more channels than a usable recording has samples.
+    # No amplifier has more channels than a usable recording has samples, but a short excerpt may.
     signal = signal.T if signal.shape[0] > signal.shape[1] else signal
+    named = [len(names) for names in context.name_lists]
+    signal = signal.T if signal.shape[1] in named and signal.shape[0] not in named else signal
     channels, length = signal.shape
     columns = [Column(*each) for each in zip(_stated_names(context, channels), signal, strict=True)]
     beside = [column for column in context.vectors if column.values.shape == (length,)]
     recording = recording_from_columns(name, columns, context.rate, options, beside)
+    recording.first_sample = context.first_sample
     if context.events is not None:
-        recording.event_sets = [array_events(recording, context.events, context.first_sample)]
+        recording.event_sets = [array_events(recording, context.events)]
     return recording
 
 
-def array_events(recording: Recording, given: Column, first_sample: int) -> Events:
+def value_at_each_sample(recording: Recording, values: np.ndarray) -> np.ndarray | None:
+    """A vector that has a value for each of the source's rows, held through any lost samples; else None."""
+    if values.size != recording.row_count or recording.row_count not in values.shape:
+        return None
+    if recording.row_samples is None:
+        return values.ravel()
+    return np.repeat(values.ravel(), np.diff(recording.row_samples, append=recording.length))
+
+
+def array_events(recording: Recording, given: Column) -> Events:
     """Events from a value for each sample, or from rows of (sample, label) or MNE's (sample, _, label)."""
     values = given.values
-    if values.size == recording.length and recording.length in values.shape:
-        return marker_events(given.name, values.ravel(), recording.sfreq)
+    if (markers := value_at_each_sample(recording, values)) is not None:
+        return marker_events(given.name, markers, recording.sfreq)
     if values.ndim == 2 and values.shape[1] not in (2, 3):
         values = values.T
     if values.ndim == 2 and values.shape[1] in (2, 3) and len(values) < recording.length:
-        samples = _whole_numbers(values[:, 0])
+        samples = whole_numbers(values[:, 0])
         if samples is not None:
-            _require_sample_numbers(recording, samples, given.name)
+            require_sample_numbers(recording, samples, given.name)
             labels = [label_of(value) for value in values[:, -1]]
-            events = Events(given.name, samples - first_sample, labels)
+            events = Events(given.name, recording.samples_of_rows(samples - recording.first_sample), labels)
             require_events_inside(recording, events)
             return events
     raise UserError(
         f"{recording.name}: the events in {given.name!r} have shape {given.values.shape}. --events "
-        f"needs a value for each of the {recording.length:,} samples, or rows of (sample number, label)."
+        f"needs a value for each of the {recording.row_count:,} samples, or rows of (sample number, label). "
+        "For a label for each stimulus, name the stimuli's own variable with --onsets."
     )
 
 
-def _require_sample_numbers(recording: Recording, samples: np.ndarray, name: str) -> None:
+def require_sample_numbers(recording: Recording, samples: np.ndarray, name: str) -> None:
     """Whole seconds or trial numbers, taken for samples, would crowd every event into the first moments."""
     if len(samples) > 3 and samples.max() <= recording.length / recording.sfreq:
         raise UserError(
             f"{recording.name}: all {len(samples):,} events in {name!r} lie in the first {samples.max():,} of its "
-            f"{recording.length:,} samples. --events needs rows of (sample number, label), not of seconds."
+            f"{recording.length:,} samples. They must be numbers of samples, not of seconds or trials."
         )
 
 
-def _whole_numbers(values: np.ndarray) -> np.ndarray | None:
+def whole_numbers(values: np.ndarray) -> np.ndarray | None:
     try:
         numbers = values.astype(float)
     except (TypeError, ValueError):
@@ -123,22 +137,10 @@ def _from_epochs(signal: np.ndarray, name: str, context: ArrayContext, options: 
         tmin = options.tmin or 0.0
         note += f", taken to start {tmin:g} s from their events (--tmin says otherwise)"
     layout = EpochLayout(length, -round(tmin * sfreq))
-    starts = np.arange(epochs) * length
-
-    def read_rows(indices: Sequence[int]) -> list[np.ndarray]:
-        return [signal[index].ravel() for index in indices]
-
-    return Recording(
-        name=name,
-        channels=_stated_names(context, channels),
-        sfreq=sfreq,
-        length=epochs * length,
-        read_rows=read_rows,
-        event_sets=[Events(labels.name, starts + layout.event_offset, list(map(label_of, labels.values)))],
-        breaks=starts.tolist(),
-        epochs=layout,
-        notes=[note],
-    )
+    recording = epochs_recording(name, signal, _stated_names(context, channels), sfreq, layout)
+    recording.event_sets = [Events(labels.name, layout.event_samples(epochs), list(map(label_of, labels.values)))]
+    recording.notes.append(note)
+    return recording
 
 
 def _channels_first(signal: np.ndarray, epochs: int, channel_counts: list[int], name: str) -> np.ndarray:

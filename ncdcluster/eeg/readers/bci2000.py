@@ -13,7 +13,7 @@ from urllib.parse import unquote
 import numpy as np
 
 from ncdcluster.eeg.limits import require_memory
-from ncdcluster.eeg.markers import marker_events, speller_events
+from ncdcluster.eeg.markers import marker_events, run_starts, speller_events
 from ncdcluster.eeg.recording import (
     Events,
     MissingRate,
@@ -22,6 +22,7 @@ from ncdcluster.eeg.recording import (
     numbered_channels,
     rename_channels,
 )
+from ncdcluster.eeg.timestamps import read_clock
 from ncdcluster.errors import UserError
 
 _SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
@@ -76,6 +77,7 @@ def parse_bci2000(content: bytes, name: str, options: ReadOptions) -> Recording:
     recording = Recording(name, _channel_names(header), sfreq, length, read_rows, [])
     rename_channels(recording, options)
     recording.event_sets = [each for each in _events(header, samples["states"], sfreq, options) if each.labels]
+    recording.breaks = _pauses(header, samples["states"], sfreq)
     if not any(events.origin == "StimulusType" for events in recording.event_sets):
         recording.events_advice = (
             "No StimulusType marks its targets, so it is unlabelled unless other codes tell the classes "
@@ -177,6 +179,20 @@ def read_state(vectors: np.ndarray, first_bit: int, bits: int) -> np.ndarray:
     return values
 
 
+def _pauses(header: Header, vectors: np.ndarray, sfreq: float) -> list[int]:
+    """Where Running rises again, and where SourceTime, each block's time in milliseconds, jumps for good."""
+    breaks = []
+    if "Running" in header.states:
+        running = read_state(vectors, *header.states["Running"]) != 0
+        breaks += [sample for sample in run_starts(running).tolist() if running[sample]][1:]
+    if "SourceTime" in header.states:
+        first, bits = header.states["SourceTime"]
+        steps = np.diff(read_state(vectors, first, bits), prepend=0) % 2 ** min(bits, 62)
+        clock = read_clock(np.cumsum(steps).astype(float), 1e-3)
+        breaks += clock.breaks if clock is not None and clock.agrees_with(sfreq) else []
+    return breaks
+
+
 def _events(header: Header, vectors: np.ndarray, sfreq: float, options: ReadOptions) -> list[Events]:
     def state(key: str) -> np.ndarray | None:
         return read_state(vectors, *header.states[key]) if key in header.states else None
@@ -187,7 +203,7 @@ def _events(header: Header, vectors: np.ndarray, sfreq: float, options: ReadOpti
         flashing = state("Flashing")
         shown = flashing if flashing is not None and flashing.any() else codes
         event_sets = speller_events(shown, codes, state("StimulusType"), [], state("StimulusBegin"))
-    asked = [key for key in header.states if key.lower() == (options.events or "").lower()]
+    asked = [key for key in header.states if key.lower() in map(str.lower, options.asked_for)]
     others = asked or ([] if any(events.labels for events in event_sets) else _OTHER_TASK_STATES)
     for key in others:
         if key not in [events.origin for events in event_sets] and (values := state(key)) is not None:

@@ -1,8 +1,10 @@
 """BrainVision, through MNE. The header (.vhdr) names a data file and a marker file."""
 
 import re
+import tempfile
 from collections.abc import Iterator
-from pathlib import Path
+from functools import partial
+from pathlib import Path, PureWindowsPath
 
 import mne
 import numpy as np
@@ -22,13 +24,20 @@ def read_brainvision(path: Path, options: ReadOptions) -> Iterator[Recording]:
     header = {key.lower(): value.strip() for key, value in entries}
     if not header.get("datafile") or not header.get("numberofchannels", "").isdecimal():
         raise UserError(f"{path}: is truncated, or is no BrainVision header: it lacks key entries.")
-    data_file = _companion(path, header["datafile"])
-    marker_file = _companion(path, header["markerfile"]) if header.get("markerfile") else None
+    named = {key: header[key] for key in ("datafile", "markerfile") if header.get(key)}
+    files = {key: _companion(path, name) for key, name in named.items()}
+    data_file, marker_file = files["datafile"], files.get("markerfile")
     _require_whole_samples(data_file, header)
-    recording = open_with_mne(path, options, mne.io.read_raw_brainvision)
+    is_as_named = all(files[key] == path.parent / name for key, name in named.items())
+    reader = mne.io.read_raw_brainvision if is_as_named else partial(_read_with_companions, files=files)
+    recording = open_with_mne(path, options, reader)
+    recording.notes += [note for key, name in named.items() if (note := _companion_note(path, name, files[key]))]
     if marker_file:
         recording.companions.append(marker_file)
-        positions = re.findall(r"^Mk\d+=[^,]*,[^,]*,(\d+)", read_text(marker_file), re.MULTILINE)
+        markers = re.findall(r"^Mk\d+=([^,]*),[^,]*,(\d+)", read_text(marker_file), re.MULTILINE)
+        positions = [position for _, position in markers]
+        # MNE drops the first marker if it is a New Segment, wherever it lies.
+        recording.breaks += [int(position) - 1 for kind, position in markers[:1] if kind == "New Segment"]
         last = max(map(int, positions), default=0)
         if last > recording.length + _LATEST_MARKER_SECONDS * recording.sfreq:
             raise UserError(
@@ -41,13 +50,39 @@ def read_brainvision(path: Path, options: ReadOptions) -> Iterator[Recording]:
 
 
 def _companion(header: Path, name: str) -> Path:
-    path = header.parent / name
-    if not path.is_file():
-        raise UserError(
-            f"{header}: its companion file {name} is missing. Put it in the same folder; if the files were "
-            "renamed, correct DataFile and MarkerFile in the header."
-        )
-    return path
+    """The file that the header names, in which ``$b`` is its own name; else the one renamed along with it."""
+    name = name.replace("$b", header.stem)
+    bare = PureWindowsPath(name)
+    if (header.parent / name).is_file():
+        return header.parent / name
+    beside = {each.name.lower(): each for each in header.parent.iterdir() if each.is_file()}
+    for candidate in (bare.name, header.stem + bare.suffix):
+        if candidate.lower() in beside:
+            return beside[candidate.lower()]
+    raise UserError(
+        f"{header}: its companion file {name} is missing. Put it in the same folder; if the files were "
+        "renamed, give them all the header's name."
+    )
+
+
+def _companion_note(header: Path, name: str, file: Path) -> str:
+    namesake = header.with_suffix(file.suffix)
+    if file.name.lower() != PureWindowsPath(name.replace("$b", header.stem)).name.lower():
+        return f"its header names {name}, which is missing, so {file.name} beside it was read"
+    if file.stem != header.stem and namesake.is_file():
+        return f"its header names {name}, so that was read and not {namesake.name}"
+    return ""
+
+
+def _read_with_companions(path: Path, verbose: str, files: dict[str, Path]) -> mne.io.BaseRaw:
+    """MNE takes the names in a header as they stand, so it is given a corrected copy."""
+    values = {key: str(file.absolute()) for key, file in files.items()} | {"codepage": "UTF-8"}
+    entry = re.compile(rf"^({'|'.join(values)})[ \t]*=.*$", re.MULTILINE | re.IGNORECASE)
+    text = entry.sub(lambda found: f"{found[1]}={values[found[1].lower()]}", read_text(path))
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, "corrected.vhdr")
+        copy.write_text(text, "utf-8")
+        return mne.io.read_raw_brainvision(copy, verbose=verbose)
 
 
 def _require_whole_samples(data_file: Path, header: dict[str, str]) -> None:

@@ -1,47 +1,115 @@
-"""Apply ``--events`` to a recording, whatever its format."""
+"""Apply ``--events`` and ``--onsets`` to a recording, whatever its format."""
 
 import re
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
-from ncdcluster.eeg.electrodes import find_electrode
-from ncdcluster.eeg.markers import looks_like_markers, marker_events, trigger_codes
-from ncdcluster.eeg.readers.columns import plain
+from ncdcluster.eeg.breaks import take_breaks_from_events
+from ncdcluster.eeg.markers import explain_flags, looks_like_markers, marker_events, trigger_codes
+from ncdcluster.eeg.readers.arrays import array_events, value_at_each_sample
+from ncdcluster.eeg.readers.columns import Column, plain
 from ncdcluster.eeg.readers.event_tables import add_event_table
-from ncdcluster.eeg.recording import ReadOptions, Recording
+from ncdcluster.eeg.readers.onsets import Origin, join_onsets
+from ncdcluster.eeg.recording import Events, NoSuchEvents, ReadOptions, Recording
 from ncdcluster.errors import UserError
+
+
+def read_with_any_origin(
+    read: Callable[[ReadOptions], Iterable[Recording]], options: ReadOptions
+) -> Iterator[Recording]:
+    """``--events A,B`` takes each source's events from the first of them that has any."""
+    typed = options.events or ""
+    if "," not in typed:
+        yield from read(options)
+        return
+    errors = []
+    for name in (typed, *typed.split(",")):
+        try:
+            recordings = list(read(replace(options, events=name.strip())))
+        except NoSuchEvents as error:
+            errors.append(error)
+            continue
+        if all(recording.event_sets for recording in recordings):
+            yield from recordings
+            return
+    raise errors[0] if errors else UserError(f"--events {typed!r} names nothing that holds events.")
 
 
 def choose_events(recording: Recording, options: ReadOptions) -> Recording:
     """Keep the events that ``options.events`` names: an origin, a channel, a channel's number, or a file."""
+    take_breaks_from_events(recording)
     typed = options.events
-    if typed is None or (typed == options.signal and recording.event_sets):
-        return recording
-    is_number = re.fullmatch(r"-?\d{1,6}", typed) is not None
-    chosen = [each for each in recording.event_sets if plain(each.origin) == plain(typed) and not is_number]
-    if chosen:
-        recording.event_sets = chosen
-    elif Path(typed).suffix.lower() in (".tsv", ".csv", ".txt"):
+    if options.onsets is None and (advice := explain_flags(recording.event_sets + recording.unused_event_sets)):
+        recording.events_advice = advice
+    if typed is not None and Path(typed).suffix.lower() in (".tsv", ".csv", ".txt"):
         recording.event_sets = []
-        add_event_table(recording, Path(typed), None)
-    else:
-        _take_from_channel(recording, _channel_index(recording, typed, is_number))
+        add_event_table(recording, Path(typed), ReadOptions(), options.onsets or "onset")
+    elif options.onsets is not None:
+        recording.event_sets = [_stimuli_with_classes(recording, options.onsets, typed)]
+    elif typed is not None and not (typed == options.signal and recording.event_sets):
+        chosen = _sets_named(recording, typed)
+        recording.event_sets = chosen or _channel_events(
+            recording, _channel_index(recording, "--events", typed, [typed])
+        )
+    take_breaks_from_events(recording)
     return recording
 
 
-def _channel_index(recording: Recording, typed: str, is_number: bool) -> int:
+def _is_number(typed: str) -> bool:
+    return re.fullmatch(r"-?\d{1,6}", typed) is not None
+
+
+def _sets_named(recording: Recording, typed: str) -> list[Events]:
+    return [each for each in recording.event_sets if plain(each.origin) == plain(typed) and not _is_number(typed)]
+
+
+def _stimuli_with_classes(recording: Recording, onsets: str, classes: str | None) -> Events:
+    if recording.epochs is not None:
+        raise UserError(f"{recording.name}: is already epoched, so --onsets does not apply to it. Leave it out.")
+    if classes is None:
+        raise UserError(f"{recording.name}: --onsets gives the stimuli only. Name their classes with --events.")
+    both = [onsets, classes]
+    return join_onsets(
+        recording, _origin(recording, "--onsets", onsets, both), _origin(recording, "--events", classes, both)
+    )
+
+
+def _origin(recording: Recording, flag: str, typed: str, typed_together: list[str]) -> Origin:
+    if typed in recording.variables:
+        values = recording.variables[typed]
+        each_sample = value_at_each_sample(recording, values)
+        if each_sample is None and values.size in (1, *values.shape):
+            return Origin(typed, values=np.atleast_1d(values))
+        return Origin(typed, array_events(recording, Column(typed, values)), each_sample)
+    if (named := _sets_named(recording, typed)) and recording.find_channel(typed) is None:
+        # A speller's StimulusType is also spelt in numbers, which is what --onsets promises.
+        return Origin(named[0].origin, next((each for each in named if "0" in each.labels), named[0]))
+    index = _channel_index(recording, flag, typed, typed_together)
+    name, values = recording.channels[index], recording.read_rows([index])[0]
+    known = _channel_events(recording, index, flag)
+    if not known or name == "StimulusType":
+        return Origin(name, marker_events(name, values, recording.sfreq), values)
+    return Origin(name, known[0], values)
+
+
+def _channel_index(recording: Recording, flag: str, typed: str, typed_together: list[str]) -> int:
+    """Numbers that were typed together count from the same start."""
     count = len(recording.channels)
-    if name := find_electrode(typed, recording.channels):
-        return recording.channels.index(name)
-    if is_number and 0 <= int(typed) < count and _counts_from_zero(recording, int(typed)):
-        recording.notes.append(f"--events {typed} was counted from 0, since only then is it a row of markers")
+    if (index := recording.find_channel(typed)) is not None:
+        return index
+    numbers = [int(each) for each in typed_together if _is_number(each) and int(each) >= 0]
+    from_zero = all(each < count for each in numbers) and any(_counts_from_zero(recording, each) for each in numbers)
+    if _is_number(typed) and int(typed) >= 0 and from_zero:
+        recording.notes.append(f"{flag} {typed} was counted from 0, since only then is it a row of markers")
         return int(typed)
-    if is_number and 0 < abs(int(typed)) <= count:
+    if _is_number(typed) and 0 < abs(int(typed)) <= count:
         return int(typed) - 1 if int(typed) > 0 else count + int(typed)
     origins = [events.origin for events in recording.event_sets]
-    raise UserError(
-        f"{recording.name}: --events {typed!r} names nothing that holds events. Choose from: "
+    raise NoSuchEvents(
+        f"{recording.name}: {flag} {typed!r} names nothing that holds events. Choose from: "
         f"{', '.join(dict.fromkeys(origins + recording.channels))}; or give a channel's number, from 1 to "
         f"{count}. {recording.events_advice}".strip()
     )
@@ -49,7 +117,9 @@ def _channel_index(recording: Recording, typed: str, is_number: bool) -> int:
 
 def _counts_from_zero(recording: Recording, number: int) -> bool:
     """Whether a row's number means markers as Python counts, and a signal or nothing as MATLAB does."""
-    if recording.channels[number] not in [events.origin for events in recording.event_sets]:
+    if recording.channels[number] not in [
+        events.origin for events in recording.event_sets + recording.unused_event_sets
+    ]:
         return False
     return number == 0 or _varies_like_a_signal(recording.read_rows([number - 1])[0])
 
@@ -61,16 +131,17 @@ def _varies_like_a_signal(values: np.ndarray) -> bool:
     return len(codes) > len(values) / 2 and not looks_like_markers(codes) and np.mean(codes[1:] != codes[:-1]) > 0.25
 
 
-def _take_from_channel(recording: Recording, index: int) -> None:
+def _channel_events(recording: Recording, index: int, flag: str = "--events") -> list[Events]:
+    """A channel's events, if it has any. From here on it is not EEG."""
     name = recording.channels[index]
     known = [events for events in recording.event_sets if events.origin == name]
     values = recording.read_rows([index])[0]
     if not known and _varies_like_a_signal(values):
         likely = ", ".join(events.origin for events in recording.event_sets)
         raise UserError(
-            f"{recording.name}: --events chooses {name}, which varies like a signal, not like markers. "
+            f"{recording.name}: {flag} chooses {name}, which varies like a signal, not like markers. "
             "Rows and columns count from 1." + (f" Markers were found in: {likely}." if likely else "")
         )
     events = marker_events(name, trigger_codes(values) if values.dtype.kind == "f" else values, recording.sfreq)
-    recording.event_sets = known or ([events] if events.labels else [])
     recording.not_eeg[index] = "not EEG"
+    return known or ([events] if events.labels else [])

@@ -7,20 +7,21 @@ from pathlib import Path
 import numpy as np
 
 from ncdcluster.eeg.limits import require_memory
-from ncdcluster.eeg.readers.columns import Column, is_marker_name, plain, recording_from_columns
+from ncdcluster.eeg.readers.column_recordings import recording_from_columns
+from ncdcluster.eeg.readers.columns import Column, is_marker_name, plain
+from ncdcluster.eeg.readers.layouts import find_layout, is_unix_time
+from ncdcluster.eeg.readers.openvibe import stimulations
 from ncdcluster.eeg.readers.table import Table, read_table
 from ncdcluster.eeg.recording import Events, ReadOptions, Recording, numbered_channels, rename_channels
 from ncdcluster.text_files import read_text
 
 _STATED_RATE = re.compile(
-    r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\bsfreq|\bsrate|\bfs\b(?! \d+\b(?![.,]\d| ?k?hz)))"
-    r"(?: *[(\[]hz[)\]])?[\s\"=:,;]+"
+    r"(?:sampl(?:e|ing)[ _]?(?:rate|freq(?:uency)?)|\bsampling(?=:)|\bsfreq|\bsrate|\bfs\b(?! \d+\b(?![.,]\d| ?k?hz)))"
+    r"(?: *[(\[]hz[)\]])?[\s\"=:,;]+(?:eeg_)?"
     r"(\d+(?:\.\d+|,\d+(?= *k?hz))?) *(khz)?|\btime:(\d+)hz",
     re.IGNORECASE,
 )
 _STATED_CHANNELS = re.compile(r"number of channels\s*=\s*(\d{1,4})", re.IGNORECASE)
-# BrainFlow writes no header. Columns in all -> EEG columns, for the Ganglion, the Cyton and the Cyton Daisy.
-_BRAINFLOW_BOARDS = {15: 4, 24: 8, 32: 16}
 _BYTES_OF_MEMORY_PER_BYTE = 8
 
 
@@ -39,14 +40,18 @@ def parse_delimited(text: str, name: str, options: ReadOptions) -> Recording:
     _take_out_marker_rows(table)
     if is_openbci:
         _blank_rows_of_zeros(table.columns)
-    recording = recording_from_columns(name, table.columns, _stated_rate(table), options, [])
+    listed_events = stimulations(table.columns, name)
+    recording = recording_from_columns(name, table.columns, _stated_rate(table), options, [], table.empty_rows)
     rename_channels(recording, options)
-    recording.breaks += table.restarts
+    recording.breaks += recording.samples_of_rows(np.array(table.restarts, dtype=np.int64)).tolist()
     recording.notes += table.notes
     if table.event_rows:
-        samples, labels = zip(*table.event_rows, strict=True)
+        rows, labels = zip(*table.event_rows, strict=True)
         origin = next((each.name for each in reversed(table.columns) if is_marker_name(each.name)), "event rows")
-        recording.event_sets.insert(0, Events(origin, np.array(samples), list(labels)))
+        recording.event_sets.insert(0, Events(origin, recording.samples_of_rows(np.array(rows)), list(labels)))
+    if listed_events and recording.epochs is None:
+        listed_events.samples = recording.samples_of_rows(listed_events.samples)
+        recording.event_sets = [listed_events] if listed_events.labels else []
     return recording
 
 
@@ -65,7 +70,7 @@ def _stated_rate(table: Table) -> float | None:
 def _name_columns(table: Table, is_openbci: bool) -> None:
     """Name the columns of the layouts that are written without a header."""
     columns = table.columns
-    is_time = [bool(each.seconds_per_unit) or _is_unix_time(each) for each in columns]
+    is_time = [bool(each.seconds_per_unit) or is_unix_time(each.values) for each in columns]
     if is_openbci:
         # A sample index, the electrodes, up to three or five other inputs, and then any timestamps.
         inputs = is_time.index(True) - 1 if any(is_time) else len(columns) - 1
@@ -73,24 +78,16 @@ def _name_columns(table: Table, is_openbci: bool) -> None:
         count = int(stated[1]) if stated else next((n for n in (16, 8, 4) if n <= inputs), inputs)
         names = ["Sample Index", *numbered_channels(count)]
         names += [f"Aux{number + 1}" for number in range(inputs - count)] + ["Timestamp"] * len(columns)
-    elif len(columns) in _BRAINFLOW_BOARDS and is_time[-2]:
-        count = _BRAINFLOW_BOARDS[len(columns)]
+    elif (layout := find_layout([each.values for each in columns])) and layout.counts_from_first_electrode:
+        count = len(layout.eeg)
         names = ["Sample Index", *numbered_channels(count)]
         names += [f"Aux{number + 1}" for number in range(len(columns) - count - 3)] + ["Timestamp", "Marker"]
-        table.notes.append(f"read as a BrainFlow file of an OpenBCI board with {count} electrodes")
+        table.notes.append(f"read in the layout of {layout.name}, with {count} electrodes")
     else:
         names = ["Timestamp" if time else "" for time in is_time]
-        table.notes.append("has no header, so its columns were numbered from Ch1")
+        table.notes += [] if layout else ["has no header, so its columns were numbered from Ch1"]
     for column, name in zip(columns, names, strict=False):
         column.name = name
-
-
-def _is_unix_time(column: Column) -> bool:
-    if column.is_text:
-        return False
-    # The first row may be all zeros.
-    first, last = column.values[len(column.values) // 10], column.values[-1]
-    return any(1e9 < first * unit <= last * unit < first * unit + 1e6 for unit in (1, 1e-3))
 
 
 def _number_the_unnamed(columns: list[Column]) -> None:
@@ -118,6 +115,7 @@ def _take_out_marker_rows(table: Table) -> None:
     labels = marker[marked] if markers[0].is_text else [f"{value:g}" for value in marker[marked]]
     table.event_rows += list(zip(before[marked].tolist(), labels, strict=True))
     table.restarts = [int(before[sample - 1]) for sample in table.restarts if sample]
+    table.empty_rows = [int(before[sample - 1]) for sample in table.empty_rows]
     for column in table.columns:
         column.values = column.values[~marked]
 

@@ -5,11 +5,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ncdcluster.eeg.markers import add_annotations
+from ncdcluster.eeg.breaks import add_annotations
 from ncdcluster.eeg.readers.columns import plain
 from ncdcluster.eeg.readers.numbers import is_blank, is_number, parse_numbers
 from ncdcluster.eeg.readers.table import SEPARATORS, is_comment_or_empty, split_cells
-from ncdcluster.eeg.recording import Events, Recording, require_events_inside
+from ncdcluster.eeg.recording import Events, ReadOptions, Recording, require_events_inside
 from ncdcluster.errors import UserError
 from ncdcluster.text_files import read_text
 
@@ -51,19 +51,30 @@ def _find_header(lines: list[tuple[int, str]], required: str, path: Path) -> tup
     raise UserError(f"{path}: has no header with the column {required!r} and another beside it.")
 
 
-def add_event_table(recording: Recording, path: Path, column: str | None) -> None:
-    """Put the table's events before the recording's own. ``column`` may name the column of the labels."""
+def has_times_in(path: Path, column: str) -> bool:
+    """Whether the table has this column, and it holds numbers that rise from row to row."""
+    table = read_labelled_table(path, "onset").rename(columns=plain)
+    if plain(column) not in table:
+        return False
+    values = parse_numbers(table[plain(column)])
+    values = values[np.isfinite(values)]
+    return len(values) > 2 and bool(np.mean(np.diff(values) > 0) > 0.9 or plain(column) in ("onset", "sample"))
+
+
+def add_event_table(recording: Recording, path: Path, options: ReadOptions, time_column: str = "onset") -> None:
+    """Put the table's events before the recording's own, with any columns that ``options`` asks for."""
     if recording.epochs is not None:
         raise UserError(f"{recording.name}: is already epoched, so the onsets in {path} do not apply to it.")
-    table = read_labelled_table(path, "onset")
+    time_key = plain(time_column)
+    table = read_labelled_table(path, time_key)
     headings = {plain(name): name for name in table.columns}
-    onsets = _seconds(table, headings["onset"], path)
+    onsets = _seconds(table, headings[time_key], path) / (recording.sfreq if time_key == "sample" else 1)
     durations = _seconds(table, headings["duration"], path) if "duration" in headings else np.zeros(len(table))
     if missing := int(np.isnan(onsets).sum()):
         recording.notes.append(f"{missing:,} row(s) of {path.name} have no onset, and were skipped")
-    others = [name for key, name in headings.items() if key not in _TIMING_COLUMNS]
+    others = [name for key, name in headings.items() if key not in (*_TIMING_COLUMNS, time_key)]
     usual = [headings[key] for key in _LABEL_COLUMNS if key in headings]
-    asked = [name for name in table.columns if plain(name) == plain(column or "?")]
+    asked = [name for name in table.columns if plain(name) in map(plain, options.asked_for)]
     own, recording.event_sets = recording.event_sets, []
     for name in dict.fromkeys((usual or others) + asked):
         rows = np.isfinite(onsets) & ~is_blank(table[name])
@@ -73,7 +84,7 @@ def add_event_table(recording: Recording, path: Path, column: str | None) -> Non
     for name in others if usual else ():
         rows = np.isfinite(onsets) & ~is_blank(table[name])
         if name not in usual + asked and _holds_conditions(table[name][rows]):
-            samples = np.rint(onsets[rows] * recording.sfreq).astype(np.int64)
+            samples = recording.samples_at(onsets[rows])
             labels, lengths = table[name][rows].tolist(), np.nan_to_num(durations[rows])
             recording.event_sets.append(Events(name, samples, labels, lengths, fallback=True))
     for events in own + (recording.event_sets[1:] if usual else []):

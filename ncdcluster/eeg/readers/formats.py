@@ -5,10 +5,12 @@ import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib.util import find_spec
 from pathlib import Path
 
 import numpy as np
 
+from ncdcluster.eeg.readers import truncation
 from ncdcluster.eeg.readers.array_files import read_matlab, read_numpy
 from ncdcluster.eeg.readers.bci2000 import is_bci2000_file, read_bci2000
 from ncdcluster.eeg.readers.bids import apply_sidecars, is_bids_name
@@ -17,7 +19,9 @@ from ncdcluster.eeg.readers.choice import choose_events
 from ncdcluster.eeg.readers.delimited import read_delimited
 from ncdcluster.eeg.readers.edf import read_edf
 from ncdcluster.eeg.readers.eeglab import read_eeglab
-from ncdcluster.eeg.readers.mne_files import read_any, read_fif
+from ncdcluster.eeg.readers.mne_files import mne_reader, read_any, read_egi_binary, read_fif, read_persyst
+from ncdcluster.eeg.readers.neuroscan import read_neuroscan
+from ncdcluster.eeg.readers.truncation import starts_with
 from ncdcluster.eeg.readers.xdf import read_xdf
 from ncdcluster.eeg.recording import ReadOptions, Recording, RowReader
 from ncdcluster.errors import UserError
@@ -29,25 +33,61 @@ class Format:
     suffixes: tuple[str, ...]
     read: Callable[[Path, ReadOptions], Iterator[Recording]]
     recognises: Callable[[Path], bool] = lambda _path: True  # for a suffix that other formats use too
+    is_cut: Callable[[Path], bool] = lambda _path: False  # asked only when reading has failed
+    package: str = ""  # that MNE needs for it
+
+
+def _is_egi_binary(path: Path) -> bool:
+    return starts_with(path, *(version.to_bytes(4) for version in range(2, 8)))
+
+
+def _is_curry(path: Path) -> bool:
+    return path.suffix.lower() == ".cdt" or path.with_suffix(".dap").is_file()
 
 
 FORMATS = (
     Format("EDF or BDF", (".edf", ".bdf"), read_edf),
     Format("BrainVision", (".vhdr",), read_brainvision),
-    Format("FIF", (".fif", ".fif.gz"), read_fif),
-    Format("EEGLAB", (".set",), read_eeglab),
+    Format("BrainVision", (".ahdr",), read_any),
+    Format("FIF", (".fif", ".fif.gz"), read_fif, is_cut=truncation.fif_is_cut),
+    Format("EEGLAB", (".set",), read_eeglab, is_cut=truncation.matlab_is_cut),
     Format("BCI2000", (".dat",), read_bci2000, is_bci2000_file),
     Format("XDF", (".xdf", ".xdfz", ".xdf.gz"), read_xdf),
-    Format("MATLAB", (".mat",), read_matlab),
-    Format("NumPy", (".npz", ".npy"), read_numpy),
+    Format("MATLAB", (".mat",), read_matlab, is_cut=truncation.matlab_is_cut),
+    Format("NumPy", (".npz", ".npy"), read_numpy, is_cut=truncation.archive_is_cut),
     Format("a table", (".csv", ".tsv", ".txt"), read_delimited),
-    Format("a recording", (".gdf", ".cnt", ".mff", ".cdt", ".nedf", ".lay", ".ds"), read_any),
+    Format("GDF", (".gdf",), read_any, is_cut=truncation.gdf_is_cut),
+    Format(
+        "ANT Neuro",
+        (".cnt",),
+        mne_reader("read_raw_ant"),
+        lambda path: starts_with(path, b"RIFF", b"RF64"),
+        package="antio",
+    ),
+    Format("Neuroscan", (".cnt",), read_neuroscan),
+    Format("Curry", (".cdt", ".dat"), mne_reader("read_raw_curry"), _is_curry, package="curryreader"),
+    Format("EGI MFF", (".mff",), read_any, package="mffpy"),
+    Format("EGI simple binary", (".raw",), read_egi_binary, _is_egi_binary, truncation.egi_is_cut),
+    Format("NEDF", (".nedf",), read_any, package="defusedxml"),
+    Format("Nihon Kohden", (".eeg",), read_any, lambda path: starts_with(path, b"EEG-", b"QI-403", b"DAE-")),
+    Format(
+        "Nicolet",
+        (".data",),
+        mne_reader("read_raw_nicolet", ch_type="eeg"),
+        lambda path: path.with_suffix(".head").is_file(),
+    ),
+    Format("Persyst", (".lay",), read_persyst),
+    Format("eXimia", (".nxe",), read_any),
+    Format("Blackrock", tuple(f".ns{number}" for number in range(1, 7)), mne_reader("read_raw_nsx")),
+    Format("MEF", (".mefd",), read_any, package="pymef"),
+    Format("CTF or KIT", (".ds", ".sqd", ".con"), read_any),
 )
 _ANYTHING_ELSE = Format("a recording", (), read_any)
+_MISSING_MODULE = re.compile(r"the (?:module (\w+)\S*(?: \(found.*?\))?|(\w+) module) is needed|No module named '(\w+)")
 _HEADER_OF_COMPANION = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
 _SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli")
 # Sidecars, the later parts of a split FIF file, and text files that OpenBCI did not write.
-_SKIPPED_FILES = re.compile(r"(.*_(events|channels)\.tsv|.*_split-0*([2-9]|[1-9]\d)_.*|(?!openbci).*\.txt)", re.I)
+_SKIPPED_FILES = re.compile(r"((.*_)?(events|channels)\.tsv|.*_split-0*([2-9]|[1-9]\d)_.*|(?!openbci).*\.txt)", re.I)
 
 
 def _format_of(path: Path) -> Format | None:
@@ -57,21 +97,21 @@ def _format_of(path: Path) -> Format | None:
 
 def read_file(path: Path, options: ReadOptions) -> Iterator[Recording]:
     """The runs in one file, with its sidecars applied."""
-    with _as_user_error(path, "a recording"):
+    with _as_user_error(path, _ANYTHING_ELSE):
         file_format = _format_of(path) or _ANYTHING_ELSE
         _require_recording(path, file_format)
-    with _as_user_error(path, file_format.name):
+    with _as_user_error(path, file_format):
         for recording in file_format.read(path, options):
-            recording.read_rows = _guarded(recording.read_rows, path, file_format.name)
-            apply_sidecars(recording, path, options)
-            yield choose_events(recording, options)
+            recording.format_name = file_format.name
+            recording.read_rows = _guarded(recording.read_rows, path, file_format)
+            yield choose_events(recording, apply_sidecars(recording, path, options))
 
 
 def _require_recording(path: Path, file_format: Format) -> None:
     suffix = path.suffix.lower()
     if path.is_file() and not path.stat().st_size:
         raise UserError(f"{path}: is empty.")
-    if path.name.endswith("_events.tsv"):
+    if path.name.split("_")[-1] == "events.tsv":
         raise UserError(f"{path}: holds events only. Give the recording beside it, and this is read with it.")
     if suffix in (".xls", ".xlsx", ".ods"):
         raise UserError(f"{path}: is a spreadsheet. Save it as CSV.")
@@ -82,7 +122,7 @@ def _require_recording(path: Path, file_format: Format) -> None:
 
 
 @contextmanager
-def _as_user_error(path: Path, format_name: str) -> Iterator[None]:
+def _as_user_error(path: Path, file_format: Format) -> Iterator[None]:
     """Libraries fail on a damaged file with errors of every kind, and none of them names the fix."""
     try:
         yield
@@ -91,24 +131,42 @@ def _as_user_error(path: Path, format_name: str) -> Iterator[None]:
     except MemoryError as error:
         raise UserError(f"{path}: does not fit in memory, or its header claims more than it holds.") from error
     except OSError as error:
-        if error.strerror is None:
-            raise _unreadable(path, format_name, error) from error
+        if error.strerror is None or _missing_package(file_format, error):
+            raise _unreadable(path, file_format, error) from error
         raise UserError(f"{error.filename or path}: cannot be read: {error.strerror}.") from error
     except Exception as error:
-        raise _unreadable(path, format_name, error) from error
+        raise _unreadable(path, file_format, error) from error
 
 
-def _unreadable(path: Path, format_name: str, error: Exception) -> UserError:
+def _missing_package(file_format: Format, error: Exception) -> str | None:
+    if file_format.package and find_spec(file_format.package) is None:
+        return file_format.package
+    found = _MISSING_MODULE.search(str(error))
+    return next(filter(None, found.groups())) if found else None
+
+
+def _unreadable(path: Path, file_format: Format, error: Exception) -> UserError:
+    """A cause is named only where it has been checked. Otherwise the reader's own words are passed on."""
+    if package := _missing_package(file_format, error):
+        return UserError(
+            f"{path}: reading {file_format.name} needs the package {package!r}. Run: pip install -U {package}"
+        )
     if "Unsupported file type" in str(error):
-        suffixes = " ".join(suffix for each in FORMATS for suffix in each.suffixes)
+        suffixes = " ".join(dict.fromkeys(suffix for each in FORMATS for suffix in each.suffixes))
         return UserError(f"{path}: is not of a known format. These are read: {suffixes}, and MNE's other formats.")
-    cause = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
-    return UserError(f"{path}: cannot be read as {format_name}; it may be truncated or damaged ({cause}).")
+    # Only gzip raises this, when its stream stops short.
+    if (isinstance(error, EOFError) and "Compressed" in str(error)) or file_format.is_cut(path):
+        return UserError(f"{path}: is truncated: it ends before its own contents say it should. Copy the file again.")
+    said = " ".join(str(error).split())[:300].rstrip(".") or type(error).__name__
+    return UserError(
+        f"{path}: cannot be read as {file_format.name}. The reader said: {said}. If the program that wrote it "
+        "still opens it, export it from there as EDF or BrainVision."
+    )
 
 
-def _guarded(read_rows: RowReader, path: Path, format_name: str) -> RowReader:
+def _guarded(read_rows: RowReader, path: Path, file_format: Format) -> RowReader:
     def read(indices: Sequence[int]) -> Sequence[np.ndarray]:
-        with _as_user_error(path, format_name):
+        with _as_user_error(path, file_format):
             return read_rows(indices)
 
     return read

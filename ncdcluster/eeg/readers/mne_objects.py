@@ -3,9 +3,9 @@
 import mne
 import numpy as np
 
+from ncdcluster.eeg.breaks import add_annotations, biosemi_resumptions
 from ncdcluster.eeg.electrodes import has_position
 from ncdcluster.eeg.markers import (
-    add_annotations,
     label_of,
     looks_like_markers,
     speller_events,
@@ -13,7 +13,9 @@ from ncdcluster.eeg.markers import (
     trigger_events,
 )
 from ncdcluster.eeg.readers.columns import is_marker_name
-from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording, rename_channels
+from ncdcluster.eeg.readers.projectors import apply_projectors
+from ncdcluster.eeg.readers.timing import breaks_in_clock_channels
+from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording, epochs_recording, rename_channels
 from ncdcluster.errors import UserError
 
 SIMULATED = "Simulated by ncdcluster"
@@ -35,11 +37,19 @@ def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, name: str, options: ReadOpti
             recording.not_eeg[index] = "not EEG"
         elif channel in info["bads"]:
             recording.marked_bad.add(index)
+    recording.vouched_for |= dict.fromkeys(_placed_in_montage(info), True)
     if info["lowpass"] and info["lowpass"] < info["sfreq"] / 2:
         recording.band = (float(info["highpass"] or 0), float(info["lowpass"]))
     recording.simulated = str(info["description"]).startswith(SIMULATED)
     rename_channels(recording, options)
+    apply_projectors(recording, info)
     return recording
+
+
+def _placed_in_montage(info: mne.Info) -> list[int]:
+    """The channels that have a place of their own on the head, and so are electrodes whatever their names."""
+    places = [tuple(channel["loc"][:3]) for channel in info["chs"]]
+    return [index for index, at in enumerate(places) if np.isfinite(at).all() and any(at) and places.count(at) == 1]
 
 
 def _from_raw(raw: mne.io.BaseRaw, name: str) -> Recording:
@@ -51,6 +61,7 @@ def _from_raw(raw: mne.io.BaseRaw, name: str) -> Recording:
         length=int(raw.n_times),
         read_rows=lambda indices: raw.get_data(list(indices), verbose="error"),
         event_sets=[],
+        first_sample=int(raw.first_samp),
     )
     notes = raw.annotations
     add_annotations(recording, "annotations", notes.onset - raw.first_time, notes.duration, list(notes.description))
@@ -58,7 +69,9 @@ def _from_raw(raw: mne.io.BaseRaw, name: str) -> Recording:
         event_sets = _exported_speller_events(recording)
     else:
         event_sets = _trigger_channel_events(recording, raw.get_channel_types())
-    recording.event_sets += [events for events in event_sets if events.labels]
+    # EGI's events are both annotations and a channel each, which holds only ones.
+    recording.event_sets += [each for each in event_sets if each.labels and each.origin not in set(notes.description)]
+    recording.breaks += breaks_in_clock_channels(recording)
     return recording
 
 
@@ -68,7 +81,8 @@ def _trigger_channel_events(recording: Recording, kinds: list[str]) -> list[Even
         if kind == "stim" or is_marker_name(name):
             recording.not_eeg[index] = "not EEG"
             values = recording.read_rows([index])[0]
-            if name == "Status" and values.min() >= 0:
+            if name.lower() == "status" and values.min() >= 0:
+                recording.breaks += biosemi_resumptions(values)
                 values = values % _BIOSEMI_TRIGGER_BITS
             event_sets += trigger_events(name, values, recording.sfreq)
     # Neuromag's STI 014 and STI101 are the sum of the single lines beside them.
@@ -100,24 +114,18 @@ def _from_epochs(epochs: mne.BaseEpochs, name: str, column: str | None) -> Recor
         raise UserError(f"{name}: holds no epochs.")
     sfreq, length = float(epochs.info["sfreq"]), len(epochs.times)
     values = epochs.get_data(copy=False, verbose="error")
-    layout = EpochLayout(length, -round(epochs.tmin * sfreq), epochs.events[:, 0] / sfreq)
-    starts = np.arange(len(epochs)) * length
+    # Events keep the rate of the recording, however the epochs have been decimated or resampled since.
+    event_rate = float(np.ravel(getattr(epochs, "_raw_sfreq", sfreq))[0])
+    layout = EpochLayout(length, -round(epochs.tmin * sfreq), epochs.events[:, 0] / event_rate)
     codes = epochs.events[:, 2]
     names = {code: label for label, code in epochs.event_id.items()}
-    samples = starts + layout.event_offset
+    samples = layout.event_samples(len(epochs))
     event_sets = [
         Events("epochs", samples, [names[code] for code in codes], codes=codes),
         Events("epochs", samples, [str(code) for code in codes], fallback=True),
     ]
     if epochs.metadata is not None and column in epochs.metadata.columns:
         event_sets.append(Events(str(column), samples, list(map(label_of, epochs.metadata[column]))))
-    return Recording(
-        name=name,
-        channels=epochs.ch_names,
-        sfreq=sfreq,
-        length=len(epochs) * length,
-        read_rows=lambda indices: [values[:, index].ravel() for index in indices],
-        event_sets=event_sets,
-        breaks=starts.tolist(),
-        epochs=layout,
-    )
+    recording = epochs_recording(name, values.swapaxes(0, 1), epochs.ch_names, sfreq, layout)
+    recording.event_sets = event_sets
+    return recording

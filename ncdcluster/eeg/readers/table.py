@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 
 from ncdcluster.eeg.electrodes import has_position
-from ncdcluster.eeg.readers.columns import Column, is_marker_name, is_time_name
+from ncdcluster.eeg.readers.columns import Column, is_marker_name, is_time_name, plain
 from ncdcluster.eeg.readers.numbers import (
     grouped_by,
     is_blank,
@@ -20,6 +20,7 @@ from ncdcluster.eeg.readers.numbers import (
     parse_numbers,
     parse_times,
 )
+from ncdcluster.eeg.readers.openvibe import LIST_COLUMNS
 from ncdcluster.errors import UserError
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -29,6 +30,8 @@ _EMPTY = re.compile(r'[\s,;|"\x1a]*')
 _UNIT = re.compile(r"[(\[]?([uµμmn]?[vs]|sec(onds)?|microvolts?|hz|g|a\.?u\.?|-|none|n/a)?[)\]]?", re.IGNORECASE)
 # Mind Monitor writes each event on a row of its own, as an OSC address after empty cells.
 _EVENT_ROW = re.compile(r'[,;\t]("")?[,;\t] *"?(/[^,;\t"]+)"?[,;\t"\s]*$')
+# Emotiv's older exports name their columns inside the line that describes the recording.
+_LISTED_LABELS = re.compile(r'(?:^|[,;\t"]) *labels: *([^,;\t"]+)')
 
 
 @dataclass
@@ -38,6 +41,7 @@ class Table:
     columns: list[Column] = field(default_factory=list)
     event_rows: list[tuple[int, str]] = field(default_factory=list)  # (the sample after it, its label)
     restarts: list[int] = field(default_factory=list)  # samples before which the header is repeated
+    empty_rows: list[int] = field(default_factory=list)  # samples before which a row has only separators
     notes: list[str] = field(default_factory=list)
 
 
@@ -110,7 +114,9 @@ def _find_start(head: list[tuple[int, str]], separator: str, name: str) -> tuple
     for index, (number, line, cells) in enumerate(rows):
         filled, values = [cell for cell in cells if cell], _values_in(cells)
         following = rows[index + 1][2] if index + 1 < len(rows) else []
-        if values >= 0.75 * usual and not _COMMENT.match(line):
+        if listed := _LISTED_LABELS.search(line):
+            header = number, listed[1].split()
+        elif values >= 0.75 * usual and not _COMMENT.match(line):
             if _is_numbered_header(cells, following):
                 return number + 1, cells
             if len(following) < 2 or _values_in(following) or not _is_header(following, usual):
@@ -157,6 +163,8 @@ def _body(
     heading = next((cell for cell in header or [] if cell and not is_number(cell)), None)
     for number, line in enumerate(lines[start:], start + 1):
         if is_comment_or_empty(line):
+            if body and separator != " " and separator in line and not _COMMENT.match(line):
+                table.empty_rows.append(len(body))
             continue
         if "/" in line and (event := _EVENT_ROW.search(line)) and _values_in(split_cells(line, separator)) < 2:
             table.event_rows.append((len(body), event[2].strip()))
@@ -182,6 +190,7 @@ def _check_widths(
     counts = Counter(widths)
     usual = counts.most_common(1)[0][0]
     most = len(header) if header else usual
+    _require_one_layout(body, numbers, widths, separator, header is not None, name)
     for index, width in enumerate(widths):
         if width == usual and (width <= most or index > 20):
             continue
@@ -194,11 +203,42 @@ def _check_widths(
         # Spreadsheets may leave off empty cells at the end of a row, such as a marker's.
         too_few = width < usual and counts[width] < 3 and _values_in(cells) > 1
         if too_few or any(cells[most:]):
-            raise UserError(
-                f"{name}: line {numbers[index]} has {width} cells, but {usual if too_few else most} are "
-                "expected. If commas are both separator and decimal mark, save the file with semicolons."
-            )
+            expected = f"{'the header' if header and not too_few else 'most rows'} {usual if too_few else most}"
+            fix = "Correct or delete that line." if width != usual else "Give every column a heading."
+            if separator == "," and not too_few and _has_split_decimals(body[index], most):
+                fix = "Its commas seem to be both separators and decimal marks. Save it with semicolons."
+            raise UserError(f"{name}: line {numbers[index]} has {width} cells, and {expected}. {fix}")
     return max(widths)
+
+
+def _has_split_decimals(line: str, columns: int) -> bool:
+    """Whether a row has no decimal point, and would have its right width if some commas were decimal marks."""
+    return "." not in line and 1 < line.count(",") + 1 - columns <= len(re.findall(r"\d+,\d+", line))
+
+
+def _require_one_layout(
+    body: list[str], numbers: list[int], widths: list[int], separator: str, has_header: bool, name: str
+) -> None:
+    """Many short rows are harmless if they lack their last cells, but not if they lack some in the middle."""
+    common = [width for width, count in Counter(widths).most_common(2) if count >= 3]
+    if len(common) < 2:
+        return
+    short, long = (widths.index(width) for width in sorted(common))
+    short_row, long_row = split_cells(body[short], separator), split_cells(body[long], separator)
+    is_shifted = _is_stamp(short_row[-1]) and not _is_stamp(long_row[len(short_row) - 1])
+    if is_shifted or (not has_header and any(long_row[len(short_row) + 1 :])):
+        seen = " and ".join(
+            f"{widths[row]} cells in {widths.count(widths[row]):,} rows, such as line {numbers[row]}"
+            for row in (short, long)
+        )
+        raise UserError(
+            f"{name}: its rows have two widths: {seen}. The short rows' values cannot be matched to channels. "
+            "Export it again with every channel in every row."
+        )
+
+
+def _is_stamp(cell: str) -> bool:
+    return is_time(cell) or re.fullmatch(r"\d{9,}([.,]\d*)?|1\.\d+e\+?0?(9|12)", cell, re.IGNORECASE) is not None
 
 
 def _read_columns(
@@ -249,6 +289,8 @@ def _column(name: str, cells: pd.Series, decimal: str | None, numbers: list[int]
     text = cells.map(lambda cell: cell.strip() if isinstance(cell, str) else str(cell).replace(".", mark))
     text = text.astype(object).mask(is_blank(text), "")
     filled = (text != "").to_numpy()
+    if plain(name) in LIST_COLUMNS and text.str.contains(":").any():
+        return Column(name, text.to_numpy(), role="marker" if is_marker_name(name) else "other")
     first_cells = text[filled].iloc[:20]
     if sum(map(is_time, first_cells)) > len(first_cells) / 2:
         return Column(name, parse_times(text), seconds_per_unit=1.0)

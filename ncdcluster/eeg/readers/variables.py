@@ -56,6 +56,11 @@ def list_variables(variables: list[Variable]) -> str:
 
 
 def load_matlab(path: Path) -> list[Variable]:
+    return list(_flatten(matlab_contents(path), (), ()))
+
+
+def matlab_contents(path: Path) -> dict[str, Any]:
+    """A file's variables, with structs as dictionaries."""
     with path.open("rb") as stream:
         is_hdf5 = b"\x89HDF" in (stream.read(4), stream.read(512)[-4:])
     if is_hdf5:
@@ -68,7 +73,17 @@ def load_matlab(path: Path) -> list[Variable]:
         )
         require_memory(str(path), max(claimed, path.stat().st_size))
         contents = scipy.io.loadmat(path, simplify_cells=True)
-    return list(_flatten({key: value for key, value in contents.items() if not key.startswith("__")}, (), ()))
+    return {key: value for key, value in contents.items() if not key.startswith("__")}
+
+
+def struct_array(node: Any) -> list[dict[str, Any]]:
+    """A struct array's elements. SciPy gives a list of dictionaries, and pymatreader a dictionary of lists."""
+    if isinstance(node, dict):
+        lengths = {len(value) if isinstance(value, list) else None for value in node.values()}
+        if len(lengths) == 1 and None not in lengths:
+            return [dict(zip(node, values, strict=True)) for values in zip(*node.values(), strict=True)]
+        return [node]
+    return [each for each in node if isinstance(each, dict)] if isinstance(node, list) else []
 
 
 def _load_hdf5(path: Path) -> dict[str, Any]:

@@ -9,10 +9,14 @@ from typing import Any
 
 import numpy as np
 
+from ncdcluster.eeg.channel_kinds import described_as_not_eeg
 from ncdcluster.eeg.limits import require_memory
-from ncdcluster.eeg.markers import marker_events, number_label
+from ncdcluster.eeg.lost_samples import filled_in, longest_filled, loss_note, lost_by_stamps
+from ncdcluster.eeg.markers import looks_like_markers, marker_events, number_label
 from ncdcluster.eeg.readers.columns import is_marker_name
+from ncdcluster.eeg.readers.layouts import find_layout
 from ncdcluster.eeg.recording import (
+    NOT_RECORDED,
     Events,
     ReadOptions,
     Recording,
@@ -20,12 +24,13 @@ from ncdcluster.eeg.recording import (
     rename_channels,
     rows_of,
 )
-from ncdcluster.eeg.timestamps import Clock, nearest_samples, read_clock
+from ncdcluster.eeg.timestamps import Clock, clock_timeline, nearest_samples, read_clock
 from ncdcluster.errors import UserError, import_extra
 
 Stream = dict[str, Any]
 _NOT_EEG_TYPES = ("eog", "ecg", "emg", "aux", "misc", "acc", "gyr", "stim", "trig", "trg", "mark", "ppg")
-_FAR_OUTSIDE = -(2**40)
+# Streams are recorded together, so no pause between the last marker and the first sample is this long.
+_OTHER_CLOCK_SECONDS = 60
 _SAMPLES_TAG = 3
 
 
@@ -45,11 +50,16 @@ def read_xdf(path: Path, options: ReadOptions) -> Iterator[Recording]:
     eeg = _choose_stream(streams, str(path), options.signal)
     signal, stamps = eeg["time_series"].T, eeg["time_stamps"]
     nominal = float(_info(eeg, "nominal_srate") or 0)
+    names, kinds, units = _channels(eeg)
+    lost = lost_by_stamps(stamps)
+    lost[lost > longest_filled(nominal)] = 0
+    if lost.any():
+        stamps = filled_in(stamps, lost)
+        signal = np.array([filled_in(row, lost, hold=looks_like_markers(row)) for row in signal])
     clock = read_clock(stamps, 1.0) or (Clock(nominal, []) if nominal and len(stamps) < 100 else None)
     if clock is None:
         raise UserError(f"{path}: the timestamps of the stream {_info(eeg, 'name')!r} give no sampling rate.")
     as_stated = bool(nominal) and clock.agrees_with(nominal)
-    names, kinds = _channels(eeg)
     recording = Recording(
         name=str(path),
         channels=names,
@@ -57,11 +67,13 @@ def read_xdf(path: Path, options: ReadOptions) -> Iterator[Recording]:
         length=len(stamps),
         read_rows=rows_of(signal),
         event_sets=[],
-        not_eeg={index: "not EEG" for index, kind in enumerate(kinds) if kind.startswith(_NOT_EEG_TYPES)},
+        notes=loss_note(lost),
         breaks=clock.breaks,
         nominal_sfreq=nominal or None,
         events_advice=f"Its streams are: {_list_streams(streams)}.",
     )
+    recording.timeline = clock_timeline(clock, recording.sfreq, recording.length)
+    _sort_channels(recording, signal, kinds, units)
     rename_channels(recording, options)
     if not as_stated:
         recording.notes.append(f"declares {nominal:g} Hz, but its timestamps give {recording.sfreq:g} Hz")
@@ -75,6 +87,20 @@ def read_xdf(path: Path, options: ReadOptions) -> Iterator[Recording]:
             recording.event_sets.append(marker_events(name, row, recording.sfreq))
     recording.event_sets = [events for events in recording.event_sets if events.labels]
     yield recording
+
+
+def _sort_channels(recording: Recording, signal: np.ndarray, kinds: list[str], units: list[str]) -> None:
+    for index, (name, kind, unit) in enumerate(zip(recording.channels, kinds, units, strict=True)):
+        if kind.startswith(_NOT_EEG_TYPES) or described_as_not_eeg(name, kind, unit):
+            recording.not_eeg[index] = "not EEG"
+        elif kind not in ("", "eeg") and "eeg" in kinds:
+            recording.vouched_for[index] = False
+    if recording.channels == numbered_channels(len(signal)) and (layout := find_layout(list(signal))):
+        recording.not_eeg |= {index: "not EEG" for index in range(len(signal)) if index not in layout.eeg}
+        recording.vouched_for |= dict.fromkeys(layout.in_doubt, False)
+        for index, electrode in zip(layout.eeg, layout.electrodes.split(), strict=False):
+            recording.channels[index] = electrode
+        recording.notes.append(f"read in the layout of {layout.name}, with {len(layout.eeg)} electrodes")
 
 
 def _load(path: Path) -> list[Stream]:
@@ -145,15 +171,16 @@ def _choose_stream(streams: list[Stream], name: str, wanted: str | None) -> Stre
     return found[0]
 
 
-def _channels(stream: Stream) -> tuple[list[str], list[str]]:
-    """The channels' names and lower-case types."""
+def _channels(stream: Stream) -> tuple[list[str], list[str], list[str]]:
+    """The channels' names, lower-case types and units."""
     names = numbered_channels(stream["time_series"].shape[1])
     listed = (_child(_child(stream["info"], "desc"), "channels") or {}).get("channel", [])
     if len(listed) != len(names):
-        return names, [""] * len(names)
+        return names, [""] * len(names), [""] * len(names)
     return (
         [_child(each, "label") or _child(each, "name") or name for each, name in zip(listed, names, strict=True)],
         [(_child(each, "type") or "").lower() for each in listed],
+        [_child(each, "unit") or "" for each in listed],
     )
 
 
@@ -175,6 +202,24 @@ def _marker_sets(stream: Stream, stamps: np.ndarray, clock: Clock) -> list[Event
             labels = [value.strip() if is_text else number_label(value) for value in column[rows]]
         samples = nearest_samples(stamps, clock, stream["time_stamps"][rows])
         # Markers sent while no EEG was recorded stay, apart from each other, so that they are counted.
-        samples = np.where(samples < 0, _FAR_OUTSIDE - np.arange(len(samples)), samples)
-        event_sets.append(Events(origin, samples, labels))
+        samples = np.where(samples < 0, NOT_RECORDED - np.arange(len(samples)), samples)
+        problem = _apart_in_time(name, stream["time_stamps"][rows], stamps)
+        event_sets.append(Events(origin, samples, labels, problem=problem))
     return event_sets
+
+
+def _apart_in_time(name: str, moments: np.ndarray, stamps: np.ndarray) -> str:
+    """What is wrong, if every marker is before the EEG or every one after it."""
+    distance = max(moments.min() - stamps.max(), stamps.min() - moments.max()) if len(moments) else 0
+    if distance <= 0:
+        return ""
+    seen = (
+        f"the markers in {name!r} are stamped {moments.min():,.1f} to {moments.max():,.1f} s, and the EEG "
+        f"{stamps.min():,.1f} to {stamps.max():,.1f} s"
+    )
+    if distance < _OTHER_CLOCK_SECONDS:
+        return f"{seen}, so none was sent while EEG was recorded."
+    return (
+        f"{seen}, so markers and EEG use different clocks. Stamp both with LSL's local_clock(), or give the "
+        "onsets in seconds from the first sample as a table, with --events."
+    )
