@@ -6,6 +6,9 @@ from itertools import compress
 
 import numpy as np
 
+from ncdcluster.eeg.filters import true_spans
+from ncdcluster.eeg.lost_samples import longest_filled
+from ncdcluster.eeg.markers import trigger_codes
 from ncdcluster.eeg.recording import Events, Recording
 
 # Each is matched against the start of a label, up to any slash, in lower case and with spaces for underscores.
@@ -21,6 +24,8 @@ _BREAK_LABELS = {
 # These are codes only among annotations. On a trigger line or in a marker column they may mean anything.
 _BREAK_CODES = {"EEGLAB and ERPLAB": r"-99(\.0*)?", "GDF": "32766"}
 _BIOSEMI_NEW_EPOCH_BIT = 2**16
+# Channels that flag samples which the headset never sent, and whether it is their zeros that do so.
+_MADE_UP_FLAGS = {r"(eeg\.)?interpolated": False, r"validation( ?indicator)?": True}
 
 
 def is_break_label(label: str, or_code: bool = False) -> bool:
@@ -75,6 +80,19 @@ def take_breaks_from_events(recording: Recording) -> None:
         events.durations = None if events.durations is None else events.durations[kept]
         events.codes = None if events.codes is None else events.codes[kept]
     recording.event_sets = [events for events in recording.event_sets if events.labels]
+
+
+def mark_made_up_samples(recording: Recording) -> None:
+    """Emotiv and g.tec fill a dropout themselves, and say so in a channel. More than a moment of it is a bad span."""
+    for index in recording.not_eeg if recording.epochs is None else ():
+        for pattern, zero_flags in _MADE_UP_FLAGS.items():
+            if re.fullmatch(pattern, recording.channels[index], re.IGNORECASE):
+                values = recording.read_rows([index])[0]
+                if values.dtype.kind in "iuf":
+                    spans = true_spans((np.rint(trigger_codes(np.nan_to_num(values))) == 0) == zero_flags)
+                    lengths = spans[:, 1] - spans[:, 0]
+                    is_dropout = (lengths > longest_filled(recording.sfreq)) & (lengths < recording.length)
+                    recording.bad_spans += map(tuple, spans[is_dropout].tolist())
 
 
 def biosemi_resumptions(status: np.ndarray) -> list[int]:

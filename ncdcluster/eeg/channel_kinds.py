@@ -20,12 +20,12 @@ _HOUSEKEEPING = {
     "clocks": r"time ?stamps?|^times?|counter|^(sample|packet|package|frame) ?(index|num|number|count|id)|sequence",
     "device": r"batt?(ery)?|impedance|resistance|quality|rssi",
     "Brain Products": r"[xyz] dir",
-    "Emotiv": r"(raw)?cq|^eq|interpolated|^mot|^pow|^pm|^mc|^fe|high ?bit ?flex|saturation ?flag|^fw",
+    "Emotiv": r"(raw)?cq|^(eq|mot|pow|pm|mc|fe|fw) [a-z]+|interpolated|high ?bit ?flex|saturation ?flag",
     "g.tec": r"validation|^valid$|^cnt$|^dt$",
     "Muse": r"hsi|head ?band ?on|is ?good|optics|drl|^(delta|theta|alpha|beta|gamma) (tp|af) \d+",
 }
 _NUMBERED = re.compile(r"((eeg|exg|raw) )?(e|ch|chn|chan|channel|electrode|elec|eeg|exg|cb)? ?\d+")
-_BIOSEMI_NUMBER = re.compile(r"(\d )?[a-h] \d+")
+_BIOSEMI_NUMBER = re.compile(r"(\d )?[a-z] \d+")
 _OTHER_UNITS = re.compile(
     r"m?g|m/s(/s|\^?2|²)|(deg|°|rad)(rees)?/s|dps|%|bpm|[km]?ohms?|(deg|°) ?c|m?s|hz|mmhg|[uµμ]s|bool(ean)?",
     re.IGNORECASE,

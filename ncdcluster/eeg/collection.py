@@ -165,6 +165,8 @@ class Collection:
         self._dropped += segments.dropped
         self._not_eeg |= segments.not_eeg
         notes = recording.notes + events.notes + segments.notes
+        if breaks := recording.describe_breaks():
+            notes.append(f"has breaks that nothing spans: {breaks}")
         if len(set(segments.target)) == 1:
             notes.append("holds segments of one class only")
         for note in notes:

@@ -78,8 +78,8 @@ def describe_recording(recording: Recording, rate_known: bool = True) -> str:
     else:
         size, seconds = f"{recording.length} samples", f", {recording.length / recording.sfreq:.1f} s"
     rows.append(("length", size + seconds * rate_known))
-    if not epochs and (breaks := {sample for sample in recording.breaks if 0 < sample < recording.length}):
-        rows.append(("breaks", str(len(breaks))))
+    if breaks := recording.describe_breaks():
+        rows.append(("breaks", breaks if rate_known else breaks.partition(", at")[0]))
     if recording.bad_spans:
         rows.append(("bad spans", f"{len(recording.bad_spans):,}"))
     rows.append(("session", f"{recording.session}, run {recording.run}"))

@@ -65,6 +65,10 @@ def _without_shared_reference(names: list[str]) -> list[str]:
     parts = {name: _UNIT.sub("", name).partition("-") for name in names}
     pairs = {name: (site, other) for name, (site, _, other) in parts.items() if has_position(site)}
     references = {other.strip(". ").lower() for _, other in pairs.values()}
+    # The reference electrode itself may be stored under its bare name.
+    references = {
+        other.strip(". ").lower() for site, other in pairs.values() if other or site.lower() not in references
+    }
     if len(pairs) < 2 or len(references) > 1:
         return names
     return [standard_name(pairs[name][0]) if name in pairs else name for name in names]

@@ -273,7 +273,7 @@ def _no_classes(recording: Recording, typed: Sequence[str]) -> UserError:
     if problems := [each.problem for each in listed if each.problem]:
         advice += f" Also, {problems[0]}"
     if has_only_stimulus_codes(recording) and (not typed or any(_found(typed, each) for each in listed)):
-        problem = f"is unlabelled as it was read: its codes do not say which stimuli were targets.{advice} Found"
+        problem = f"its codes do not say which stimuli were targets.{advice} Found"
     elif typed:
         hint = label_hint(typed[0], recording.event_sets[0].counts())
         problem = f"no event is labelled {' or '.join(map(repr, typed))}.{hint}{advice} Labels found"

@@ -9,7 +9,8 @@ import numpy as np
 from ncdcluster.eeg.timestamps import SHORTEST_GAP_SECONDS
 
 RESTART = -1
-_NEIGHBOURS = 8
+_NEIGHBOURS = 24
+_LAG = 8  # over which a step is measured, since stamps may be rounded
 
 
 def longest_filled(sfreq: float) -> int:
@@ -20,21 +21,26 @@ def longest_filled(sfreq: float) -> int:
 def lost_by_stamps(stamps: np.ndarray) -> np.ndarray:
     """The losses that regular timestamps show. Stamps that come in bursts cannot show small ones."""
     lost = np.zeros(len(stamps), dtype=np.int64)
-    if len(stamps) < 4 * _NEIGHBOURS or not np.isfinite(stamps).all():
+    if len(stamps) < 4 * _LAG or not np.isfinite(stamps).all():
         return lost
     steps = np.diff(stamps)
-    step = np.median(stamps[_NEIGHBOURS:] - stamps[:-_NEIGHBOURS]) / _NEIGHBOURS
+    step = np.median(stamps[_LAG:] - stamps[:-_LAG]) / _LAG
     if step <= 0 or np.count_nonzero(np.abs(steps) < 0.4 * step) > len(steps) / 1000:
         return lost
     late = np.flatnonzero(steps > 1.4 * step) + 1
     if len(late) > len(stamps) / 20:
         return lost
-    lateness = (stamps - stamps[0]) / step - np.arange(len(stamps))
+    lateness = (stamps - stamps[0]) / np.delete(steps, late - 1).mean() - np.arange(len(stamps))
     edges = np.r_[0, late, len(stamps)]
+    shifts = np.zeros(len(stamps))
     for previous, row, following in zip(edges, late, edges[2:], strict=False):
         before, after = lateness[previous:row][-_NEIGHBOURS:], lateness[row:following][:_NEIGHBOURS]
-        lost[row] = max(0, round(np.median(after) - np.median(before)))
-    return lost
+        shifts[row] = np.median(after) - np.median(before)
+    # Lost samples shift the stamps by whole steps. A sender that merely stalls shifts them by any amount.
+    short = shifts[(shifts > 0.5) & (shifts < _LAG)]
+    if np.count_nonzero(np.abs(short - np.rint(short)) > 0.35) > len(short) / 10:
+        return lost
+    return np.maximum(np.rint(shifts), 0).astype(np.int64)
 
 
 def lost_by_counter(counter: np.ndarray) -> np.ndarray | None:

@@ -159,6 +159,12 @@ class Recording:
         nearest = np.clip(rows, 0, self.row_count - 1)
         return self.row_samples[nearest] + rows - nearest
 
+    def describe_breaks(self) -> str:
+        """How many breaks a continuous recording has, and where the first few are; empty if it has none."""
+        breaks = sorted({sample for sample in self.breaks if 0 < sample < self.length and self.epochs is None})
+        times = ", ".join(f"{sample / self.sfreq:.6g}" for sample in breaks[:5])
+        return f"{len(breaks):,}, at {times}{', ...' if breaks[5:] else ''} s" if breaks else ""
+
     def distinct_event_sets(self) -> list[Events]:
         """The event sets, without those that only spell an earlier one's labels another way."""
         origins = [events.origin for events in self.event_sets]

@@ -189,7 +189,7 @@ def _onsets(recording: Recording, events: Labelled, signals: Signals) -> tuple[n
     compared = rows[:: math.ceil(len(rows) / CHANNELS_COMPARED)]
     epochs = np.stack([row.reshape(-1, layout.length) for row in compared], axis=1, dtype=float)
     stated = None if layout.onsets is None else layout.onsets * recording.sfreq
-    onsets, note = settle_onsets(epochs, stated)
+    onsets, note = settle_onsets(epochs, stated, in_order=np.count_nonzero(np.diff(events.target)) != 1)
     if onsets is None:
         return events.samples / recording.sfreq, []
     seconds = layout.onsets if onsets is stated and layout.onsets is not None else onsets / recording.sfreq

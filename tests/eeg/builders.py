@@ -1,5 +1,6 @@
 """A small known recording, and the store that it should give in any format."""
 
+import json
 from dataclasses import dataclass
 
 import mne
@@ -79,3 +80,19 @@ def assert_recording_is(recording, truth, target=("2",), nontarget=("1",), names
 
 def numbered(count):
     return [f"Ch{number + 1}" for number in range(count)]
+
+
+def summary_of(store):
+    return json.loads(store.attrs["summary"])
+
+
+def notes_of(store):
+    return " ".join(summary_of(store)["notes"])
+
+
+def eeg_names(recording):
+    return [name for index, name in enumerate(recording.channels) if index not in recording.not_eeg]
+
+
+def inner_breaks(recording):
+    return sorted({sample for sample in recording.breaks if 0 < sample < recording.length})

@@ -73,3 +73,16 @@ def test_a_recording_with_one_event_has_one_class(ingest, shared):
 def test_bci2000_values_equal_those_of_bci2kreader(shared):
     first, last = read_one(shared / "data/formats/eeg1_1.dat").read_rows([0, 63])
     np.testing.assert_allclose([*first[:3], last[-1]], [-16.218512, 1.3744501, -9.23307, -18.6355], rtol=1e-6)
+
+
+def test_a_bnci_speller_file(ingest, shared):
+    store = ingest(shared / "data/bnci2015-003/s8.mat")
+    assert store.electrode.values.tolist() == ["Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8"]
+    assert Counter(store.session.values[store.target.values].tolist()) == {"train": 150, "test": 150}
+    # The amplifier's start-up swing would shrink the standardised values to 0.02.
+    assert store.sizes["segment"] == 1800 and store.segments.std() > 0.5
+
+
+def test_a_field_of_eeglabs_own_sample(shared):
+    (events,) = read_one(shared / "data/formats/eeglab_data.set", events="position").event_sets
+    assert events.counts() == {"1": 40, "2": 40}

@@ -77,6 +77,8 @@ def parse_bci2000(content: bytes, name: str, options: ReadOptions) -> Recording:
     recording = Recording(name, _channel_names(header), sfreq, length, read_rows, [])
     rename_channels(recording, options)
     recording.event_sets = [each for each in _events(header, samples["states"], sfreq, options) if each.labels]
+    asked = [name for name in options.asked_for if name in header.states and options.onsets]
+    recording.variables = {name: read_state(samples["states"], *header.states[name]) for name in asked}
     recording.breaks = _pauses(header, samples["states"], sfreq)
     if not any(events.origin == "StimulusType" for events in recording.event_sets):
         recording.events_advice = (

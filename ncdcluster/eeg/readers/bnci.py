@@ -9,6 +9,7 @@ from ncdcluster.eeg.recording import ReadOptions, Recording, numbered_channels, 
 
 SFREQ = 256.0
 SESSIONS = ("train", "test")
+_SWING_SDS = 8
 ROWS = ("time", "Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8", "StimulusCode", "StimulusType")
 
 
@@ -29,5 +30,16 @@ def read_bnci_session(variable: Variable, name: str, options: ReadOptions) -> Re
     recording.session = recording.run = session
     recording.notes.append("read as BNCI Horizon 003-2015: 256 Hz, and that data set's 8 electrodes")
     recording.events_advice = "Without --events and labels, its targets are compared with its non-targets."
+    if settled := _end_of_settling(variable.value):
+        recording.bad_spans.append((0, settled))
+        recording.notes.append("the amplifier's start-up swing, before the first flash, was left out")
     rename_channels(recording, options)
     return recording
+
+
+def _end_of_settling(rows: np.ndarray) -> int:
+    """Each session opens with seconds of ringing, a thousand times the EEG, that would set the electrodes' scale."""
+    first_flash = int(np.flatnonzero(rows[-2])[0])
+    before, during = rows[1:-2, : max(0, first_flash - round(SFREQ))], rows[1:-2, first_flash:]
+    swings = np.abs(before - during.mean(axis=1, keepdims=True)) > _SWING_SDS * during.std(axis=1, keepdims=True)
+    return int(np.flatnonzero(swings.any(axis=0)).max(initial=-1)) + 1

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
-from ncdcluster.eeg.breaks import take_breaks_from_events
+from ncdcluster.eeg.breaks import mark_made_up_samples, take_breaks_from_events
 from ncdcluster.eeg.markers import explain_flags, looks_like_markers, marker_events, trigger_codes
 from ncdcluster.eeg.readers.arrays import array_events, value_at_each_sample
 from ncdcluster.eeg.readers.columns import Column, plain
@@ -41,6 +41,7 @@ def read_with_any_origin(
 def choose_events(recording: Recording, options: ReadOptions) -> Recording:
     """Keep the events that ``options.events`` names: an origin, a channel, a channel's number, or a file."""
     take_breaks_from_events(recording)
+    mark_made_up_samples(recording)
     typed = options.events
     if options.onsets is None and (advice := explain_flags(recording.event_sets + recording.unused_event_sets)):
         recording.events_advice = advice
@@ -78,7 +79,8 @@ def _stimuli_with_classes(recording: Recording, onsets: str, classes: str | None
 
 
 def _origin(recording: Recording, flag: str, typed: str, typed_together: list[str]) -> Origin:
-    if typed in recording.variables:
+    # A speller's states have been read together, which finds stimuli that StimulusCode alone would not show.
+    if typed in recording.variables and not (typed == "StimulusCode" and _sets_named(recording, typed)):
         values = recording.variables[typed]
         each_sample = value_at_each_sample(recording, values)
         if each_sample is None and values.size in (1, *values.shape):

@@ -16,7 +16,7 @@ from ncdcluster.eeg.recording import ReadOptions, Recording, numbered_channels, 
 from ncdcluster.errors import UserError
 
 SFREQ = 240.0
-UNLABELLED = "It is unlabelled, as test runs are: no StimulusType marks its targets. Leave it out."
+UNLABELLED = "No StimulusType marks its targets, so it is an unlabelled test run. Leave it out."
 
 
 def is_competition_file(variables: dict[str, Any]) -> bool:
@@ -54,6 +54,7 @@ def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions
         read_rows=lambda indices: [signal[..., index].ravel() for index in indices],
         event_sets=event_sets,
         breaks=breaks,
+        variables={name: states[name] for name in options.asked_for if name in states},
         session=subject[1] if subject else None,
         notes=[f"read as a BCI Competition speller file: {note}"],
         events_advice=UNLABELLED if len(event_sets) == 1 else "",

@@ -42,6 +42,8 @@ def read_edf(path: Path, options: ReadOptions) -> Iterator[Recording]:
     layout = _checked_layout(path)
     read_raw = mne.io.read_raw_bdf if path.suffix.lower() == ".bdf" else mne.io.read_raw_edf
 
+    if not layout.channel_signals:
+        raise UserError(f"{path}: holds annotations and no signals. Give the recording that it belongs to.")
     has_gaps = _has_gaps(path, layout)
 
     def reader(path: Path, verbose: str) -> mne.io.BaseRaw:
@@ -106,7 +108,7 @@ def _checked_layout(path: Path) -> Layout:
 
 def _has_gaps(path: Path, layout: Layout) -> bool:
     """Some writers call a file continuous although its records' times jump."""
-    if not layout.annotation_signals or not layout.channel_signals:
+    if not layout.annotation_signals:
         return False
     if layout.is_discontinuous:
         return True
@@ -141,7 +143,7 @@ def _place_annotations_around_gaps(recording: Recording, path: Path, layout: Lay
     # MNE, which ignores the gaps, has warned of annotations past the end.
     recording.notes = [note for note in recording.notes if "Omitted" not in note]
     if breaks:
-        recording.notes.append(f"is discontinuous, with {len(breaks):,} gap(s); nothing spans them")
+        recording.notes.append(f"is discontinuous, with {len(breaks):,} gap(s)")
 
 
 def _decoded(label: bytes) -> str:

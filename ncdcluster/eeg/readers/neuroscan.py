@@ -21,6 +21,7 @@ _HEADER_BYTES, _CHANNEL_BYTES = 900, 75
 _EVENT_BYTES = {1: 8, 2: 19, 3: 19}  # by the table's type
 _BREAK_FLAGS = (0xB, 0xE)  # in an event's upper four bits: a DC reset, a discontinuity
 _BYTES_JUDGED = 2**20
+_MARGIN_BITS = 3
 
 
 def read_neuroscan(path: Path, options: ReadOptions) -> Iterator[Recording]:
@@ -63,14 +64,14 @@ def sample_width(data: bytes, channels: int) -> int:
     """The bytes in a sample, 2 or 4: whichever reading makes each channel change less from sample to sample.
 
     Read as one, two short samples give steps that take 16 bits more than one of them alone. Read as two, a long
-    sample's halves take about as many bits as the whole, so a near tie means 4.
+    sample's halves take at most about two bits fewer than the whole, so a near tie means 4.
     """
     data = data[: len(data) // (4 * channels) * 4 * channels]
     bits = {}
     for width in (2, 4):
         samples = np.frombuffer(data, f"<i{width}").reshape(-1, channels).astype(float)
         bits[width] = np.log2(1 + np.abs(np.diff(samples, axis=0))).sum()
-    return 2 if bits[2] < bits[4] - len(data) / 4 else 4
+    return 2 if bits[2] < bits[4] - _MARGIN_BITS * len(data) / 4 else 4
 
 
 def _read_events(stream: BinaryIO, start: int, sample_bytes: int) -> list[tuple[int, int]]:

@@ -61,9 +61,7 @@ def read_timing(
             timeline = clock_timeline(clock, sfreq, len(lost))
         breaks += clock.breaks
     if breaks:
-        notes.insert(
-            0, f"has {len(set(breaks)):,} gap(s) in its timestamps or its count of samples; nothing spans them"
-        )
+        notes.insert(0, f"has {len(set(breaks)):,} gap(s) in its timestamps or its count of samples")
     for column in others:
         if _RUN_NUMBER.fullmatch(plain(column.name)) and (column.is_text or np.isfinite(column.values).all()):
             breaks += positions[run_starts(column.values)[1:]].tolist()
@@ -101,11 +99,11 @@ def _counted_losses(columns: list[Column]) -> np.ndarray | None:
 def _first_clock(times: list[Column]) -> tuple[Column | None, Clock | None]:
     """The first column that gives a rate, and its clock."""
     columns = [Column(each.name, each.values.astype(float), time_unit(each)) for each in times]
-    if [each.seconds_per_unit for each in columns[:2]] == [1, 1e-3]:
+    if [each.seconds_per_unit or 1 for each in columns[:2]] == [1, 1e-3]:
         seconds, milliseconds = columns[0].values, columns[1].values
         # Emotiv splits a time into whole seconds and the milliseconds beyond them.
-        if (seconds == np.rint(seconds)).all() and (milliseconds < 1000).all():
-            columns[0].values = seconds + milliseconds / 1000
+        if (seconds == np.rint(seconds)).all() and (milliseconds < 1000).all() and (np.diff(milliseconds) < 0).any():
+            columns[0] = Column(columns[0].name, seconds + milliseconds / 1000, 1.0)
     for column in columns:
         if clock := read_clock(column.values, column.seconds_per_unit):
             return column, clock

@@ -78,7 +78,7 @@ def read_xdf(path: Path, options: ReadOptions) -> Iterator[Recording]:
     if not as_stated:
         recording.notes.append(f"declares {nominal:g} Hz, but its timestamps give {recording.sfreq:g} Hz")
     if clock.breaks:
-        recording.notes.append(f"has {len(clock.breaks):,} gap(s) in its timestamps; nothing spans them")
+        recording.notes.append(f"has {len(clock.breaks):,} gap(s) in its timestamps")
     for stream in streams:
         if stream is not eeg and len(stream["time_stamps"]):
             recording.event_sets += _marker_sets(stream, stamps, clock)
