@@ -31,7 +31,7 @@ __all__ = ["JointCode", "checked_request", "electrode_features"]
 
 # Only a few electrodes' share of Σ is used at a time, and that needs less shrinkage than the whole. More would
 # hide the correlations by which one electrode cancels another's noise.
-MAX_SHRINKAGE = 0.1
+MAX_SHRINKAGE = 0.03
 
 
 class JointCode:
