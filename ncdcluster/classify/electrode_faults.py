@@ -4,8 +4,8 @@ import numpy as np
 
 from ncdcluster.classify.electrode_features import is_flat, split_features
 
-# In typical deviations. It allows for rounding in single precision, and is far below any amplifier's noise.
-BRIDGE_TOLERANCE = 1e-4
+# In typical deviations. It allows for rounding in single precision, and is below any amplifier's noise.
+BRIDGE_TOLERANCE = 1e-3
 
 
 class ElectrodeFaults:
@@ -25,27 +25,30 @@ class ElectrodeFaults:
         flat = is_flat(features)
         self.recorded = ~flat.all(axis=1)
         self.flat = flat & self.recorded[:, np.newaxis]
-        self.original = _originals(split_features(features)[0], np.flatnonzero(~flat.all(axis=0)).tolist())
+        live = np.flatnonzero(~flat.all(axis=0)).tolist()
+        self.original = _originals(split_features(features)[0], live, int((~flat).sum(axis=1).argmax()))
 
 
 def _normalised(means: np.ndarray) -> np.ndarray:
-    """One electrode's window means in a row, free of offset, gain and sign, by measures that artefacts spare."""
+    """One electrode's window means in a row, free of offset and gain, by measures that artefacts spare."""
     values = means.ravel() - np.median(means)
     sizes = np.abs(values)
-    return values * np.sign(values[sizes.argmax()]) / (np.median(sizes) or sizes.max() or 1)
+    return values / (np.median(sizes) or sizes.max() or 1)
 
 
 def _same(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    return np.isclose(first, second, rtol=BRIDGE_TOLERANCE, atol=BRIDGE_TOLERANCE).all(axis=-1)
+    """Whether they agree along the last axis, with either sign."""
+    limit = BRIDGE_TOLERANCE * (1 + np.abs(second))
+    return (np.abs(first - second) <= limit).all(axis=-1) | (np.abs(first + second) <= limit).all(axis=-1)
 
 
-def _originals(means: np.ndarray, electrodes: list[int]) -> dict[int, int]:
-    # The first trial tells nearly all pairs apart, so few are compared in full.
-    first_trials = np.array([_normalised(means[:, electrode])[: means.shape[2]].copy() for electrode in electrodes])
+def _originals(means: np.ndarray, electrodes: list[int], sample_trial: int) -> dict[int, int]:
+    # One trial tells nearly all pairs apart, so few are compared in full.
+    samples = np.array([_normalised(means[sample_trial, electrode]) for electrode in electrodes])
     original = {}
     for at, electrode in enumerate(electrodes):
         original[electrode] = electrode
-        for earlier in np.flatnonzero(_same(first_trials[:at], first_trials[at])):
+        for earlier in np.flatnonzero(_same(samples[:at], samples[at])):
             if _same(_normalised(means[:, electrodes[earlier]]), _normalised(means[:, electrode])):
                 original[electrode] = original[electrodes[earlier]]
                 break

@@ -52,7 +52,8 @@ def _window_means(waveforms: np.ndarray) -> np.ndarray:
 
 def _log_octave_powers(waveforms: np.ndarray) -> np.ndarray:
     # Taking out the first sample makes a flat trial exactly 0, which taking out the mean may not.
-    squares = np.square(dct(waveforms - waveforms[:, :1], norm="ortho", overwrite_x=True))
+    coefficients = dct(waveforms - waveforms[:, :1], norm="ortho", overwrite_x=True)
+    squares = np.square(coefficients, out=coefficients)
     # An offset is not a rhythm, and the window means hold it already.
     squares[:, 0] = 0
     powers = np.add.reduceat(squares, [octave.start for octave in octave_slices(waveforms.shape[1])], axis=1)

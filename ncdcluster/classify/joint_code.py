@@ -30,7 +30,7 @@ from ncdcluster.errors import UserError
 __all__ = ["JointCode", "checked_request", "electrode_features"]
 
 # Only a few electrodes' share of Σ is used at a time, and that needs less shrinkage than the whole. More would
-# hide the correlations by which one electrode cancels another's noise.
+# hide the correlations by which one electrode cancels another's noise. The value was chosen on simulations.
 MAX_SHRINKAGE = 0.03
 
 
@@ -53,18 +53,18 @@ class JointCode:
         # The search counts only these electrodes, so a flat one or a copy cannot seem to add anything.
         self._coded = sorted(set(faults.original.values()))
         self._sometimes_flat = faults.flat[:, self._coded].any(axis=0)
-        means, powers = split_features(features)
+        (means, powers), target = split_features(features), target[faults.recorded]
         self._search = SubsetSearch(
             [
-                _fit_part(_usable_values(means, faults, self._coded), target[faults.recorded]),
-                _fit_part(_unit_spread(_usable_values(powers, faults, self._coded)), target[faults.recorded]),
+                _fit_part(_usable_values(means, faults, self._coded), target),
+                _fit_part(_unit_spread(_usable_values(powers, faults, self._coded)), target),
             ]
         )
 
     def bits(self, electrodes: Iterable[int]) -> float:
         """The bits by which a trial on these electrodes is shorter in its own class's code than in the other's.
 
-        It is a mean over the training trials' model, so chance alone gives a little, and more on more electrodes.
+        It is estimated from the training trials, so chance alone gives a little, and more on more electrodes.
         """
         members = self._places(_checked_indices(electrodes, self._electrodes, "electrodes"))
         return self._search.separation(sorted(members)) / (2 * np.log(2))

@@ -18,6 +18,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import cholesky, lapack
 
 # A smaller relative gain may be rounding, on which exchanges could go round in a circle.
 MIN_IMPROVEMENT = 1e-7
@@ -26,6 +27,12 @@ MIN_IMPROVEMENT = 1e-7
 def _quadratic(matrices: np.ndarray, vectors: np.ndarray) -> np.ndarray:
     """vᵀ M⁻¹ v over the leading axes."""
     return (vectors * np.linalg.solve(matrices, vectors[..., np.newaxis])[..., 0]).sum(axis=-1)
+
+
+def _inverse(covariance: np.ndarray) -> np.ndarray:
+    """By way of the Cholesky factor, which takes a third of a general inverse's work."""
+    upper, _ = lapack.dpotri(cholesky(covariance, check_finite=False), overwrite_c=True)
+    return upper + np.triu(upper, 1).T
 
 
 def _diagonal_blocks(matrix: np.ndarray, width: int) -> np.ndarray:
@@ -57,7 +64,7 @@ class GaussianClasses:
     def exchange_gains(self, members: list[int], others: list[int]) -> np.ndarray:
         """(members, others): how much the separation grows when that member gives way to that other."""
         width = self.width
-        precision, cross = np.linalg.inv(self.between(members, members)), self.between(members, others)
+        precision, cross = _inverse(self.between(members, members)), self.between(members, others)
         weights = precision @ self.difference[members].ravel()
         coefficients = (precision @ cross).reshape(-1, len(others), width).swapaxes(0, 1)
         left_difference = self.difference[others] - (weights @ cross).reshape(-1, width)
@@ -144,7 +151,7 @@ class SubsetSearch:
     def _removal_order(self, free: list[int], fixed: list[int]) -> list[int]:
         pool, eliminations = free + fixed, []
         for part in self.parts:
-            precision = np.linalg.inv(part.between(pool, pool))
+            precision = _inverse(part.between(pool, pool))
             weights = precision @ part.difference[pool].ravel()
             eliminations.append(_Elimination(precision, weights, part.width, len(free)))
         left, removed = list(range(len(free))), []
