@@ -58,9 +58,9 @@ class ElectrodeSelector(TransformerMixin, BaseEstimator):
     Notes
     -----
     dᵀΣ⁻¹d / 2 is the Kullback-Leibler divergence between two Gaussians with one covariance, and so the cost of
-    coding with the wrong one (Cover and Thomas, Elements of Information Theory, theorem 5.4.3). Σ has Student-t
-    weights against artefacts, Ledoit-Wolf shrinkage, and the tapered block-Toeplitz form of Sosulski and
-    Tangermann (2022, arXiv 2202.02001). ``ncdcluster.classify.joint_code`` has the derivation.
+    coding with the wrong one, in nats. Σ has Student-t weights against artefacts, Ledoit-Wolf shrinkage, and the
+    tapered block-Toeplitz form of Sosulski and Tangermann (2022, arXiv 2202.02001).
+    ``ncdcluster.classify.joint_code`` has the derivation.
 
     An electrode that is flat, even in only some trials, or that is a copy of another, is taken only when no
     others remain.

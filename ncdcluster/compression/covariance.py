@@ -4,8 +4,8 @@ Residuals are (trials, channels, time), with their mean already taken out. Three
 covariance into one that holds on new trials.
 
 1. **Student-t weights.** A trial of p values at squared Mahalanobis distance δ² weighs (ν + p) / (ν + δ²), as in
-   the EM fit of a multivariate t distribution (Lange, Little and Taylor 1989). However large an artefact is, its
-   trial then adds about as much as an ordinary one.
+   the EM fit of a multivariate t distribution. However large an artefact is, its trial then adds about as much
+   as an ordinary one.
 2. **Shrinkage** towards a multiple of the identity, by the amount of Ledoit and Wolf (2004). Each channel is first
    scaled to variance 1, so its unit does not matter. This makes a singular covariance positive definite.
 3. **Block-Toeplitz form** (Sosulski and Tangermann 2022, arXiv 2202.02001). Background activity is stationary, so
@@ -59,8 +59,9 @@ def robust_covariance(
     weights
         One for each trial. The default is ``student_weights(residuals)``.
     max_shrinkage
-        A limit, above 0, on the identity's share. Ledoit and Wolf's amount suits the matrix as a whole: where
-        most channels are independent it nears 1, and erases the few strong correlations too.
+        A limit, above 0, on the identity's share. Ledoit and Wolf's amount suits the whole matrix before it is
+        averaged over time. With few trials or mostly independent channels it nears 1, and erases the strong
+        correlations too.
 
     Returns
     -------
