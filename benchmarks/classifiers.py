@@ -27,8 +27,9 @@ def classifiers(recording: Recording, lda_features: str) -> list[BaseEstimator]:
     """In the order of ``NAMES``."""
     # Each class has its own filters, and together they cannot outnumber the electrodes.
     filters = max(1, min(FILTERS, recording.trials.shape[1] // 2))
-    # Filtered trials have few degrees of freedom, so both covariances are shrunk.
-    covariances = XdawnCovariances(nfilter=filters, estimator="oas", xdawn_estimator="oas")
+    # Filtered trials have few degrees of freedom, so their covariances are shrunk. The filters' must not be:
+    # shrinking the evoked covariance turns them towards the directions with the least signal.
+    covariances = XdawnCovariances(nfilter=filters, estimator="oas", xdawn_estimator="scm")
     return [
         CodeLengthClassifier(),
         LDAClassifier(features=lda_features, sfreq=recording.sfreq),

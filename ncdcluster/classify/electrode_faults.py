@@ -23,7 +23,7 @@ class ElectrodeFaults:
 
     def __init__(self, features: np.ndarray) -> None:
         flat = is_flat(features)
-        self.recorded = ~flat.all(axis=1)
+        self.recorded: np.ndarray = ~np.all(flat, axis=1)
         self.flat = flat & self.recorded[:, np.newaxis]
         live = np.flatnonzero(~flat.all(axis=0)).tolist()
         self.original = _originals(split_features(features)[0], live, int((~flat).sum(axis=1).argmax()))

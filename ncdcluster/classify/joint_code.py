@@ -164,7 +164,7 @@ def _check_class_sizes(target: np.ndarray, left_out: int) -> None:
 
 def _usable_values(values: np.ndarray, faults: ElectrodeFaults, electrodes: list[int]) -> np.ndarray:
     """A copy of the recorded trials. Where an electrode is flat it takes its median, which favours neither class."""
-    among = np.ix_(np.flatnonzero(faults.recorded), electrodes)
+    among = np.ix_(np.flatnonzero(faults.recorded), np.array(electrodes))
     usable, flat = values[among], faults.flat[among]
     for at in np.flatnonzero(flat.any(axis=0)):
         usable[flat[:, at], at] = np.median(usable[~flat[:, at], at], axis=0)
