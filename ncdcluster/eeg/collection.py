@@ -13,7 +13,8 @@ from ncdcluster.eeg.describe import describe_preprocessing
 from ncdcluster.eeg.electrodes import find_electrode
 from ncdcluster.eeg.event_origins import OriginGuard
 from ncdcluster.eeg.filters import rate_ratio
-from ncdcluster.eeg.labels import Labelled, label_events, label_hint, list_labels
+from ncdcluster.eeg.label_matching import label_hint, list_labels
+from ncdcluster.eeg.labels import Labelled, label_events
 from ncdcluster.eeg.recording import Recording
 from ncdcluster.eeg.segments import Segments, make_segments
 from ncdcluster.eeg.settings import Settings

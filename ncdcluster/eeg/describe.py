@@ -12,7 +12,8 @@ import xarray as xr
 
 from ncdcluster.eeg.electrodes import positions
 from ncdcluster.eeg.filters import FILTER_ORDER
-from ncdcluster.eeg.labels import describe_origin, has_only_stimulus_codes, list_labels, obvious_pair
+from ncdcluster.eeg.label_matching import list_labels, obvious_pair
+from ncdcluster.eeg.labels import describe_origin, has_only_stimulus_codes
 from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
 from ncdcluster.eeg.sources import list_sources
 from ncdcluster.eeg.store import largest_square, open_segments, root_attributes

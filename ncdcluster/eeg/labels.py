@@ -1,30 +1,15 @@
 """Decide which events are targets and which are not, from labels as people type them."""
 
 import re
-import unicodedata
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from ncdcluster.eeg.markers import number_label
+from ncdcluster.eeg.label_matching import label_hint, label_key, list_labels, matching_labels, obvious_pair
 from ncdcluster.eeg.recording import Events, Recording
-from ncdcluster.errors import UserError, did_you_mean
-
-# Words for (target, non-target), tried in this order, without case, spaces or punctuation.
-_OBVIOUS_PAIRS = (
-    (
-        {"target", "targets"},
-        {"nontarget", "nontargets", "notarget", "nottarget", "standard", "standards"},
-    ),
-    ({"oddball", "deviant", "deviants", "rare"}, {"standard", "standards", "frequent"}),
-    ({"movement", "move"}, {"rest"}),
-    ({"targ"}, {"stnd", "stan"}),  # Net Station's codes have four letters
-    ({"33285"}, {"33286"}),  # OpenViBE's stimulations Target and NonTarget
-)
-_ERPLAB_BINS = re.compile(r"b(\d+(?:,\d+)*)\((.*)\)")
-_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?")
+from ncdcluster.errors import UserError
 
 
 @dataclass(frozen=True)
@@ -41,75 +26,6 @@ class Labelled:
     typed_and_found: set[str]
     ignored: Counter[str]
     notes: list[str] = field(default_factory=list)
-
-
-def _key(label: str) -> str:
-    key = "".join(unicodedata.normalize("NFKC", label).split()).casefold().replace("−", "-").rstrip(".")
-    if _NUMBER.fullmatch(key) and len(key) < 16:
-        return number_label(float(key.replace(",", ".")))
-    return re.sub(r"(?<=[^\W\d_])[-_](?=[^\W\d_])", "", key)
-
-
-def _tags(label: str) -> set[str]:
-    """The parts between slashes, as MNE writes BrainVision markers and nested conditions."""
-    return {_key(part) for part in label.split("/")}
-
-
-def _meanings(label: str) -> set[str]:
-    """A label's tags, and the bins and the code in ERPLAB's form.
-
-    >>> sorted(_meanings("B1,3(21)"))
-    ['21', 'b1', 'b1,3(21)', 'b3']
-    """
-    tags = _tags(label)
-    for found in filter(None, map(_ERPLAB_BINS.fullmatch, list(tags))):
-        tags |= {f"b{number}" for number in found[1].split(",")} | {_key(found[2])}
-    return tags
-
-
-def _stimulus_number(label: str) -> str | None:
-    found = re.fullmatch(r"s(\d{1,9})", _key(label.rsplit("/", 1)[-1]))
-    return str(int(found[1])) if found else None
-
-
-def matching_labels(typed: str, labels: Iterable[str]) -> list[str]:
-    """The labels that ``typed`` means: as a whole, or as a part between slashes.
-
-    >>> found = ["Stimulus/S  1", "Stimulus/S 11", "2"]
-    >>> matching_labels("s 1", found), matching_labels("11", found), matching_labels("2.0", found)
-    (['Stimulus/S  1'], ['Stimulus/S 11'], ['2'])
-    """
-    choices = list(labels)
-    by_name = [label for label in choices if _tags(typed) <= _meanings(label)]
-    # EEGLAB and EDF files that were converted from BrainVision keep "S  1" without its "Stimulus/".
-    bare = _key(typed).removeprefix("stimulus/")
-    return by_name or [label for label in choices if bare in (_stimulus_number(label), _key(label))]
-
-
-def obvious_pair(labels: Iterable[str]) -> tuple[list[str], list[str]] | None:
-    """The target and the non-target labels, where their names leave no doubt."""
-    words = {label: _meanings(label) for label in labels}
-    for target_words, nontarget_words in _OBVIOUS_PAIRS:
-        targets = [label for label, tags in words.items() if tags & target_words]
-        nontargets = [label for label, tags in words.items() if tags & nontarget_words]
-        if targets and nontargets and not set(targets) & set(nontargets):
-            return targets, nontargets
-    return None
-
-
-def list_labels(counts: dict[str, int], most: int = 30) -> str:
-    commonest = sorted(counts, key=lambda label: (-counts[label], label))
-    listed = ", ".join(f"{label!r} ({counts[label]})" for label in commonest[:most])
-    return listed + (f" and {len(commonest) - most} more" if len(commonest) > most else "")
-
-
-def label_hint(typed: str, labels: Iterable[str]) -> str:
-    if _key(typed) == "0":
-        return (
-            " In a marker column or channel, 0 means no event. Where the stimuli are in another, name that one "
-            "with --onsets and this one with --events."
-        )
-    return " For several labels, repeat the flag." if "," in typed else did_you_mean(typed, labels)
 
 
 def label_events(recording: Recording, target: Sequence[str], nontarget: Sequence[str]) -> Labelled:
@@ -202,11 +118,11 @@ def _matches(typed: Sequence[str], other_class: Sequence[str], labels: list[str]
     """What one class's words match, less any label that the other class spells more exactly."""
 
     def exactness(label: str, words: Sequence[str]) -> int:
-        return (label in words) + (_key(label) in map(_key, words))
+        return (label in words) + (label_key(label) in map(label_key, words))
 
     matched = {label for word in typed for label in matching_labels(word, labels)}
     kept = {label for label in matched if exactness(label, typed) >= exactness(label, other_class)}
-    same_words = set(map(_key, typed)) & set(map(_key, other_class))
+    same_words = set(map(label_key, typed)) & set(map(label_key, other_class))
     return sorted(kept or (matched if same_words else ()))
 
 
@@ -254,7 +170,7 @@ def _cautions(events: Events, chosen: list[str]) -> list[str]:
 
 def _code(label: str) -> int:
     """The whole number that a label is or ends in, else 0."""
-    found = re.fullmatch(r"(-?\d{1,9})|.*?[^\d.](\d{1,9})", _key(label))
+    found = re.fullmatch(r"(-?\d{1,9})|.*?[^\d.](\d{1,9})", label_key(label))
     return int(found[1] or found[2]) if found else 0
 
 

@@ -21,8 +21,10 @@ def longest_filled(sfreq: float) -> int:
 def lost_by_stamps(stamps: np.ndarray) -> np.ndarray:
     """The losses that regular timestamps show. Stamps that come in bursts cannot show small ones."""
     lost = np.zeros(len(stamps), dtype=np.int64)
-    if len(stamps) < 4 * _LAG or not np.isfinite(stamps).all():
+    known = np.flatnonzero(np.isfinite(stamps))
+    if len(known) < max(4 * _LAG, 0.9 * len(stamps)):
         return lost
+    stamps = np.interp(np.arange(len(stamps)), known, stamps[known])
     steps = np.diff(stamps)
     step = np.median(stamps[_LAG:] - stamps[:-_LAG]) / _LAG
     if step <= 0 or np.count_nonzero(np.abs(steps) < 0.4 * step) > len(steps) / 1000:

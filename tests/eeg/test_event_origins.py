@@ -105,6 +105,14 @@ def test_onsets_in_one_column_and_a_flag_in_another(tmp_path, truth, delay):
     assert recording.event_sets[0].codes.tolist() == codes_of(truth).tolist()
 
 
+def test_a_flag_may_idle_at_minus_one(tmp_path, truth):
+    truth.target[-1] = True
+    table = table_of(truth, flash=held(truth, 1), y=2 * held(truth, truth.target) - 1)
+    recording = read_one(write_table(tmp_path / "a.csv", table), sfreq=200, onsets="flash", events="y")
+    assert_recording_is(recording, truth, ["1"], ["-1"])
+    assert not recording.notes
+
+
 def test_the_advice_for_a_flag_row_is_the_right_command(cli, tmp_path, truth):
     rows = np.vstack([truth.microvolts, held(truth, codes_of(truth)), held(truth, truth.target)])
     scipy.io.savemat(tmp_path / "a.mat", {"y": rows, "fs": 200})

@@ -9,7 +9,7 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from ncdcluster.eeg.labels import matching_labels
+from ncdcluster.eeg.label_matching import matching_labels
 from ncdcluster.eeg.markers import looks_like_markers
 from ncdcluster.errors import UserError
 from tests.eeg.builders import assert_store_is, known, numbered

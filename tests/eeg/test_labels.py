@@ -4,7 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncdcluster import UserError
-from ncdcluster.eeg.labels import label_events, matching_labels, obvious_pair
+from ncdcluster.eeg.label_matching import matching_labels, obvious_pair
+from ncdcluster.eeg.labels import label_events
 from ncdcluster.eeg.markers import marker_events, speller_events, trigger_events
 from ncdcluster.eeg.recording import Events, Recording
 

@@ -89,7 +89,9 @@ def _labels_at(recording: Recording, stimuli: Events, flags: Events, values: np.
         # Where 0 is written out, a blank is a stimulus whose class is not known.
         labels[np.isnan(values[np.clip(onsets, 0, len(values) - 1)])] = "n/a"
     strays = 0
-    for index in np.flatnonzero(firsts == lasts):
+    # Where the flag idles at another value than 0, such as -1, its rests between stimuli are not marks.
+    resting = label_of(values[0]) if values is not None and flags.samples[:1].tolist() == [0] else None
+    for index in np.flatnonzero((firsts == lasts) & (np.array(flags.labels, dtype=object) != resting)):
         distances = np.abs(onsets - flags.samples[index])
         nearest = distances.argmin()
         if distances[nearest] <= max(1, _SKEW_SECONDS * recording.sfreq) and labels[nearest] in (UNFLAGGED, "n/a"):

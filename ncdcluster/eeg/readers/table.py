@@ -1,16 +1,15 @@
 """Delimited text of one sample a row: find its separator, its header and its body, and read the columns."""
 
-import csv
 import io
 import re
 import warnings
-from collections import Counter
 from dataclasses import dataclass, field
 
 import numpy as np
 import pandas as pd
 
 from ncdcluster.eeg.electrodes import has_position
+from ncdcluster.eeg.readers.cells import count_values, split_cells
 from ncdcluster.eeg.readers.columns import Column, is_marker_name, is_time_name, plain
 from ncdcluster.eeg.readers.numbers import (
     grouped_by,
@@ -21,6 +20,7 @@ from ncdcluster.eeg.readers.numbers import (
     parse_times,
 )
 from ncdcluster.eeg.readers.openvibe import LIST_COLUMNS
+from ncdcluster.eeg.readers.row_widths import checked_width
 from ncdcluster.errors import UserError
 
 SEPARATORS = ("\t", ";", "|", ",", " ")
@@ -45,17 +45,6 @@ class Table:
     notes: list[str] = field(default_factory=list)
 
 
-def split_cells(line: str, separator: str) -> list[str]:
-    if '"' not in line:
-        cells = line.split() if separator == " " else line.split(separator)
-    else:
-        try:
-            cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
-        except csv.Error:  # an overlong cell
-            cells = [line]
-    return [cell.strip() for cell in cells]
-
-
 def is_comment_or_empty(line: str) -> bool:
     return bool(_COMMENT.match(line) or _EMPTY.fullmatch(line))
 
@@ -77,7 +66,7 @@ def read_table(text: str, name: str) -> Table:
         "3",
     ]:
         header = ["", *header]  # R gives its row numbers no heading
-    width = _check_widths(body, numbers, separator, header, name, cut_off=numbers[-1] == len(lines))
+    width = checked_width(body, numbers, separator, header, name, cut_off=numbers[-1] == len(lines))
     if width > max(len(body), 300):
         raise UserError(
             f"{name}: has {width:,} columns and {len(body):,} rows, but each sample needs a row. Transpose it."
@@ -85,10 +74,6 @@ def read_table(text: str, name: str) -> Table:
     names = [*(header or []), *[""] * width][: max(width, len(header or []))]
     table.columns = _read_columns(body, numbers, separator, names, name)
     return table
-
-
-def _values_in(cells: list[str]) -> int:
-    return sum(is_number(cell) or is_time(cell) or cell.lower() == "nan" for cell in cells)
 
 
 def _fit(lines: list[str], separator: str) -> tuple[bool, float]:
@@ -100,26 +85,26 @@ def _fit(lines: list[str], separator: str) -> tuple[bool, float]:
         # "1,5 2,5" must not pass as numbers with spaces between their thousands, nor "1, 2" as decimals.
         cells = ["?" if re.search(r"\d [-\d]|,$", cell) and not is_time(cell) else cell for cell in cells]
     # Tabs, semicolons and bars occur in a row of numbers only as separators.
-    return splits, 1.0 if separator not in " ," else _values_in(cells) / max(1, len(cells))
+    return splits, 1.0 if separator not in " ," else count_values(cells) / max(1, len(cells))
 
 
 def _find_start(head: list[tuple[int, str]], separator: str, name: str) -> tuple[int, list[str] | None]:
     """The index of the body's first line, and the header's cells."""
     rows = [(number, line, split_cells(line.lstrip("#%/ "), separator)) for number, line in head]
-    counts = [_values_in(cells) for _, line, cells in rows[len(rows) // 2 :] if not _COMMENT.match(line)]
+    counts = [count_values(cells) for _, line, cells in rows[len(rows) // 2 :] if not _COMMENT.match(line)]
     usual = int(np.quantile(counts, 0.75, method="higher")) if counts else 0
     if usual < 1 or all(len(cells) < 2 for _, _, cells in rows):
         raise UserError(f"{name}: holds no table of numbers. It needs a row for each sample, and a column a channel.")
     header: tuple[int, list[str]] | None = None
     for index, (number, line, cells) in enumerate(rows):
-        filled, values = [cell for cell in cells if cell], _values_in(cells)
+        filled, values = [cell for cell in cells if cell], count_values(cells)
         following = rows[index + 1][2] if index + 1 < len(rows) else []
         if listed := _LISTED_LABELS.search(line):
             header = number, listed[1].split()
         elif values >= 0.75 * usual and not _COMMENT.match(line):
             if _is_numbered_header(cells, following):
                 return number + 1, cells
-            if len(following) < 2 or _values_in(following) or not _is_header(following, usual):
+            if len(following) < 2 or count_values(following) or not _is_header(following, usual):
                 return (header[0] + 1, header[1]) if header else (number, None)
         elif header and all(_UNIT.fullmatch(cell) for cell in filled):
             header = number, header[1]
@@ -141,8 +126,8 @@ def _is_header(cells: list[str], usual_values: int) -> bool:
     filled = [cell for cell in cells if cell]
     # A header that is too narrow for its rows must still be found, so that the mismatch is reported.
     if _known_names(filled) > 1:
-        return _values_in(filled) < len(filled) / 2 or _values_in(filled) < 0.75 * usual_values
-    return len(filled) >= max(2, 0.4 * usual_values) and _values_in(filled) < len(filled) / 2
+        return count_values(filled) < len(filled) / 2 or count_values(filled) < 0.75 * usual_values
+    return len(filled) >= max(2, 0.4 * usual_values) and count_values(filled) < len(filled) / 2
 
 
 def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
@@ -150,7 +135,7 @@ def _is_numbered_header(cells: list[str], following: list[str]) -> bool:
     numbers = [int(cell) for cell in cells if re.fullmatch("[0-9]{1,4}", cell)]
     counting = len(numbers) > 1 and numbers == list(range(numbers[0], numbers[0] + len(numbers)))
     named = any(is_time_name(cell) or is_marker_name(cell) for cell in cells)
-    whole_row = len(numbers) == _values_in(cells) and cells != following
+    whole_row = len(numbers) == count_values(cells) and cells != following
     return counting and numbers[0] < 2 and whole_row and (named or len(numbers) > 3)
 
 
@@ -166,79 +151,17 @@ def _body(
             if body and separator != " " and separator in line and not _COMMENT.match(line):
                 table.empty_rows.append(len(body))
             continue
-        if "/" in line and (event := _EVENT_ROW.search(line)) and _values_in(split_cells(line, separator)) < 2:
+        if "/" in line and (event := _EVENT_ROW.search(line)) and count_values(split_cells(line, separator)) < 2:
             table.event_rows.append((len(body), event[2].strip()))
         elif heading and heading in line and split_cells(line, separator) == header:
             table.restarts.append(len(body))
         else:
             numbers.append(number)
             body.append(line)
-    while body and not _values_in(split_cells(body[-1], separator)) and re.search(r"[^\W\d]", body[-1]):
+    while body and not count_values(split_cells(body[-1], separator)) and re.search(r"[^\W\d]", body[-1]):
         table.notes.append(f"line {numbers.pop()}, below the table, holds no numbers and was skipped")
         body.pop()
     return numbers, body
-
-
-def _check_widths(
-    body: list[str], numbers: list[int], separator: str, header: list[str] | None, name: str, cut_off: bool
-) -> int:
-    """The widest row's width. A cell too many or too few would shift values into the wrong column."""
-    simple = separator != " "
-    widths = [
-        line.count(separator) + 1 if simple and '"' not in line else len(split_cells(line, separator)) for line in body
-    ]
-    counts = Counter(widths)
-    usual = counts.most_common(1)[0][0]
-    most = len(header) if header else usual
-    _require_one_layout(body, numbers, widths, separator, header is not None, name)
-    for index, width in enumerate(widths):
-        if width == usual and (width <= most or index > 20):
-            continue
-        cells = split_cells(body[index], separator)
-        if width < usual and cut_off and index == len(body) - 1:
-            raise UserError(
-                f"{name}: is truncated: its last line, {numbers[index]}, has {width} of {usual} cells. "
-                "Copy the file again, or delete that line."
-            )
-        # Spreadsheets may leave off empty cells at the end of a row, such as a marker's.
-        too_few = width < usual and counts[width] < 3 and _values_in(cells) > 1
-        if too_few or any(cells[most:]):
-            expected = f"{'the header' if header and not too_few else 'most rows'} {usual if too_few else most}"
-            fix = "Correct or delete that line." if width != usual else "Give every column a heading."
-            if separator == "," and not too_few and _has_split_decimals(body[index], most):
-                fix = "Its commas seem to be both separators and decimal marks. Save it with semicolons."
-            raise UserError(f"{name}: line {numbers[index]} has {width} cells, and {expected}. {fix}")
-    return max(widths)
-
-
-def _has_split_decimals(line: str, columns: int) -> bool:
-    """Whether a row has no decimal point, and would have its right width if some commas were decimal marks."""
-    return "." not in line and 1 < line.count(",") + 1 - columns <= len(re.findall(r"\d+,\d+", line))
-
-
-def _require_one_layout(
-    body: list[str], numbers: list[int], widths: list[int], separator: str, has_header: bool, name: str
-) -> None:
-    """Many short rows are harmless if they lack their last cells, but not if they lack some in the middle."""
-    common = [width for width, count in Counter(widths).most_common(2) if count >= 3]
-    if len(common) < 2:
-        return
-    short, long = (widths.index(width) for width in sorted(common))
-    short_row, long_row = split_cells(body[short], separator), split_cells(body[long], separator)
-    is_shifted = _is_stamp(short_row[-1]) and not _is_stamp(long_row[len(short_row) - 1])
-    if is_shifted or (not has_header and any(long_row[len(short_row) + 1 :])):
-        seen = " and ".join(
-            f"{widths[row]} cells in {widths.count(widths[row]):,} rows, such as line {numbers[row]}"
-            for row in (short, long)
-        )
-        raise UserError(
-            f"{name}: its rows have two widths: {seen}. The short rows' values cannot be matched to channels. "
-            "Export it again with every channel in every row."
-        )
-
-
-def _is_stamp(cell: str) -> bool:
-    return is_time(cell) or re.fullmatch(r"\d{9,}([.,]\d*)?|1\.\d+e\+?0?(9|12)", cell, re.IGNORECASE) is not None
 
 
 def _read_columns(
