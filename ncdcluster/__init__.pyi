@@ -4,8 +4,10 @@ from .clustering.quartet import quartet_tree as quartet_tree
 from .clustering.silhouette import silhouette as silhouette
 from .clustering.tree import Tree as Tree
 from .compression.ncd import ncd_matrix as ncd_matrix
+from .eeg.by_subject import ingest_by_subject as ingest_by_subject
 from .eeg.ingest import ingest as ingest
 from .eeg.simulate import simulate as simulate
+from .eeg.simulate import simulate_cohort as simulate_cohort
 from .errors import UserError as UserError
 from .execution.run import run as run
 from .results.rebuild import rebuild_draw as rebuild_draw

@@ -2,8 +2,12 @@
 
 import argparse
 import sys
+from collections import Counter
 from contextlib import redirect_stdout
 from pathlib import Path
+from typing import Any
+
+from ncdcluster.errors import UserError
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -15,6 +19,10 @@ def register(commands: argparse._SubParsersAction) -> None:
     ingest.add_argument("sources", nargs="+", metavar="FILE", help="recordings, or folders of them")
     ingest.add_argument("--out", required=True, metavar="STORE", help="the store to write, such as eeg.zarr")
     ingest.add_argument("--overwrite", action="store_true", help="replace an existing segment store")
+    ingest.add_argument("--by-subject", action="store_true", help="write STORE/<subject>.zarr for each subject")
+    ingest.add_argument(
+        "--pattern", help='for --by-subject without BIDS: the files\' names, as in "{subject}_Sess{session}-epo.fif"'
+    )
     _add_selection(ingest)
     _add_processing(ingest)
     _add_reading(ingest)
@@ -68,16 +76,41 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
     add("--names", action="append", metavar="A,B", help="names for all of a file's channels, in its order")
 
 
-def _ingest(options: argparse.Namespace) -> None:
+def _ingest(options: argparse.Namespace) -> int:
     from ncdcluster.eeg.describe import describe_store
     from ncdcluster.eeg.ingest import ingest
     from ncdcluster.progress import ProgressDisplay
 
-    keywords = {name: value for name, value in vars(options).items() if name != "handler"}
+    keywords = {
+        name: value for name, value in vars(options).items() if name not in ("handler", "by_subject", "pattern")
+    }
+    if options.by_subject:
+        return _ingest_by_subject(keywords, options.pattern)
+    if options.pattern:
+        raise UserError("--pattern tells subjects apart, so it needs --by-subject.")
     # MNE logs to standard output, which is kept for results.
     with ProgressDisplay() as progress, redirect_stdout(sys.stderr):
         store = ingest(**keywords, progress=progress)
     print(describe_store(store, options.out))
+    return 0
+
+
+def _ingest_by_subject(keywords: dict[str, Any], pattern: str | None) -> int:
+    from ncdcluster.eeg.by_subject import ingest_by_subject
+    from ncdcluster.eeg.describe import describe_store
+    from ncdcluster.eeg.store import open_segments
+    from ncdcluster.progress import ProgressDisplay
+
+    with ProgressDisplay() as progress, redirect_stdout(sys.stderr):
+        stores = ingest_by_subject(**keywords, pattern=pattern, progress=progress)
+    for subject, store in stores.items():
+        if store.outcome == "written":
+            print(describe_store(open_segments(store.path), str(store.path)))
+        elif store.error:
+            print(f"error: subject {subject}: {store.error}", file=sys.stderr)
+    outcomes = Counter(store.outcome for store in stores.values())
+    print(f"Subjects: {outcomes['written']} written, {outcomes['kept']} already there, {outcomes['failed']} failed.")
+    return 1 if outcomes["failed"] else 0
 
 
 def _inspect(options: argparse.Namespace) -> None:

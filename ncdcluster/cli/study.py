@@ -30,10 +30,10 @@ def register(commands: Any) -> None:
     study_command("status", _status, "show a study's progress, its driver and its jobs")
 
 
-def load_design(study_file: Path) -> "Design":
+def load_design(study_file: Path, overwrite: bool = False) -> "Design":
     from ncdcluster.studies.design import design_study
 
-    return design_study(study_file)
+    return design_study(study_file, overwrite)
 
 
 def _init(options: argparse.Namespace) -> None:
@@ -74,7 +74,7 @@ def run_and_summarise(study_file: Path, *, overwrite: bool = False, hand_over: b
         from ncdcluster.results.findings import summary_lines
         from ncdcluster.results.reading import open_result
 
-        design = load_design(study_file)
+        design = load_design(study_file, overwrite)
         job = DriverJob(design.study) if hand_over else None
         driver = run_design(design, None, overwrite, lambda: bool(stop.signal or (job and job.time_is_up())))
         if not driver.reached_end:

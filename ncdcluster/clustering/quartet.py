@@ -20,7 +20,7 @@ from ncdcluster.errors import UserError
 MAX_LEAVES = 1_000
 MAX_EXACT_LEAVES = 22
 MAX_EFFORT = 1_000
-SECONDS_A_DESCENT_AND_PAIR = 2e-7
+SECONDS_PER_DESCENT_AND_PAIR = 2e-7
 
 # C(T), the restart's number, and `Tree.neighbours`.
 Outcome = tuple[int, int, np.ndarray]
@@ -95,7 +95,7 @@ class Search:
     @property
     def rough_seconds(self) -> float:
         """About what the search takes on one core, for a matrix without structure."""
-        return SECONDS_A_DESCENT_AND_PAIR * self.restarts * self.descents * len(self.weights) ** 2
+        return SECONDS_PER_DESCENT_AND_PAIR * self.restarts * self.descents * len(self.weights) ** 2
 
     def restart(self, number: int) -> Outcome:
         state = int.from_bytes(blake2b(b"%d %d" % (self.seed, number), digest_size=8).digest())

@@ -18,7 +18,8 @@ from ncdcluster.errors import did_you_mean, unknown_choice
 
 Count = Annotated[int, Field(strict=True, ge=1)]
 CountOrZero = Annotated[int, Field(strict=True, ge=0)]
-LARGEST_IN_A_RANGE = 10_000
+Permutations = Annotated[CountOrZero, Field(le=100_000)]
+LARGEST_IN_RANGE = 10_000
 
 
 class Section(BaseModel):
@@ -96,9 +97,9 @@ def _expand_range(value: Any) -> Any:
     if not isinstance(value, str):
         return value
     bounds = re.fullmatch(r"\s*(\d+)\s*\.\.\s*(\d+)\s*", value)
-    if not bounds or not 1 <= int(bounds[1]) <= int(bounds[2]) <= LARGEST_IN_A_RANGE:
+    if not bounds or not 1 <= int(bounds[1]) <= int(bounds[2]) <= LARGEST_IN_RANGE:
         raise ValueError(
-            f'{value!r} is not a rising range between 1 and {LARGEST_IN_A_RANGE}; write "1..14", or a list: [1, 2, 4]'
+            f'{value!r} is not a rising range between 1 and {LARGEST_IN_RANGE}; write "1..14", or a list: [1, 2, 4]'
         )
     return list(range(int(bounds[1]), int(bounds[2]) + 1))
 

@@ -10,9 +10,10 @@ from pydantic import Field, PrivateAttr
 
 from ncdcluster.config.cluster import ClusterSection
 from ncdcluster.config.method import Method
-from ncdcluster.config.section import CountOrZero, Distinct, Names, OneOrList, Section
+from ncdcluster.config.section import CountOrZero, Distinct, Names, OneOrList, Section, one_of
 from ncdcluster.errors import UserError
 from ncdcluster.methods.catalogue import DEFAULT_METHOD
+from ncdcluster.objects.permutations import SCHEMES
 from ncdcluster.objects.trials import ALL_SESSIONS
 
 PAPER_OBJECTS = 20
@@ -28,6 +29,7 @@ class SharedSettings(Section):
     objects: Annotated[int, Field(strict=True, ge=4, le=MAX_OBJECTS, multiple_of=2)] = PAPER_OBJECTS
     sessions: Names = [ALL_SESSIONS]
     methods: Annotated[list[Method], OneOrList, Distinct] = Field([DEFAULT_METHOD], validate_default=True)
+    permutation_scheme: Annotated[str, one_of("permutation scheme", ("auto", *SCHEMES))] = "auto"
     cluster: ClusterSection = ClusterSection()
 
     _file: Path | None = PrivateAttr(None)

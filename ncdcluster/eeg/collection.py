@@ -110,8 +110,7 @@ class Collection:
         lacking = [name for name in self._electrodes if name not in matched.values()]
         extra = [name for name in names if matched[name] not in self._electrodes]
         if lacking or extra or len(names) != len(self._electrodes):
-            differences = [f"lacks {', '.join(lacking)}"] * bool(lacking)
-            differences += [f"also has {', '.join(extra)}"] * bool(extra)
+            differences = [f"{how} {', '.join(odd)}" for how, odd in (("lacks", lacking), ("also has", extra)) if odd]
             raise UserError(
                 f"{recording.name}: its channels differ from those of {self._first_name}: it "
                 f"{' and '.join(differences) or 'has one twice'}. Keep those that all share with --channels, "

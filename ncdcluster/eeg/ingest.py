@@ -1,6 +1,7 @@
 """Recordings to a store of labelled segments."""
 
 import os
+import warnings
 from collections.abc import Callable, Sequence
 from numbers import Integral
 from typing import Any
@@ -14,7 +15,9 @@ from ncdcluster.eeg.recording import ReadOptions
 from ncdcluster.eeg.settings import Settings, label_list, name_list
 from ncdcluster.eeg.sources import Source, list_sources
 from ncdcluster.eeg.store import StoreWriter, open_segments
+from ncdcluster.eeg.subjects import SeveralSubjectsWarning, likely_subjects
 from ncdcluster.errors import UserError
+from ncdcluster.wording import listed
 
 Labels = str | float | Sequence[str | float] | None
 Names = str | Sequence[str] | None
@@ -120,6 +123,13 @@ def ingest(
     )
     arrays = {key: value for key, value in origins.items() if key not in named}
     found = list_sources(sources, label_list(session), options, arrays)
+    if len(people := likely_subjects(sources, (source.path for source in found if source.path))) > 1:
+        warnings.warn(
+            f"these recordings look like several people's ({listed(people, 4)}), and go into one store as if they were "
+            "one person's. For a store each, use --by-subject, or ingest_by_subject in Python.",
+            SeveralSubjectsWarning,
+            stacklevel=2,
+        )
     out = os.path.expanduser(out)
     with StoreWriter(out, overwrite) as writer:
         collection = Collection(writer, settings, _event_seconds(found, settings), events_chosen=events is not None)

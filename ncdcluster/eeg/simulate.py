@@ -1,6 +1,7 @@
 """A simulated P300 speller recording, whose response is known. The model is in docs/simulator.md."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import mne
@@ -24,10 +25,37 @@ CORRELATION_LENGTH = 0.35
 RESPONSE, RESPONSE_LATENCY, RESPONSE_WIDTH, LATENCY_JITTER = 8.5e-6, 0.32, 0.06, 0.03
 AMPLITUDE_JITTER = 0.25
 VISUAL_RESPONSE = 2e-6
+# Between subjects: the spread of the size's logarithm and of the latency, and where the response can be centred.
+SIZE_SPREAD, LATENCY_SPREAD = 0.3, 0.03
+CENTRES = ("CPz", "Cz", "Pz", "CP1", "CP2")
+# The time over which a drifting amplitude forgets its past.
+DRIFT_SECONDS = 10.0
+
+BLOCK_FLASHES = 15
+# Each turns a speller's labels into its own, with as many targets.
+DESIGNS: dict[str, Callable[[np.ndarray, np.random.Generator], np.ndarray]] = {
+    "speller": lambda is_target, random: is_target,
+    "oddball": lambda is_target, random: random.permutation(is_target),
+    "blocks": lambda is_target, random: random.permutation(np.sort(is_target).reshape(-1, BLOCK_FLASHES)).ravel(),
+}
+
+
+@dataclass(frozen=True)
+class _Subject:
+    strength: float
+    latency: float = RESPONSE_LATENCY
+    centre: str = CENTRES[0]
 
 
 def simulate(
-    *, strength: float = 1.0, characters: int = 3, runs: int = 4, electrodes: Sequence[str] | None = None, seed: int = 0
+    *,
+    strength: float = 1.0,
+    characters: int = 3,
+    runs: int = 4,
+    electrodes: Sequence[str] | None = None,
+    seed: int = 0,
+    design: str = "speller",
+    drift: float = 0.0,
 ) -> list[mne.io.RawArray]:
     """Simulate a P300 speller session at 240 Hz, whose response is known.
 
@@ -43,6 +71,11 @@ def simulate(
         Some of the 64 electrodes. Each keeps the amplitude that it has in the full cap.
     seed
         The same arguments give the same recording.
+    design
+        How targets are placed among the flashes: ``"speller"``, two in each twelve; ``"oddball"``, at random; or
+        ``"blocks"``, in blocks of 15 that come in random order.
+    drift
+        How much the amplitude wanders over a run, as the standard deviation of its logarithm; 0.3 is strong.
 
     Returns
     -------
@@ -55,15 +88,78 @@ def simulate(
     >>> raw.annotations.count()
     {'NonTarget': 150, 'Target': 30}
     """
-    if not 0 <= strength < np.inf:
-        raise UserError(f"strength must be 0 or more, not {strength}.")
-    for name, value, least in (("characters", characters, 1), ("runs", runs, 1), ("seed", seed, 0)):
-        if not isinstance(value, int | np.integer) or value < least:
-            raise UserError(f"{name} must be a whole number from {least} up, not {value!r}.")
+    return _simulate(_Subject(strength), characters, runs, electrodes, [seed], design, drift)
+
+
+def simulate_cohort(
+    subjects: int,
+    *,
+    strength: float = 1.0,
+    characters: int = 3,
+    runs: int = 4,
+    electrodes: Sequence[str] | None = None,
+    seed: int = 0,
+    design: str = "speller",
+    drift: float = 0.0,
+) -> dict[str, dict[str, dict[str, mne.io.RawArray]]]:
+    """Simulate subjects whose responses differ in size, latency and place.
+
+    Parameters
+    ----------
+    subjects
+        Their number. A larger cohort begins with the subjects of a smaller one.
+    strength
+        The median size of the target response; 0 is none in any subject.
+    characters, runs, electrodes, seed, design, drift
+        As for ``simulate``.
+
+    Returns
+    -------
+    dict
+        ``{subject: {session: {run: mne.io.RawArray}}}``, which ``ingest_by_subject`` takes. It is all in memory.
+
+    Examples
+    --------
+    >>> list(simulate_cohort(2, characters=1, runs=1, electrodes=["Cz"]))
+    ['S001', 'S002']
+    """
+    _require_whole("subjects", subjects, 1)
+    _require_whole("seed", seed, 0)
+    cohort = {}
+    for number in range(1, subjects + 1):
+        random = np.random.default_rng([seed, number, 0, 1])
+        size, latency = np.exp(SIZE_SPREAD * random.normal()), random.normal(RESPONSE_LATENCY, LATENCY_SPREAD)
+        subject = _Subject(strength * size, latency, str(random.choice(CENTRES)))
+        raws = _simulate(subject, characters, runs, electrodes, [seed, number, 1], design, drift)
+        cohort[f"S{number:03d}"] = {"1": {str(run): raw for run, raw in enumerate(raws, start=1)}}
+    return cohort
+
+
+def _require_whole(name: str, value: int, least: int) -> None:
+    if not isinstance(value, int | np.integer) or value < least:
+        raise UserError(f"{name} must be a whole number from {least} up, not {value!r}.")
+
+
+def _simulate(
+    subject: _Subject,
+    characters: int,
+    runs: int,
+    electrodes: Sequence[str] | None,
+    seeds: list[int],
+    design: str,
+    drift: float,
+) -> list[mne.io.RawArray]:
+    for name, amount in (("strength", subject.strength), ("drift", drift)):
+        if not 0 <= amount < np.inf:
+            raise UserError(f"{name} must be 0 or more, not {amount}.")
+    for name, value, least in (("characters", characters, 1), ("runs", runs, 1), ("seed", seeds[0], 0)):
+        _require_whole(name, value, least)
+    if design not in DESIGNS:
+        raise unknown_choice("design", design, DESIGNS)
     names = SPELLER_ELECTRODES if electrodes is None else _cap_names(electrodes)
     info = mne.create_info(list(names), SFREQ, "eeg")
-    info["description"] = f"{SIMULATED}: strength {strength:g}, seed {seed}"
-    return [_run(info, strength, characters, np.random.default_rng([seed, run])) for run in range(runs)]
+    info["description"] = f"{SIMULATED}: strength {subject.strength:g}, seed {seeds[0]}"
+    return [_run(info, subject, characters, design, drift, np.random.default_rng([*seeds, run])) for run in range(runs)]
 
 
 def response_topography(names: Sequence[str]) -> np.ndarray:
@@ -114,14 +210,19 @@ def _mixing(names: tuple[str, ...]) -> np.ndarray:
     return np.linalg.cholesky(np.exp(-distances / CORRELATION_LENGTH))
 
 
-def _run(info: mne.Info, strength: float, characters: int, random: np.random.Generator) -> mne.io.RawArray:
+def _run(
+    info: mne.Info, subject: _Subject, characters: int, design: str, drift: float, random: np.random.Generator
+) -> mne.io.RawArray:
     names = tuple(info.ch_names)
     flashes, is_target = _flashes(characters, random)
+    is_target = DESIGNS[design](is_target, random)
     length = int(flashes[-1]) + PAUSE_SAMPLES
-    response = _target_responses(flashes[is_target], length, random)
+    response = _target_responses(flashes[is_target], length, subject.latency, random)
     values = _background(names, length, random)
-    values += np.outer(strength * RESPONSE * _falloff(names, "CPz", 0.055), response)
+    values += np.outer(subject.strength * RESPONSE * _falloff(names, subject.centre, 0.055), response)
     values += np.outer(VISUAL_RESPONSE * _falloff(names, "Oz", 0.05), _visual_responses(flashes, length))
+    if drift:
+        values *= np.exp(drift * _wander(length, random))
     raw = mne.io.RawArray(values, info, verbose="error")
     labels = np.where(is_target, TARGET, NONTARGET)
     return raw.set_annotations(mne.Annotations(flashes / SFREQ, 0.1, labels), verbose="error")
@@ -149,9 +250,16 @@ def _background(names: tuple[str, ...], length: int, random: np.random.Generator
     return values + SENSOR_NOISE * random.standard_normal(values.shape)
 
 
-def _target_responses(flashes: np.ndarray, length: int, random: np.random.Generator) -> np.ndarray:
+def _wander(length: int, random: np.random.Generator) -> np.ndarray:
+    """A slow random curve, of about variance 1."""
+    step = DRIFT_SECONDS * SFREQ
+    knots = np.arange(-random.uniform(0, step), length + step, step)
+    return np.interp(np.arange(length), knots, random.standard_normal(knots.size))
+
+
+def _target_responses(flashes: np.ndarray, length: int, latency: float, random: np.random.Generator) -> np.ndarray:
     lags = np.arange(round(0.8 * SFREQ))
-    latencies = random.normal(RESPONSE_LATENCY, LATENCY_JITTER, (len(flashes), 1))
+    latencies = random.normal(latency, LATENCY_JITTER, (len(flashes), 1))
     sizes = random.normal(1, AMPLITUDE_JITTER, (len(flashes), 1))
     waves = sizes * _bump(lags / SFREQ, latencies, RESPONSE_WIDTH)
     return np.bincount((flashes[:, np.newaxis] + lags).ravel(), waves.ravel(), length)

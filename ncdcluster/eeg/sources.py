@@ -98,7 +98,7 @@ def _expand(item: Any, name: str, options: ReadOptions, arrays: dict[str, np.nda
     if isinstance(item, str | os.PathLike):
         return [
             Source(str(path), partial(read_with_any_origin, partial(read_file, path), options), path)
-            for path in _files(Path(item))
+            for path in files_at(Path(item))
         ]
     raise UserError(
         f"{name} is a {type(item).__name__}. Give paths, mne.io.Raw or mne.Epochs objects, or NumPy arrays."
@@ -148,7 +148,8 @@ def _keep_subjects_apart(sources: list[Source]) -> list[Source]:
     ]
 
 
-def _files(path: Path) -> list[Path]:
+def files_at(path: Path) -> list[Path]:
+    """The recordings that a file's name, a folder or a wildcard stands for."""
     path = path.expanduser()
     if path.is_dir():
         return recordings_in_folder(path)
@@ -160,7 +161,7 @@ def _files(path: Path) -> list[Path]:
     matches = sorted(glob.glob(str(path), recursive=True))
     if not matches:
         raise UserError(f"{path}: there is no such file.")
-    return [file for match in matches for file in _files(Path(match))]
+    return [file for match in matches for file in files_at(Path(match))]
 
 
 def _require_distinct_files(sources: list[Source]) -> None:

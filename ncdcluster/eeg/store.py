@@ -68,6 +68,11 @@ def open_segments(path: str | os.PathLike[str]) -> xr.Dataset:
     return store
 
 
+def add_attributes(path: Path, **attributes: str) -> None:
+    zarr.open_group(path, mode="r+", use_consolidated=False).attrs.update(attributes)
+    zarr.consolidate_metadata(path, zarr_format=2)
+
+
 def _has_every_chunk(folder: Path, variable: xr.DataArray) -> bool:
     """Zarr reads a missing chunk as zeros, so a copy that was cut short has to be caught by counting."""
     if not (folder / ".zarray").is_file():

@@ -58,7 +58,7 @@ def run(study: Study | PathLike, client: Client | None = None, *, overwrite: boo
     >>> result["electrodes"].silhouette.dims
     ('method', 'session', 'electrode', 'repeat')
     """
-    design = design_study(study)
+    design = design_study(study, overwrite)
     with StopRequest() as stop:
         store = run_design(design, client, overwrite, lambda: bool(stop.signal)).store
     if stop.signal:

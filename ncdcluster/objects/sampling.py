@@ -55,13 +55,3 @@ def select_segments(
     rows = np.concatenate([sample(rows, per_class, stream) for rows in (target_rows, nontarget_rows)])
     order = sample(np.arange(objects), objects, stream)
     return Selection(rows.reshape(shape)[order], order < objects // 2)
-
-
-def permute_within_runs(target: np.ndarray, runs: np.ndarray, seed: int, permutation: int) -> np.ndarray:
-    """The labels, shuffled among the trials of each run. ``runs`` names each trial's run."""
-    permuted = target.copy()
-    for run in np.unique(runs):
-        trials = np.flatnonzero(runs == run)
-        stream = random_stream("permutation", seed, permutation, str(run))
-        permuted[trials] = target[sample(trials, trials.size, stream)]
-    return permuted

@@ -25,6 +25,7 @@ class Trials:
     time: np.ndarray
     sfreq: float
     upper_edge: float | None
+    code: np.ndarray | None = None
 
     @classmethod
     def of(cls, store: xr.Dataset) -> "Trials":
@@ -38,6 +39,7 @@ class Trials:
             time=store["time"].values.astype(np.float64),
             sfreq=float(store.attrs["sfreq"]),
             upper_edge=None if band is None else float(band[1]),
+            code=store["code"].values,
         )
 
     def in_session(self, session: str) -> np.ndarray:
@@ -48,7 +50,9 @@ class Trials:
 
     def subset(self, kept: np.ndarray) -> "Trials":
         along_trials = (self.target[kept], self.session[kept], self.run[kept], self.onset[kept])
-        return Trials(*along_trials, self.time, self.sfreq, self.upper_edge)
+        return Trials(
+            *along_trials, self.time, self.sfreq, self.upper_edge, None if self.code is None else self.code[kept]
+        )
 
     @property
     def seconds(self) -> float | None:

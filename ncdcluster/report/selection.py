@@ -10,7 +10,7 @@ from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.results.reading import Result, coordinates, open_group, open_result
 from ncdcluster.studies.draws import findings
 from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.draws.significance import ALPHA
+from ncdcluster.studies.labelling import ALPHA
 from ncdcluster.wording import session_words
 
 

@@ -13,7 +13,8 @@ from ncdcluster.results.provenance import data_differences
 from ncdcluster.results.reading import Result, coordinates, method_settings, open_group, open_result
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import Draw, DrawJob
-from ncdcluster.studies.draws.significance import FAMILY_DIMS
+from ncdcluster.studies.draws.findings import FAMILY_DIMS
+from ncdcluster.studies.labelling import FIRST_SCHEME, SCHEME_KEY, Labelling
 from ncdcluster.studies.table import Status
 
 
@@ -112,4 +113,7 @@ def _job(result: xr.DataTree, place: dict[str, Any], data: DataIndex) -> DrawJob
         m, c = place["m"], place["c"]
     method = Method(name=place["method"], **method_settings(result, place["method"]))
     signal = data.slice(place["session"], names)
-    return DrawJob(signal, method, combine, settings["seed"], settings["objects"], m, c, place.get("permutation"))
+    labelling = None
+    if "permutation" in place:
+        labelling = Labelling(settings.get(SCHEME_KEY, FIRST_SCHEME), settings["seed"], place["permutation"])
+    return DrawJob(signal, method, combine, settings["seed"], settings["objects"], m, c, labelling)

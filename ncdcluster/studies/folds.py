@@ -8,6 +8,9 @@ from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, assign_folds, clear_o
 from ncdcluster.errors import UserError
 from ncdcluster.objects.trials import Trials
 
+# Each fold trains on the others' test trials. Where there is nothing to learn, every two folds therefore err alike
+# twice, and a mean over folds has twice the variance that independent folds would give it.
+SHARED_TRAINING_VARIANCE = 2
 SPLIT_WORDS = {
     "time": "{folds} folds in time order",
     "runs": "{folds} folds of whole runs",

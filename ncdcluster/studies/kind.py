@@ -27,6 +27,12 @@ class Design:
     notes: list[str] = field(default_factory=list)
     #: What limits the results. These are stored with them.
     cautions: list[str] = field(default_factory=list)
+    #: The settings of the result store that the study continues, if there is one.
+    earlier_settings: dict[str, Any] = field(default_factory=dict)
+
+    def caution(self, text: str) -> None:
+        if text not in self.cautions:
+            self.cautions.append(text)
 
     @property
     def tables(self) -> dict[str, Table]:

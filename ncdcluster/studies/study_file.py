@@ -47,6 +47,9 @@ class Study(SharedSettings):
         The sessions to study, each by itself. The default, ``["all"]``, is all of them together.
     methods
         Names of built-in methods, or dicts that define your own; default ``["timelocked"]``.
+    permutation_scheme
+        How labels are permuted for p-values: ``"trials"``, ``"sequences"``, ``"blocks"`` or ``"runs"``. The
+        default, ``"auto"``, takes the one that suits the recording's design.
     montage
         The study that chooses the electrodes to mount.
     electrodes

@@ -82,6 +82,8 @@ class Table(ABC):
     size_dims: tuple[str, ...] = ()
     #: Other groups whose cells depend on what this table chooses.
     followers: tuple[str, ...] = ()
+    #: How the keys of those settings start that may differ between the subjects of a cohort.
+    subject_settings: tuple[str, ...] = ()
 
     def __init__(self) -> None:
         self.coords: dict[str, list[Any]] = {}
@@ -112,6 +114,10 @@ class Table(ABC):
     def shortage(self, cell: Cell) -> str:
         """What the data lacks for this cell; empty when it can be filled."""
         return ""
+
+    def trials_needed(self, cell: Cell) -> float:
+        """The trials of each class that one of the cell's draws takes."""
+        return 0
 
     def shortage_lines(self) -> Iterator[str]:
         """Which cells cannot be filled, for ``plan``."""

@@ -9,7 +9,7 @@ from scipy.stats import chisquare
 from ncdcluster.objects.averaging import Objects, average_segments, combine_electrodes
 from ncdcluster.objects.conditioning import decimate, limit_outliers
 from ncdcluster.objects.encodings import decimal_text, level_characters
-from ncdcluster.objects.sampling import permute_within_runs, random_stream, sample, select_segments
+from ncdcluster.objects.sampling import random_stream, sample, select_segments
 
 
 @given(st.integers(2, 6), st.integers(1, 4), st.integers(1, 4), st.integers(0, 5), st.integers(0, 99))
@@ -37,16 +37,6 @@ def test_the_order_of_objects_says_nothing_of_their_class():
     rows = np.arange(10), np.arange(10, 20)
     shares = np.mean([select_segments(*rows, (20, 1, 1), random_stream(i)).target for i in range(1000)], axis=0)
     assert np.abs(shares - 0.5).max() < 0.06
-
-
-def test_permutations_stay_within_runs_and_ignore_other_runs():
-    runs = np.repeat(["a", "b"], 30)
-    target = np.r_[np.arange(30) < 5, np.arange(30) < 20]
-    permuted = permute_within_runs(target, runs, 0, 3)
-    assert [permuted[:30].sum(), permuted[30:].sum()] == [5, 20]
-    assert (permuted != target).any()
-    assert (permuted != permute_within_runs(target, runs, 0, 4)).any()
-    assert (permuted[30:] == permute_within_runs(target[30:], runs[30:], 0, 3)).all()
 
 
 @pytest.mark.parametrize("combine", ["pool", "stack", "mean"])

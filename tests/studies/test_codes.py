@@ -6,12 +6,15 @@ import numpy as np
 import pytest
 from scipy.stats import binom
 
-from ncdcluster import Study, UserError, ingest, run
+from ncdcluster import Study, UserError, ingest, run, silhouette
 from ncdcluster.classify import ElectrodeSelector
 from ncdcluster.config.method import Method
 from ncdcluster.execution.estimate import estimate_study
 from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.methods.trained import held_out_groups
+from ncdcluster.objects.averaging import Objects, average_segments
+from ncdcluster.objects.permutations import SCHEMES, permute
+from ncdcluster.objects.sampling import random_stream, select_segments
 from ncdcluster.objects.trials import Trials
 from ncdcluster.report.page import write_report
 from ncdcluster.results.findings import summary_lines
@@ -19,6 +22,7 @@ from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.draws import draw as draws
 from ncdcluster.studies.draws.draw import Draw, DrawJob
+from ncdcluster.studies.labelling import Labelling
 from tests.compression.timelocked_coder import coded_bits
 from tests.studies.recordings import NAMES, SAMPLES, masked_response, noise, store_of
 
@@ -101,8 +105,8 @@ def test_a_method_without_training_is_given_no_labels(masked, monkeypatch):
         return kind.prepare(segments, trials, combine)
 
     monkeypatch.setitem(METHOD_KINDS, "whitened", replace(kind, prepare=prepare))
-    for permutation in (None, 0, 1):
-        median(replace(job_on(masked, "whitened"), permutation=permutation), 2)
+    for labelling in (None, Labelling("trials", 0, 0)):
+        median(replace(job_on(masked, "whitened"), labelling=labelling), 2)
     assert [labels.size for labels in seen] == [0]
 
 
@@ -122,15 +126,12 @@ def test_singular_covariances_and_artefacts_do_no_harm(tmp_path, method, fault):
 @pytest.mark.parametrize("method", CODES)
 def test_noise_stays_at_chance_and_p_values_hold_their_level(method):
     """The statistic is the silhouette on the matrix, since trees would take most of the time."""
-    from ncdcluster import silhouette
-    from ncdcluster.objects.averaging import Objects, average_segments
-    from ncdcluster.objects.sampling import permute_within_runs, random_stream, select_segments
-
     kind, trials, observed, p_values = METHOD_KINDS[method], trials_of(120, 2), [], []
+    strata = SCHEMES["trials"].strata(trials)
     for seed in range(60):
         segments, target = noise(120, 3, seed, share=0.4)
         prepared, scores = kind.prepare(list(segments.swapaxes(0, 1)), trials, "stack"), []
-        for labels in [target, *(permute_within_runs(target, trials.run, seed, number) for number in range(9))]:
+        for labels in [target, *(permute(target, strata, False, seed, number) for number in range(9))]:
             segment_pool = kind.train(prepared, labels) if kind.train else prepared
             chosen = select_segments(np.flatnonzero(labels), np.flatnonzero(~labels), (20, 2, 2), random_stream(seed))
             objects = Objects(average_segments(segment_pool, chosen.rows), segment_pool, 2)

@@ -10,6 +10,7 @@ from ncdcluster.config.method import Method
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import Draw, DrawJob
 from ncdcluster.studies.draws.scores import is_separated
+from ncdcluster.studies.labelling import Labelling
 
 
 @pytest.fixture(scope="module")
@@ -79,7 +80,7 @@ def test_a_users_pair_is_that_compressor_on_that_encoding(job, compressor, encod
 def test_the_response_is_found_and_permuted_labels_are_at_chance(job, simulated_store, combine):
     job = replace(job, data=DataIndex(simulated_store).slice("all", ["Cz", "Pz"]), combine=combine, m=4, c=3)
     observed = [job.compute(repeat) for repeat in range(20)]
-    null = [replace(job, permutation=index).compute(0)["silhouette"] for index in range(20)]
+    null = [replace(job, labelling=Labelling("trials", 0, index)).compute(0)["silhouette"] for index in range(20)]
     assert np.median([scores["silhouette"] for scores in observed]) > 0.4
     assert np.mean([scores["chance"] for scores in observed]) == pytest.approx(0.09, abs=0.04)
     assert np.mean(null) == pytest.approx(0.1, abs=0.05)

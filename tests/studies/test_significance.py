@@ -4,7 +4,7 @@ from scipy.stats import binomtest, spearmanr
 from benchmarks.calibration import null_p_values
 from ncdcluster import Study, ingest, run, simulate
 from ncdcluster.eeg.simulate import response_topography
-from ncdcluster.studies.draws.significance import p_values
+from ncdcluster.studies.significance import p_values
 
 
 def test_false_positives_match_the_nominal_level(tmp_path, client):

@@ -6,7 +6,6 @@ import numpy as np
 import pandas as pd
 
 from ncdcluster.eeg.breaks import add_annotations
-from ncdcluster.eeg.readers.cells import split_cells
 from ncdcluster.eeg.readers.columns import plain
 from ncdcluster.eeg.readers.numbers import is_blank, is_number, parse_numbers
 from ncdcluster.eeg.readers.table import SEPARATORS, is_comment_or_empty

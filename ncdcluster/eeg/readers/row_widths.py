@@ -3,9 +3,10 @@
 import re
 from collections import Counter
 
-from ncdcluster.eeg.readers.cells import count_values, split_cells
+from ncdcluster.eeg.readers.cells import count_values
 from ncdcluster.eeg.readers.numbers import is_time
 from ncdcluster.errors import UserError
+from ncdcluster.io.delimited import split_cells
 
 
 def checked_width(

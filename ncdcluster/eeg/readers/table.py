@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ncdcluster.eeg.electrodes import has_position
-from ncdcluster.eeg.readers.cells import count_values, split_cells
+from ncdcluster.eeg.readers.cells import count_values
 from ncdcluster.eeg.readers.columns import Column, is_marker_name, is_time_name, plain
 from ncdcluster.eeg.readers.numbers import (
     grouped_by,

@@ -16,7 +16,7 @@ from matplotlib.figure import Figure
 
 from ncdcluster.clustering.files.pictures import CLASS_COLOURS
 from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.draws.significance import ALPHA
+from ncdcluster.studies.labelling import ALPHA
 from ncdcluster.wording import lower_first
 
 # Okabe and Ito's palette, which readers with any common colour deficiency can tell apart.

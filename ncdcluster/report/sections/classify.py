@@ -11,7 +11,7 @@ from ncdcluster.report.sections.classify_text import classify_text
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.classify import findings
 from ncdcluster.studies.folds import split_words
-from ncdcluster.wording import counted, listed, number, session_words
+from ncdcluster.wording import counted, listed, number, p_value, session_words
 
 DESCRIBED_SESSIONS = 3
 # From here up, chance is so wide that a useful classifier can hide in it.
@@ -52,12 +52,14 @@ def _rate_header(group: xr.Dataset) -> list[str]:
 
 
 def _finding(group: xr.Dataset, session: str, table: pd.DataFrame) -> str:
-    ranked = table.sort_values("balanced_accuracy", ascending=False, kind="stable")
+    ranked = table.sort_values(["above_chance", "balanced_accuracy"], ascending=False, kind="stable")
     best, others = ranked.iloc[0], ranked.iloc[1:]
     scored = (
         f"{ranked.index[0]} has a balanced accuracy of {best['balanced_accuracy']:.0%} and an AUC of "
         f"{number(best['auc'], 2)}, where chance is 50% and guessing reaches {0.5 + best['margin']:.0%}."
     )
+    if best["tested"]:
+        scored += f" Its corrected p over {group.attrs['permutations']} permutations is {p_value(best['p_corrected'])}."
     if not table["above_chance"].any():
         first = "In first place, " if len(others) else ""
         return f"No classifier beats guessing on single trials ({session_words(session)}). {first}{scored}"
@@ -102,14 +104,17 @@ def _overview(group: xr.Dataset, tables: dict[str, pd.DataFrame]) -> Listing:
             _percent(row["chance_accuracy"]),
             _percent(0.5 + row["margin"]),
             str(row["folds"]),
+            *([p_value(row["p_corrected"])] if "p_corrected" in group else []),
         ]
         for session, table in tables.items()
         for name, row in table.iterrows()
     ]
     header = ["Session", "Classifier", *_rate_header(group), "AUC", "Larger class", "Guessing", "Folds"]
+    if "p_corrected" in group:
+        header.append("Corrected p")
     note = (
         "Accuracy is to be set against the share of the larger class, and balanced accuracy against guessing: "
-        "the top of the range that holds 99% of guesses, for one row and independent trials."
+        "the top of the range that holds 99% of results on noise, for one row and classes in random order."
     )
     return Listing("Test trials classified correctly; means over the folds.", header, rows, note)
 

@@ -2,7 +2,9 @@
 
 import xarray as xr
 
+from ncdcluster.objects.permutations import SCHEMES
 from ncdcluster.studies.folds import split_words
+from ncdcluster.studies.labelling import SCHEME_KEY
 from ncdcluster.wording import counted, listed
 
 NAMED_ELECTRODES = 10
@@ -43,6 +45,12 @@ def classify_text(group: xr.Dataset) -> list[str]:
     described = [CLASSIFIERS[name].format(features=features) for name in group["classifier"].values.tolist()]
     if "degree" in group.attrs:
         described.append(SIMILARITY.format(degree=group.attrs["degree"]))
+    if permutations := group.attrs.get("permutations"):
+        described.append(
+            f"For significance, {SCHEMES[group.attrs[SCHEME_KEY]].words} ({counted(permutations, 'permutation')}), "
+            "and the whole cross-validation was repeated. The statistic was the mean AUC, and p-values were "
+            "corrected over the classifiers by the maximum statistic."
+        )
     return [
         f"Single trials were classified from {counted(len(names), 'electrode')}{named}, with "
         f"{split_words(group.attrs)}. Trials that overlapped a test trial were left out of training, every "

@@ -5,8 +5,10 @@ import json
 import xarray as xr
 
 from ncdcluster.methods.catalogue import METHOD_KINDS
+from ncdcluster.objects.permutations import SCHEMES
 from ncdcluster.results.reading import method_settings
 from ncdcluster.studies.draws.ranking import RESAMPLES
+from ncdcluster.studies.labelling import FIRST_SCHEME, SCHEME_KEY
 from ncdcluster.wording import counted, listed, session_words, sizes
 
 SOURCE = (
@@ -82,7 +84,7 @@ def _test_text(group: xr.Dataset, cells: str) -> str:
     if not permutations:
         return "No permutation test was run; chance was estimated by labelling each tree's leaves at random."
     return (
-        "For significance, the labels of whole trials were permuted within runs, alike for all electrodes "
+        f"For significance, {SCHEMES[group.attrs.get(SCHEME_KEY, FIRST_SCHEME)].words}, alike for all electrodes "
         f"({counted(permutations, 'permutation')}). On both sides the statistic was the median silhouette "
         f"of the first {counted(int(group.attrs['null_repeats']), 'draw')}. p-values were (1 + b) / "
         f"{permutations + 1}, with b the permutations that scored at least as high, and were corrected over "

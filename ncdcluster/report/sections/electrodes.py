@@ -20,7 +20,7 @@ from ncdcluster.report.selection import Family, all_families
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.draws import findings
 from ncdcluster.studies.draws.ranking import NOT_A_MONTAGE
-from ncdcluster.studies.draws.significance import ALPHA
+from ncdcluster.studies.labelling import ALPHA
 from ncdcluster.wording import counted, listed, number, p_value, session_words
 
 NAMED_ELECTRODES = 5

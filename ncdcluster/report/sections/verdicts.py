@@ -5,7 +5,8 @@ from dataclasses import dataclass
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.report.selection import Family, is_significant
 from ncdcluster.studies.draws.findings import chosen_on_own_data, method_words
-from ncdcluster.studies.draws.significance import ALPHA
+from ncdcluster.studies.labelling import ALPHA
+from ncdcluster.studies.table import TOO_FEW_SEGMENTS
 from ncdcluster.wording import MISSING, counted
 
 ENOUGH_NULL_REPEATS = 10
@@ -33,7 +34,10 @@ def verdict(family: Family) -> Verdict:
     permutations = int(family.draws.attrs.get("permutations", 0))
     significant = is_significant(family.draws)
     if significant is None:
-        obstacle = "the permutation test has not finished" if family.null is not None else "no permutation test was run"
+        obstacle = "no permutation test was run"
+        if family.null is not None:
+            impossible = (family.null["status"] == TOO_FEW_SEGMENTS).all()
+            obstacle = f"the permutation test {'is not possible on this data' if impossible else 'has not finished'}"
         return Verdict(0, 0, permutations, obstacle)
     too_few = 1 / (permutations + 1) > ALPHA
     obstacle = f"no p-value can reach {ALPHA} with {counted(permutations, 'permutation')}" if too_few else ""

@@ -7,6 +7,8 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ncdcluster.studies.folds import SHARED_TRAINING_VARIANCE
+from ncdcluster.studies.labelling import ALPHA
 from ncdcluster.studies.table import Status
 
 RATES = ["rate_target", "rate_nontarget", "accuracy", "balanced_accuracy"]
@@ -27,12 +29,13 @@ def sessions_with_results(group: xr.Dataset, classifier: str | None = None) -> l
 
 
 def guessing_margin(folds: xr.Dataset) -> float:
-    """Guesses give a mean balanced accuracy this close to 0.5 in 99 of 100 tries, if trials are independent.
+    """How close to 0.5 noise keeps the mean balanced accuracy in 99 of 100 recordings with classes in random order.
 
     A class's rate over n trials has a variance of at most 1 / 4n, and 2 × folds such rates are averaged.
     """
     variances = 1 / (4 * folds["test_targets"].values) + 1 / (4 * folds["test_nontargets"].values)
-    return min(0.5, NORMAL_99 * math.sqrt(variances.sum()) / (2 * variances.size))
+    shared = SHARED_TRAINING_VARIANCE if folds.attrs["folds"] > 1 else 1
+    return min(0.5, NORMAL_99 * math.sqrt(shared * variances.sum()) / (2 * variances.size))
 
 
 def classifier_table(group: xr.Dataset, session: str) -> pd.DataFrame:
@@ -42,9 +45,12 @@ def classifier_table(group: xr.Dataset, session: str) -> pd.DataFrame:
         folds = finished_folds(group, classifier, session)
         if folds.sizes["fold"]:
             row = {name: folds[name].values.mean() for name in (*RATES, "auc", "chance_accuracy")}
+            row |= {name: float(folds.get(name, np.nan)) for name in ("p_value", "p_corrected")}
             rows[classifier] = row | {"margin": guessing_margin(folds), "folds": folds.sizes["fold"]}
     table = pd.DataFrame.from_dict(rows, orient="index")
-    return table.assign(above_chance=table["balanced_accuracy"] > 0.5 + table["margin"])
+    beyond_guessing = table["balanced_accuracy"] > 0.5 + table["margin"]
+    tested = table["p_corrected"].notna() & (1 / (group.attrs.get("permutations", 0) + 1) <= ALPHA)
+    return table.assign(tested=tested, above_chance=beyond_guessing.where(~tested, table["p_corrected"] <= ALPHA))
 
 
 def band_table(group: xr.Dataset, session: str) -> pd.DataFrame:

@@ -10,11 +10,13 @@ from sklearn.metrics import roc_auc_score
 from ncdcluster.classify.band import BandClassifier, majority_score, votes_of
 from ncdcluster.classify.codelength import CodeLengthClassifier
 from ncdcluster.classify.constants import SIMILARITY_STEPS
+from ncdcluster.classify.folds import MIN_TRAINING_TRIALS
 from ncdcluster.classify.lda import LDAClassifier
 from ncdcluster.classify.som import SOMClassifier
 from ncdcluster.studies.classify.section import ClassifySection
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.folds import Folds
+from ncdcluster.studies.labelling import Labelling, labelled
 from ncdcluster.studies.threads import one_thread
 
 Measured = tuple[np.ndarray, dict[str, Any]]
@@ -61,11 +63,15 @@ class FoldJob:
     listed: tuple[str, ...]
     section: ClassifySection
     folds: Folds
+    labelling: Labelling | None = None
 
     def compute(self, repeat: int) -> dict[str, Any]:
-        trials, signal = self.data.trials(), _read_trials(self.data)
+        trials, signal = labelled(self.data, self.labelling), _read_trials(self.data)
         train, test = self.folds.members(trials, repeat)
         target = trials.target[test]
+        if np.unique(target).size < 2 or np.bincount(trials.target[train], minlength=2).min() < MIN_TRAINING_TRIALS:
+            # The true labels were checked before the run, so this is a permutation's doing.
+            return {}
         fold = Fold(repeat, (signal[train], trials.target[train]), signal[test], target)
         measure = {"band": self._band, "som": self._som, "codelength": self._codelength, "lda": self._lda}
         with one_thread():
@@ -77,7 +83,7 @@ class FoldJob:
             "test_targets": target.sum(),
             "test_nontargets": (~target).sum(),
             "training_trials": train.sum(),
-            **own,
+            **({} if self.labelling else own),
         }
 
     def _band(self, fold: Fold) -> Measured:

@@ -6,7 +6,7 @@ from pydantic import Field, model_validator
 
 from ncdcluster.classify.constants import LDA_FEATURES
 from ncdcluster.classify.folds import SPLITS
-from ncdcluster.config.section import Distinct, Names, OneOrList, Section, one_of
+from ncdcluster.config.section import Distinct, Names, OneOrList, Permutations, Section, one_of
 from ncdcluster.objects.turtle import PAPER_DEGREE
 
 CLASSIFIERS = ("band", "som", "codelength", "lda")
@@ -21,6 +21,7 @@ class ClassifySection(Section):
     classifiers: Annotated[list[Classifier], OneOrList, Distinct] = Field(list(CLASSIFIERS))
     folds: Annotated[int, Field(strict=True, ge=2, le=1000)] | None = None
     split: Annotated[str, one_of("split", SPLITS)] = "time"
+    permutations: Permutations = 0
     names: Names | None = None
     degree: Annotated[int, Field(strict=True, ge=1, le=100)] = PAPER_DEGREE
     lda_features: Annotated[str, one_of("kind of feature", LDA_FEATURES)] = "auto"

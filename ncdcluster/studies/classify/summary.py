@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 
+import pandas as pd
 import xarray as xr
 
 from ncdcluster.studies.classify import findings
@@ -33,12 +34,21 @@ def _rate_header(group: xr.Dataset) -> list[str]:
 def _classifier_lines(group: xr.Dataset, session: str) -> Iterator[str]:
     table = findings.classifier_table(group, session)
     yield f"Single trials: session {session}, {split_words(group.attrs)}"
-    rows = [["classifier", *_rate_header(group), "AUC", "folds"]]
+    rows = [
+        [
+            "classifier",
+            *_rate_header(group),
+            "AUC",
+            "folds",
+            "p corrected" if table["p_corrected"].notna().any() else "",
+        ]
+    ]
     for name, row in table.iterrows():
         rates = (f"{row[rate]:.1%}" for rate in findings.RATES)
-        rows.append([str(name), *rates, f"{row['auc']:.3f}", str(row["folds"])])
+        test = "" if pd.isna(row["p_corrected"]) else f"{row['p_corrected']:.3f}"
+        rows.append([str(name), *rates, f"{row['auc']:.3f}", str(row["folds"]), test])
     fullest = table.loc[table["folds"].idxmax()]
-    rows.append(["chance", "", "", f"{fullest['chance_accuracy']:.1%}", "50.0%", "0.500", ""])
+    rows.append(["chance", "", "", f"{fullest['chance_accuracy']:.1%}", "50.0%", "0.500", "", ""])
     yield from aligned(rows)
     yield f"  Guessing reaches a balanced accuracy of up to {0.5 + fullest['margin']:.1%} (99% range)."
 

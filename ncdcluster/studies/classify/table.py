@@ -3,15 +3,27 @@
 import json
 
 import numpy as np
+import xarray as xr
 
 from ncdcluster.errors import UserError
+from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.objects.turtle import check_degree
 from ncdcluster.studies.classify.schema import schema
 from ncdcluster.studies.classify.section import ClassifySection
 from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.kind import Design
-from ncdcluster.studies.table import Cell, Job, Table
+from ncdcluster.studies.significance import NullTable, Statistic
+from ncdcluster.studies.table import Cell, Job, ReadTable, Table
+
+
+def _mean_of_folds(values: np.ndarray, axis: int) -> np.ndarray:
+    """A permutation can leave a fold without a class, and so without a score."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis) / np.isfinite(values).sum(axis)
+
+
+MEAN_AUC = Statistic("auc", _mean_of_folds, "mean AUC over the folds", ("session",), "session")
 
 
 class ClassifyTable(Table):
@@ -19,6 +31,7 @@ class ClassifyTable(Table):
 
     name = "classify"
     cost_dims = ("classifier",)
+    subject_settings = ("classify.names",)
     cell_dims = ("classifier", "session")
     repeat_dim = "fold"
     unit = "folds"
@@ -42,12 +55,23 @@ class ClassifyTable(Table):
         self.settings |= {f"classify.{key}": value for key, value in self.attrs.items()}
         self.attrs["class_names"] = self.class_names
         self._check(sessions)
+        self.null = (
+            NullTable(design, self, MEAN_AUC, section.permutations, self.repeats) if section.permutations else None
+        )
+        if not self.null and scheme_for(data.trials) in ("blocks", "runs"):
+            design.caution(
+                "classify: the classes come in blocks, so drift can pass for a difference between them, and the range "
+                "of guessing does not hold. Set permutations in [classify] for a valid test."
+            )
 
     def job(self, cell: Cell) -> Job:
         from ncdcluster.studies.classify.fold import FoldJob
 
         data = self.data.slice(cell["session"], self.electrodes)
         return FoldJob(cell["classifier"], data, tuple(self.electrodes), self.section, self.folds)
+
+    def derive(self, read: ReadTable) -> xr.Dataset:
+        return self.null.test(read) if self.null else xr.Dataset()
 
     def _check(self, sessions: list[str]) -> None:
         """Find now what would otherwise fail in the folds."""

@@ -13,25 +13,17 @@ from ncdcluster.clustering.tree import Tree
 from ncdcluster.config.method import Method
 from ncdcluster.methods.kind import Prepare, Train
 from ncdcluster.objects.averaging import Objects, SegmentPool, average_segments, segments_per_trial
-from ncdcluster.objects.sampling import permute_within_runs, random_stream, select_segments
-from ncdcluster.objects.trials import Trials
+from ncdcluster.objects.sampling import random_stream, select_segments
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.draws.scores import SCORES, Clustering
+from ncdcluster.studies.labelling import Labelling, labelled
 from ncdcluster.studies.threads import one_thread
-
-Labelling = tuple[int, int] | None
-"""The seed and the number of a permutation of the labels; None for the true ones."""
-
-
-def _labelled(data: DataSlice, labelling: Labelling) -> Trials:
-    trials = data.trials()
-    return replace(trials, target=permute_within_runs(trials.target, trials.run, *labelling)) if labelling else trials
 
 
 @lru_cache(maxsize=4)
-def _class_rows(data: DataSlice, combine: str, labelling: Labelling) -> tuple[np.ndarray, np.ndarray]:
+def _class_rows(data: DataSlice, combine: str, labelling: Labelling | None) -> tuple[np.ndarray, np.ndarray]:
     """The pool's target rows and non-target rows. A trial has one label, on all electrodes."""
-    target = np.tile(_labelled(data, labelling).target, segments_per_trial(len(data.electrodes), combine))
+    target = np.tile(labelled(data, labelling).target, segments_per_trial(len(data.electrodes), combine))
     return np.flatnonzero(target), np.flatnonzero(~target)
 
 
@@ -44,10 +36,10 @@ def _prepared(data: DataSlice, combine: str, prepare: Prepare) -> Any:
 
 # A grid returns to each permutation at every M and C. A trained pool is small, so many are kept.
 @lru_cache(maxsize=1024)
-def _trained(data: DataSlice, combine: str, prepare: Prepare, train: Train, labelling: Labelling) -> SegmentPool:
+def _trained(data: DataSlice, combine: str, prepare: Prepare, train: Train, labelling: Labelling | None) -> SegmentPool:
     prepared = _prepared(data, combine, prepare)
     with one_thread():
-        return train(prepared, _labelled(data, labelling).target)
+        return train(prepared, labelled(data, labelling).target)
 
 
 @dataclass(frozen=True)
@@ -61,11 +53,7 @@ class DrawJob:
     objects: int
     m: int
     c: int
-    permutation: int | None = None
-
-    @property
-    def labelling(self) -> Labelling:
-        return None if self.permutation is None else (self.seed, self.permutation)
+    labelling: Labelling | None = None
 
     def segment_pool(self) -> SegmentPool:
         """The segments as the method has prepared them."""

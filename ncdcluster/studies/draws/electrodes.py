@@ -13,8 +13,8 @@ from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws import findings, summary
 from ncdcluster.studies.draws.draw import DrawJob
+from ncdcluster.studies.draws.findings import FAMILY_DIMS
 from ncdcluster.studies.draws.ranking import RANKING_VARIABLES, rank_electrodes
-from ncdcluster.studies.draws.significance import FAMILY_DIMS
 from ncdcluster.studies.draws.table import DrawKeys, DrawTable
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.table import Cell, ReadTable, Variable
@@ -71,6 +71,9 @@ class ElectrodeTable(DrawTable):
         self.attrs |= {"m": self.m, "c": self.c}
         self.derived |= {name: Variable(self.cell_dims, what) for name, what in RANKING_VARIABLES.items()}
 
+    def trials_needed(self, cell: Cell) -> float:
+        return self.study.objects // 2 * self.m * self.c
+
     def job(self, cell: Cell) -> DrawJob:
         return self.draw_job(cell, [cell["electrode"]], "pool", self.m, self.c)
 
@@ -90,7 +93,7 @@ def _add_stage(design: Design, section: ElectrodesSection) -> None:
         design.notes.append(
             f"electrodes: using M = {table.m} and C = {table.c}, the largest up to {PAPER_M_AND_C} that the data fills."
         )
-    design.stages.append(table.stage)
+    design.stages.append(table.stage(design, section))
     design.cautions += table.window_notes([table.c])
 
 

@@ -17,6 +17,7 @@ from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.draws.ranking import rank_electrodes
 from ncdcluster.studies.table import Status
 
+FAMILY_DIMS = ("method", "session")
 SAW_LABELS = (
     "The method {} saw labels: its code was learnt from other trials' classes. Its silhouette measures a classifier, "
     "and is not comparable with those of methods that see no label."

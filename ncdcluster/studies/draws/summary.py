@@ -7,7 +7,7 @@ import xarray as xr
 from ncdcluster.studies.draws import findings
 from ncdcluster.studies.draws.ranking import NOT_A_MONTAGE
 from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.draws.significance import ALPHA
+from ncdcluster.studies.labelling import ALPHA
 from ncdcluster.studies.table import DONE
 from ncdcluster.wording import aligned
 

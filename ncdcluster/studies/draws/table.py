@@ -4,27 +4,32 @@ from abc import abstractmethod
 from collections.abc import Iterable
 from typing import Annotated
 
+import numpy as np
 import xarray as xr
 from pydantic import Field
 
 from ncdcluster.compression.compressors import window_bytes
-from ncdcluster.config.section import Count, CountOrZero, Section
+from ncdcluster.config.section import Count, Permutations, Section
 from ncdcluster.errors import UserError
 from ncdcluster.studies.draws import findings
 from ncdcluster.studies.draws.draw import DrawJob
+from ncdcluster.studies.draws.findings import FAMILY_DIMS
 from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.draws.significance import FAMILY_DIMS, NullTable
 from ncdcluster.studies.kind import Design
+from ncdcluster.studies.significance import NullTable, Statistic
 from ncdcluster.studies.table import Cell, ReadTable, Table, Variable
 
 Repeats = Annotated[Count, Field(le=100_000)]
+SILHOUETTE = Statistic(
+    "silhouette", np.median, "median silhouette of the first null_repeats repeats", FAMILY_DIMS, "method and session"
+)
 
 
 class DrawKeys(Section):
     """The keys that both sections have."""
 
     repeats: Repeats = 100
-    permutations: Annotated[CountOrZero, Field(le=100_000)] = 0
+    permutations: Permutations = 0
     null_repeats: Repeats = 10
 
 
@@ -46,15 +51,10 @@ class DrawTable(Table):
         self.settings |= {f"methods.{name}": method.settings() for name, method in self.methods.items()}
         self.attrs = {"objects": study.objects}
         for method in study.methods:
-            if method.kind.train and (caution := findings.SAW_LABELS.format(method.name)) not in design.cautions:
-                design.cautions.append(caution)
-        self.followers = (f"{self.name}_null",)
+            if method.kind.train:
+                design.caution(findings.SAW_LABELS.format(method.name))
         self.null: NullTable | None = None
-        if section.permutations:
-            self.null = NullTable(self, section.permutations, min(section.null_repeats, section.repeats))
-            self.coords["permutation"] = self.null.coords["permutation"]
-            self.derived |= self.null.test_variables()
-            self.attrs |= {"permutations": section.permutations, "null_repeats": self.null.repeats}
+        self.followers = (f"{self.name}_null",)
         for method in study.methods:
             for session in sessions:
                 try:
@@ -62,9 +62,13 @@ class DrawTable(Table):
                 except UserError as error:
                     raise UserError(f"methods: {method.name!r}, session {session!r}: {error}") from None
 
-    @property
-    def stage(self) -> list[Table]:
-        return [self, self.null] if self.null else [self]
+    def stage(self, design: Design, section: DrawKeys) -> list[Table]:
+        """This table, and its null if the section asks for one."""
+        if not section.permutations:
+            return [self]
+        self.attrs["null_repeats"] = repeats = min(section.null_repeats, section.repeats)
+        self.null = NullTable(design, self, SILHOUETTE, section.permutations, repeats)
+        return [self, self.null]
 
     @abstractmethod
     def job(self, cell: Cell) -> DrawJob: ...

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ncdcluster.studies.draws.findings import Chance, chance
 from ncdcluster.studies.draws.ranking import SATURATED_SHARE
-from ncdcluster.studies.draws.significance import ALPHA
+from ncdcluster.studies.labelling import ALPHA
 from ncdcluster.wording import counted, duration
 
 

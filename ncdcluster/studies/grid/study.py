@@ -44,7 +44,7 @@ def _request_subsets(design: Design, section: GridSection) -> None:
 
 def _add_stage(design: Design, section: GridSection) -> None:
     table = GridTable(design, section)
-    design.stages.append(table.stage)
+    design.stages.append(table.stage(design, section))
     design.cautions += table.window_notes(section.c, max(table.sizes) if section.combine == "stack" else 1)
 
 

@@ -35,6 +35,7 @@ class GridTable(DrawTable):
 
     name = "grid"
     size_dims = ("c", "m")
+    subject_settings = ("grid.subsets",)
 
     def __init__(self, design: Design, section: GridSection) -> None:
         data, sessions = design.data, design.sessions[self.name]
@@ -75,6 +76,10 @@ class GridTable(DrawTable):
         available = min(self.data.class_counts(cell["session"])) * per_trial
         needed = self.study.objects // 2 * cell["m"] * cell["c"]
         return f"needs {needed} of each class, has {available}" if needed > available else ""
+
+    def trials_needed(self, cell: Cell) -> float:
+        per_trial = segments_per_trial(self.sizes[cell["subset"]], self._section.combine)
+        return self.study.objects // 2 * cell["m"] * cell["c"] / per_trial
 
     def shortage_lines(self) -> Iterator[str]:
         for session in self.coords["session"]:

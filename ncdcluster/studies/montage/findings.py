@@ -1,9 +1,4 @@
-"""What the ``montage`` group says: which electrodes to mount, and how sure that is.
-
-A mean over folds is less sure than independent folds would make it, since each fold trains on the others' test
-trials. Where there is nothing to learn, each two folds then count twice, and the variance doubles. All errors here
-allow for that.
-"""
+"""What the ``montage`` group says: which electrodes to mount, and how sure that is."""
 
 from collections import Counter
 from dataclasses import dataclass
@@ -13,12 +8,12 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
+from ncdcluster.studies.folds import SHARED_TRAINING_VARIANCE
 from ncdcluster.studies.montage.section import ALL, JOINT
 from ncdcluster.studies.table import DONE, FAILED, PENDING
 
 #: A montage does "about as well as all" when its AUC is no more than this below theirs.
 TOLERANCE = 0.01
-SHARED_TRAINING_VARIANCE = 2
 NORMAL_95 = 1.96
 # The chance of recommending a montage from noise. It is strict, since noise has a longer tail than a Gaussian's.
 FALSE_ALARMS = 0.01

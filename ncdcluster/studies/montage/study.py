@@ -5,6 +5,7 @@ import textwrap
 import xarray as xr
 
 from ncdcluster.config.shared import toml_value
+from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.montage import findings
@@ -17,6 +18,11 @@ from ncdcluster.studies.montage.tables import ChoiceTable, MontageTable, Ranking
 def _add_stages(design: Design, section: MontageSection) -> None:
     request = MontageRequest.of(section, design.data, design.study.seed)
     request.check(design.data, design.sessions["montage"])
+    if scheme_for(design.data.trials) in ("blocks", "runs"):
+        design.caution(
+            "montage: the classes come in blocks, so drift can pass for a difference between them, and the chance "
+            "level and the intervals are too narrow. Confirm the response with permutations in [classify]."
+        )
     design.stages += [[ChoiceTable(design, request), RankingTable(design, request)], [MontageTable(design, request)]]
 
 
