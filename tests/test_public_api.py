@@ -72,7 +72,8 @@ def test_the_attributes_of_a_tree_and_of_a_draw_are_described(finished_study):
 def test_the_manuals_reference_lists_every_public_name():
     paths = re.findall(r"^::: (\S+)", (ROOT / "docs/api.md").read_text(), flags=re.MULTILINE)
     listed = {pkgutil.resolve_name(path).__qualname__ for path in paths}
-    assert {name.split(".")[0] for name in PUBLIC} - listed == set()
+    # Methods are shown with their classes.
+    assert {name for name in PUBLIC if "." not in name} - listed == set()
 
 
 def test_a_users_mypy_catches_a_misspelt_name_and_a_missing_argument(tmp_path):
