@@ -9,6 +9,8 @@ import pytest
 
 STUDY = """\
 data = "eeg.zarr"
+[montage]
+folds = 2
 [electrodes]
 m = 2
 c = 2

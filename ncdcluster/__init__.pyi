@@ -11,6 +11,7 @@ from .eeg.simulate import simulate_cohort as simulate_cohort
 from .errors import UserError as UserError
 from .execution.run import run as run
 from .results.rebuild import rebuild_draw as rebuild_draw
+from .results.subjects import select_subject as select_subject
 from .studies.study_file import Study as Study
 
 __version__: str

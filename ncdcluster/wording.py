@@ -1,7 +1,9 @@
 """Numbers, lists and tables as summaries and the report write them."""
 
 import math
-from collections.abc import Iterable, Iterator
+import textwrap
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 
 MISSING = "–"
 
@@ -79,3 +81,20 @@ def duration(seconds: float) -> str:
     """
     value, unit = (seconds, "s") if seconds < 120 else (seconds / 60, "min")
     return f"{value:.{int(value < 10)}f} {unit}"
+
+
+def by_subjects(remarks: Mapping[str, Iterable[str]]) -> list[str]:
+    """Each of the subjects' remarks once, behind the subjects that it concerns unless that is all of them."""
+    concerned = defaultdict(list)
+    for subject, texts in remarks.items():
+        for text in dict.fromkeys(texts):
+            concerned[text].append(subject)
+    return [
+        text if len(subjects) == len(remarks) else f"{listed(subjects, 8)}: {text}"
+        for text, subjects in concerned.items()
+    ]
+
+
+def paragraph(text: str) -> list[str]:
+    """The lines of a paragraph in a summary."""
+    return textwrap.wrap(text, 116, subsequent_indent="  ", break_on_hyphens=False)

@@ -57,7 +57,7 @@ def test_report_export_and_draw_read_released_stores_as_they_are(archive, tmp_pa
 
     succeeds("report", "--out", tmp_path / "report.html")
     page = (tmp_path / "report.html").read_text()
-    for title in ("Electrodes", "Averaging and joining", "Single trials", "Behind the scores"):
+    for title in ("Electrodes", "How much to record", "Single trials", "Behind the scores"):
         assert f">{title}</h2>" in page
 
     succeeds("export", "--out", tmp_path / "draws.csv")
@@ -95,6 +95,8 @@ def test_released_stores_open_extend_and_keep_their_numbers(archive, tmp_path, c
     study.write_text(study.read_text().replace("repeats = 2", "repeats = 3"))
     extended = run(study, client).load()
     assert rebuild_draw(results, electrode="Cz", repeat=2).tree.score > 0
+    scheme = extended["electrodes"].attrs["permutation_scheme"]
+    study.write_text(f'permutation_scheme = "{scheme}"\n{study.read_text()}')
     afresh = run(study, client, overwrite=True).load()
     for group in ("electrodes", "electrodes_null", "classify"):
         for name, values in stored[group].data_vars.items():

@@ -16,7 +16,7 @@ E × T matrix an energy of about (E + T) v, where v is the variance of a differe
 component of energy s² is scaled by s² / (s² + (E + T) v), as in a Wiener filter.
 """
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -87,6 +87,15 @@ class JointCode:
         chosen += [electrode for electrode in kept if electrode not in chosen]
         spare = sorted(set(range(self._electrodes)) - set(chosen), key=lambda one: (one not in self._original, one))
         return chosen + spare[:room]
+
+    @property
+    def parts(self) -> Sequence[GaussianClasses]:
+        """The two independent parts of the code, over the electrodes' distinct signals."""
+        return self._search.parts
+
+    def place_of(self, electrode: int) -> int | None:
+        """Where the electrode's signal is in ``parts``; None for a flat one."""
+        return next(iter(self._places([electrode])), None)
 
     def _places(self, electrodes: list[int]) -> dict[int, int]:
         """From the place in the search of each distinct signal among ``electrodes``, to the first that carries it."""

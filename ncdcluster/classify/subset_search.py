@@ -79,7 +79,7 @@ class GaussianClasses:
         return gains
 
 
-class _Elimination:
+class Elimination:
     """Block Gaussian elimination of a matrix and a vector, in an order that is decided as it goes.
 
     On Σ and d, ``values`` is what each electrode would add to those eliminated. On Σ⁻¹ and Σ⁻¹d, it is what the
@@ -130,7 +130,7 @@ class SubsetSearch:
         """``count`` of ``free``, each the one that adds most to ``fixed`` and to those before it."""
         pool = fixed + free
         eliminations = [
-            _Elimination(part.between(pool, pool), part.difference[pool], part.width, len(fixed) + count)
+            Elimination(part.between(pool, pool), part.difference[pool], part.width, len(fixed) + count)
             for part in self.parts
         ]
         left, chosen = list(range(len(fixed), len(pool))), []
@@ -153,7 +153,7 @@ class SubsetSearch:
         for part in self.parts:
             precision = _inverse(part.between(pool, pool))
             weights = precision @ part.difference[pool].ravel()
-            eliminations.append(_Elimination(precision, weights, part.width, len(free)))
+            eliminations.append(Elimination(precision, weights, part.width, len(free)))
         left, removed = list(range(len(free))), []
         while left:
             at = left.pop(np.argmin(sum(one.values(left) for one in eliminations)))

@@ -5,7 +5,7 @@ from pathlib import Path
 
 from ncdcluster.errors import UserError
 
-COORDINATES = ("electrode", "subset", "m", "c", "repeat", "method", "session", "permutation", "data")
+COORDINATES = ("electrode", "subset", "m", "c", "repeat", "method", "session", "permutation", "data", "subject")
 
 
 def register(commands: argparse._SubParsersAction) -> None:
@@ -23,6 +23,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     parser.add_argument("--method", help="default: the store's first")
     parser.add_argument("--session", help="default: the store's first")
     parser.add_argument("--permutation", type=int, help="a null draw; counts from 0")
+    parser.add_argument("--subject", help="for a cohort: whose draw it is")
     parser.add_argument("--data", type=Path, help="the segment store, if it has moved")
     parser.add_argument("--out", type=Path, metavar="DIR", help="write the draw's files here")
     parser.add_argument("--overwrite", action="store_true", help="replace an earlier draw's files in DIR")

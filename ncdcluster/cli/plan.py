@@ -10,6 +10,7 @@ from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.progress import clock
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Status
+from ncdcluster.wording import counted
 
 
 def _size(count: float) -> str:
@@ -23,12 +24,17 @@ def _size(count: float) -> str:
 
 
 def plan_lines(design: Design, estimate: Estimate) -> Iterator[str]:
-    targets, nontargets = design.data.class_counts(ALL_SESSIONS)
-    yield f"Data: {len(design.data.electrodes)} electrodes, {targets:,} targets, {nontargets:,} non-targets"
+    stores = [own.data for own in design.subjects.values()] or [design.data]
+    counts = zip(*((len(data.electrodes), *data.class_counts(ALL_SESSIONS)) for data in stores), strict=True)
+    electrodes, targets, nontargets = (
+        " to ".join(dict.fromkeys(f"{end(one):,}" for end in (min, max))) for one in counts
+    )
+    subjects = f"{counted(len(stores), 'subject')}, with " if design.subjects else ""
+    yield f"Data: {subjects}{electrodes} electrodes, {targets} targets, {nontargets} non-targets"
     yield from design.notes
     for part in estimate.tables:
         yield from _table_lines(part)
-    yield from (f"Warning: {caution}" for caution in design.cautions)
+    yield from (f"Warning: {caution}" for caution in design.all_cautions)
     cpu = estimate.cpu_seconds
     workers = design.study.cluster.workers or available_cores()
     yield ""

@@ -15,6 +15,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     report.add_argument("results", type=Path, help="the result store")
     report.add_argument("--out", type=Path, default=Path("report.html"), help="default: report.html")
     report.add_argument("--figures", type=Path, metavar="DIR", help="also write each figure as PNG, SVG and PDF")
+    report.add_argument("--subject", help="for a cohort: write this subject's own full report")
     report.add_argument("--data", type=Path, help="the segment store, if it has moved")
     report.add_argument("--overwrite", action="store_true", help="replace the page and the figures")
     report.set_defaults(handler=_report)
@@ -41,8 +42,10 @@ def _names(text: str) -> list[str]:
 
 def _report(options: argparse.Namespace) -> None:
     from ncdcluster.report.page import write_report
+    from ncdcluster.results.subjects import select_subject
 
-    write_report(options.results, options.out, figures=options.figures, data=options.data, overwrite=options.overwrite)
+    results = options.results if options.subject is None else select_subject(options.results, options.subject)
+    write_report(results, options.out, figures=options.figures, data=options.data, overwrite=options.overwrite)
     print(f"Report: {options.out}")
     if options.figures:
         print(f"Figures: {options.figures}")

@@ -32,7 +32,7 @@ def failure_lines(tables: Iterable[StoredTable]) -> Iterator[str]:
 def status_lines(design: Design) -> Iterator[str]:
     if design.results.exists():
         attributes_to_continue(design)
-    tables = [StoredTable(design.results, table) for table in design.tables.values()]
+    tables = [StoredTable(design.results, table) for table in design.tables.values() if table.cell_dims]
     pending = 0
     for stored in tables:
         tally = stored.tally()

@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 
 def register(commands: Any) -> None:
     init = commands.add_parser("init", help="print a commented study file that fits a segment store")
-    init.add_argument("data", type=Path, help="the segment store")
+    init.add_argument("data", type=Path, help="the segment store, or a folder with one for each subject")
     init.set_defaults(handler=_init)
 
     def study_command(name: str, handler: Any, help_text: str) -> argparse.ArgumentParser:
@@ -37,10 +37,9 @@ def load_design(study_file: Path, overwrite: bool = False) -> "Design":
 
 
 def _init(options: argparse.Namespace) -> None:
-    from ncdcluster.studies.data import DataIndex
     from ncdcluster.studies.template import study_template
 
-    print(study_template(DataIndex(options.data), _as_seen_from_output(options.data)), end="")
+    print(study_template(options.data, _as_seen_from_output(options.data)), end="")
 
 
 def _as_seen_from_output(data: Path) -> str:

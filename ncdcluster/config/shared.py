@@ -6,12 +6,11 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any
 
-from pydantic import Field, PrivateAttr
+from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr
 
 from ncdcluster.config.cluster import ClusterSection
 from ncdcluster.config.method import Method
 from ncdcluster.config.section import CountOrZero, Distinct, Names, OneOrList, Section, one_of
-from ncdcluster.errors import UserError
 from ncdcluster.methods.catalogue import DEFAULT_METHOD
 from ncdcluster.objects.permutations import SCHEMES
 from ncdcluster.objects.trials import ALL_SESSIONS
@@ -20,10 +19,21 @@ PAPER_OBJECTS = 20
 MAX_OBJECTS = 500
 
 
+def _store_or_stores(given: Any) -> Path | list[Path]:
+    paths = given if isinstance(given, list) else [given]
+    if not paths or not all(isinstance(path, str | os.PathLike) for path in paths):
+        raise ValueError(f'{given!r} is neither a path, a pattern like "eeg/*.zarr", nor a list of them')
+    return list(map(Path, paths)) if isinstance(given, list) else Path(given)
+
+
+def _as_text(data: Path | list[Path]) -> str | list[str]:
+    return list(map(str, data)) if isinstance(data, list) else str(data)
+
+
 class SharedSettings(Section):
     """The part of a ``Study`` that every kind of study, and the engine, can see."""
 
-    data: Path
+    data: Annotated[Path | list[Path], PlainValidator(_store_or_stores), PlainSerializer(_as_text, when_used="json")]
     results: Path = Path("results.zarr")
     seed: CountOrZero = 0
     objects: Annotated[int, Field(strict=True, ge=4, le=MAX_OBJECTS, multiple_of=2)] = PAPER_OBJECTS
@@ -48,10 +58,7 @@ class SharedSettings(Section):
 
 
 def results_path(study: SharedSettings) -> Path:
-    results, data = study._locate(study.results), study._locate(study.data)
-    if results.is_relative_to(data) or data.is_relative_to(results):
-        raise UserError(f"results ({results}) and data ({data}) overlap; give results a folder of its own")
-    return results
+    return study._locate(study.results)
 
 
 def toml_value(value: Any) -> str:

@@ -62,7 +62,9 @@ def estimate_study(design: Design) -> Estimate:
     import distributed.cli.dask_worker  # noqa: F401
 
     afresh = not attributes_to_continue(design)
-    stored = [StoredTable(design.results, table, ignore_store=afresh) for table in design.tables.values()]
+    stored = [
+        StoredTable(design.results, table, ignore_store=afresh) for table in design.tables.values() if table.cell_dims
+    ]
     counted: set[Hashable] = set()
     return Estimate([_estimate_table(table, counted) for table in stored], peak_memory())
 

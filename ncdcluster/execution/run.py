@@ -21,7 +21,7 @@ LOADED_GROUP_BYTES = 100e6
 
 def run_design(design: Design, client: Client | None, overwrite: bool, should_stop: Callable[[], bool]) -> Driver:
     """Say what was chosen for the user, and run the study with a display of its progress."""
-    for caution in design.cautions:
+    for caution in design.all_cautions:
         warnings.warn(caution, stacklevel=3)
     with ProgressDisplay() as display:
         for note in design.notes:
@@ -67,7 +67,7 @@ def run(study: Study | PathLike, client: Client | None = None, *, overwrite: boo
         if first := next(table.failures(), None):
             warnings.warn(f"{name}: cells failed; see its variable `reason`. The first: {first}", stacklevel=2)
     result = open_result(design.results)
-    for group in result.children.values():
+    for group in result.leaves:
         # A later run may reshape the store, and a lazy group would then read other cells as its own.
         if group.nbytes <= LOADED_GROUP_BYTES:
             group.load()

@@ -1,6 +1,7 @@
 """Checks on the files that are read and written, and errors that name them."""
 
 import os
+import re
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -55,3 +56,8 @@ def replacing(path: Path) -> Iterator[Path]:
         partial.replace(final)
     finally:
         partial.unlink(missing_ok=True)
+
+
+def natural_order(path: Path) -> list[str]:
+    """So that run 2 comes before run 10."""
+    return [re.sub(r"\d+", lambda digits: digits[0].zfill(12), part) for part in path.parts]

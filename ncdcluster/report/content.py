@@ -3,6 +3,7 @@
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any
 
 from matplotlib.figure import Figure
 
@@ -48,3 +49,11 @@ class Section:
     #: Example draws, which are rebuilt from the segment store at the given path. The last study's are shown.
     examples: dict[str, Callable[[Path], "Section"]] = field(default_factory=dict)
     parts: list["Section"] = field(default_factory=list)
+    #: Whether all parts start folded.
+    folded: bool = False
+    #: Text that stands in the section itself, after the introduction.
+    paragraphs: list[str] = field(default_factory=list)
+
+    def with_parts(self, kind: str) -> list[Any]:
+        """The items of the field ``kind``, such as "pictures", and then those of the parts."""
+        return [*getattr(self, kind), *(item for part in self.parts for item in part.with_parts(kind))]

@@ -3,7 +3,6 @@
 import base64
 import json
 import re
-from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from pkgutil import resolve_name
@@ -18,10 +17,11 @@ from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.completeness import Completeness
 from ncdcluster.report.content import Listing, Picture, Section
 from ncdcluster.report.plots.saving import FORMATS, figure_bytes, file_stems, save_figure
-from ncdcluster.report.sections.data import class_counts, data_text
+from ncdcluster.report.sections.data import class_counts, data_text, store_records
 from ncdcluster.report.sections.examples import example_section
-from ncdcluster.results.findings import cautions
-from ncdcluster.results.reading import Result, class_names, open_result, studies_in
+from ncdcluster.report.sections.subjects import subjects_section
+from ncdcluster.results.findings import cautions, cohort_steps_in
+from ncdcluster.results.reading import Result, class_names, is_cohort, open_result, studies_in
 
 __all__ = ["write_report"]
 
@@ -70,10 +70,8 @@ def write_report(
     """
     result, page, folder = open_result(results), Path(out), None if figures is None else Path(figures)
     check_output(page, overwrite, (".html", ".htm"))
-    sections = [resolve_name(kind.report)(result) for kind, _ in studies_in(result)]
-    examples: dict[str, Any] = next((section.examples for section in reversed(sections) if section.examples), {})
-    sections.append(example_section(result, data, examples))
-    pictures = [picture for section in _with_parts(sections) for picture in section.pictures]
+    sections = _sections(result, data)
+    pictures = [picture for section in sections for picture in section.with_parts("pictures")]
     stems = file_stems(picture.name for picture in pictures)
     if folder:
         _prepare_folder(folder, stems, overwrite)
@@ -83,10 +81,15 @@ def write_report(
         partial.write_bytes(html.encode(errors="replace"))
 
 
-def _with_parts(sections: list[Section]) -> Iterator[Section]:
-    for section in sections:
-        yield section
-        yield from _with_parts(section.parts)
+def _sections(result: xr.DataTree, data: PathLike | None) -> list[Section]:
+    if is_cohort(result):
+        if data is not None:
+            raise UserError("a cohort's page needs no segment store. Leave out --data, or add --subject.")
+        across = [resolve_name(step.report)(result, group) for step, group in cohort_steps_in(result)]
+        return [*across, subjects_section(result)]
+    sections = [resolve_name(kind.report)(result) for kind, _ in studies_in(result)]
+    examples: dict[str, Any] = next((section.examples for section in reversed(sections) if section.examples), {})
+    return [*sections, example_section(result, data, examples)]
 
 
 def _prepare_folder(folder: Path, stems: list[str], overwrite: bool) -> None:
@@ -110,10 +113,9 @@ def _render(picture: Picture, stem: str, folder: Path | None) -> Image:
 
 def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
     completeness = Completeness.of(result)
-    everything = list(_with_parts(sections))
 
     def gathered(kind: str) -> list[str]:
-        return list(dict.fromkeys(paragraph for section in everything for paragraph in getattr(section, kind)))
+        return list(dict.fromkeys(paragraph for section in sections for paragraph in section.with_parts(kind)))
 
     nontarget, target = class_names(result)
     return {
@@ -127,8 +129,12 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
         "methods": [data_text(result), *gathered("methods")],
         "cells": completeness.listing(),
         "attrs": result.attrs,
+        "is_cohort": is_cohort(result),
         "versions": json.loads(result.attrs["versions"]),
-        "sources": json.loads(result.attrs.get("sources", "[]")),
+        "stores": list(store_records(result).values()),
+        "sources": [
+            one for record in store_records(result).values() for one in json.loads(record.get("sources", "[]"))
+        ],
         "class_counts": class_counts(result),
         "version": __version__,
     }

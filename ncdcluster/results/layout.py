@@ -18,10 +18,13 @@ import numpy as np
 import zarr
 
 from ncdcluster.results.work_folder import work_folder
-from ncdcluster.studies.table import Status, Table, Variable
+from ncdcluster.studies.table import Status, Table, Variable, joined_coordinate
 
 # Large enough to keep the files few, small enough to rewrite every second.
 CHUNK_VALUES = 2**15
+# A cohort's arrays get larger chunks, since sites cap the number of files.
+FEW_CHUNKS, LARGEST_CHUNK_VALUES = 128, 2**19
+COHORT = "cohort"
 FILL_VALUES = {"float64": math.nan, "int8": int(Status.PENDING), "str": ""}
 STATUS_FLAGS: dict[str, Any] = {
     "flag_values": [int(status) for status in Status],
@@ -43,7 +46,8 @@ class GroupLayout:
             "status": Variable(table.draw_dims, "why each draw has or lacks a result", "int8"),
             "reason": Variable(table.cell_dims, "why a cell is incomplete; empty when it is done", "str"),
         }
-        return cls(table.coords, table.measured | table.chosen | table.derived | bookkeeping, table.attrs)
+        variables = table.measured | table.chosen | table.derived | (bookkeeping if table.cell_dims else {})
+        return cls(table.coords, variables, table.attrs)
 
     @classmethod
     def read(cls, folder: Path) -> "GroupLayout":
@@ -62,12 +66,13 @@ class GroupLayout:
         """This layout, widened so that nothing stored is dropped."""
         coords = dict(stored.coords)
         for dim, values in self.coords.items():
-            union = list(dict.fromkeys([*values, *stored.coords.get(dim, [])]))
-            coords[dim] = union if isinstance(union[0], str) else sorted(union)
-        attrs, status = stored.attrs | self.attrs, self.variables["status"]
+            coords[dim] = joined_coordinate(values, stored.coords.get(dim, []))
+        attrs, status = stored.attrs | self.attrs, self.variables.get("status")
         # Draws that were done before a variable existed stay done, and a run fills it in.
         if new := [
-            name for name, one in self.variables.items() if one.dims == status.dims and name not in stored.variables
+            name
+            for name, one in self.variables.items()
+            if status and one.dims == status.dims and name not in stored.variables
         ]:
             attrs["added"] = [*attrs.get("added", []), *new]
         return GroupLayout(coords, stored.variables | self.variables, attrs)
@@ -89,15 +94,18 @@ def region_of(array: zarr.Array, position: Mapping[str, int]) -> tuple[Any, ...]
 
 
 def stored_groups(results: Path) -> list[str]:
-    return sorted(path.parents[1].name for path in results.glob("*/status/zarr.json"))
+    """The names of the groups that hold draws. A cohort's own lie one level down."""
+    found = (*results.glob("*/status/zarr.json"), *results.glob("*/*/status/zarr.json"))
+    return sorted(path.parents[1].relative_to(results).as_posix() for path in found)
 
 
 def chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     """The last dimension is never split, so that a cell's repeats are written in one step."""
+    values = min(max(CHUNK_VALUES, math.prod(shape) // FEW_CHUNKS), LARGEST_CHUNK_VALUES)
     chunks = [shape[-1]]
     whole_so_far = True
     for size in reversed(shape[:-1]):
-        chunks.insert(0, int(np.clip(CHUNK_VALUES // math.prod(chunks), 1, size)) if whole_so_far else 1)
+        chunks.insert(0, int(np.clip(values // math.prod(chunks), 1, size)) if whole_so_far else 1)
         whole_so_far &= chunks[0] == size
     return tuple(chunks)
 
@@ -157,8 +165,14 @@ def recover(results: Path) -> None:
         (work / "previous").rename(results)
     for leftover in ("previous", "next"):
         shutil.rmtree(work / leftover, ignore_errors=True)
-    for partial in results.glob("*/*/*.partial"):
+    for partial in list(results.rglob("*.partial")):
         partial.unlink()
+
+
+def _entries(results: Path) -> dict[str, Path]:
+    """All that a store holds but its own metadata, by name, with each of the cohort's groups by itself."""
+    paths = [*(path for path in results.iterdir() if path.name != COHORT), *results.glob(f"{COHORT}/*")]
+    return {path.relative_to(results).as_posix(): path for path in paths if path.name != "zarr.json"}
 
 
 def restage(
@@ -175,13 +189,15 @@ def restage(
     """
     work = work_folder(results)
     staged = work / "next"
-    kept = {path.name: path for path in results.iterdir()} if keep and results.exists() else {}
+    kept = _entries(results) if keep and results.exists() else {}
     try:
         zarr.create_group(staged, zarr_format=3, attributes=attributes)
+        for parent in {name.split("/")[0] for name in (*layouts, *kept) if "/" in name}:
+            zarr.create_group(staged / parent, zarr_format=3)
         for name, layout in layouts.items():
             _build_group(staged / name, layout, kept.get(name))
         for name, path in (kept | {copy: kept[name] for copy, name in (copies or {}).items()}).items():
-            if name not in layouts and name != "zarr.json":
+            if name not in layouts:
                 _carry_over(path, staged / name)
         with warnings.catch_warnings():
             # That Zarr 3 has not standardised consolidated metadata; xarray warns when it is missing.

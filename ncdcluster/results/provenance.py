@@ -15,6 +15,8 @@ from ncdcluster.errors import UserError
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design
+from ncdcluster.studies.table import joined_coordinate
+from ncdcluster.wording import by_subjects
 
 FORMAT_VERSION = 1
 STORE_KIND = "results"
@@ -63,14 +65,22 @@ def data_differences(data: DataIndex, attributes: Mapping[Any, Any]) -> list[str
     return []
 
 
-def check_continues(design: Design, stored: dict[str, Any]) -> None:
-    """Refuse a study whose numbers would not be those already in the store."""
-    differences = data_differences(design.data, stored)
+def _differences(design: Design, stored: Mapping[str, Any]) -> list[str]:
+    if bool(design.subjects) != ("subjects" in stored):
+        return [f"it holds {'one store' if design.subjects else 'a cohort'}, and data now names something else"]
     before = json.loads(stored["settings"])
+    differences = [] if design.subjects else data_differences(design.data, stored)
     for key, value in _settings(design).items():
         if before.get(key, value) != value:
             differences.append(f"{key} was {json.dumps(before[key])} and is now {json.dumps(value)}")
-    if differences:
+    records = json.loads(stored.get("subjects", "{}"))
+    own = {name: _differences(one, records[name]) for name, one in design.subjects.items() if name in records}
+    return differences or by_subjects(own)
+
+
+def check_continues(design: Design, stored: dict[str, Any]) -> None:
+    """Refuse a study whose numbers would not be those already in the store."""
+    if differences := _differences(design, stored):
         listed = "".join(f"\n  {difference}" for difference in differences)
         raise UserError(
             f"{design.results} holds results that this study would not give:{listed}\n"
@@ -78,36 +88,63 @@ def check_continues(design: Design, stored: dict[str, Any]) -> None:
         )
 
 
-def root_attributes_for(design: Design, stored: dict[str, Any]) -> dict[str, Any]:
-    """Nested values are JSON text, which NetCDF can hold too. What earlier runs recorded is kept."""
+def _extended(stored: Mapping[str, Any], name: str, items: list[Any]) -> str:
+    before = json.loads(stored.get(name, "[]"))
+    return json.dumps(before + [item for item in items if item not in before])
 
-    def earlier(name: str, default: Any) -> Any:
-        return json.loads(stored[name]) if name in stored else default
 
-    def with_earlier(name: str, items: list[Any]) -> str:
-        before = earlier(name, [])
-        return json.dumps(before + [item for item in items if item not in before])
+def _study_attributes(design: Design, stored: Mapping[str, Any]) -> dict[str, Any]:
+    settings = json.loads(stored.get("settings", "{}")) | _settings(design)
+    return {"settings": json.dumps(settings), "cautions": _extended(stored, "cautions", design.cautions)}
 
-    data = design.data
-    checksums = _checksums(data)
-    for name, checksum in earlier("data_checksums", checksums)["electrodes"].items():
+
+def _data_attributes(design: Design, stored: Mapping[str, Any]) -> dict[str, Any]:
+    data, checksums = design.data, _checksums(design.data)
+    for name, checksum in json.loads(stored.get("data_checksums", "{}")).get("electrodes", {}).items():
         checksums["electrodes"][name] = checksums["electrodes"][name] or checksum
+    sessions = (ALL_SESSIONS, *data.sessions)
+    return {
+        "data": str(data.path),
+        "data_relative": os.path.relpath(data.path, design.results.parent),
+        "data_checksum": hashlib.sha256(json.dumps(checksums, sort_keys=True).encode()).hexdigest(),
+        "data_checksums": json.dumps(checksums),
+        "class_counts": json.dumps({name: data.class_counts(name) for name in sessions}),
+        "recording_seconds": json.dumps({name: data.trials.only(name).seconds for name in sessions}),
+        **{name: data.attrs[name] for name in FROM_SEGMENT_STORE if name in data.attrs},
+    }
+
+
+def _subject_record(design: Design, stored: Mapping[str, Any]) -> dict[str, Any]:
+    """The root attributes that the subject's own study would have, and its ``groups``' attributes and coordinates."""
+    groups = dict(stored.get("groups", {}))
+    for name, table in design.tables.items():
+        before = groups.get(name, {"attrs": {}, "coords": {}})
+        coords = {dim: joined_coordinate(values, before["coords"].get(dim, [])) for dim, values in table.coords.items()}
+        groups[name] = {"attrs": before["attrs"] | table.attrs, "coords": before["coords"] | coords}
+    return _study_attributes(design, stored) | _data_attributes(design, stored) | {"groups": groups}
+
+
+def _cohort_attributes(design: Design, stored: Mapping[str, Any]) -> dict[str, Any]:
+    records = json.loads(stored.get("subjects", "{}"))
+    records |= {name: _subject_record(own, records.get(name, {})) for name, own in design.subjects.items()}
+    return {
+        "subjects": json.dumps(records),
+        "class_names": design.data.class_names,
+        "simulated": max(record.get("simulated", 0) for record in records.values()),
+        # These describe who is in the cohort now.
+        "cautions": json.dumps(design.cautions),
+    }
+
+
+def root_attributes_for(design: Design, stored: dict[str, Any]) -> dict[str, Any]:
+    """A store's root attributes. Nested values are JSON text, which NetCDF can hold too. Earlier runs' are kept."""
     versions = {"ncdcluster": __version__, "python": platform.python_version()}
     versions |= {package: version(package) for package in RECORDED_PACKAGES}
     return {
         "ncdcluster_store": STORE_KIND,
         "format_version": FORMAT_VERSION,
         "study": design.study._as_toml(),
-        "settings": json.dumps(earlier("settings", {}) | _settings(design)),
-        "versions": with_earlier("versions", [versions]),
-        "cautions": with_earlier("cautions", design.cautions),
-        "data": str(data.path),
-        "data_relative": os.path.relpath(data.path, design.results.parent),
-        "data_checksum": hashlib.sha256(json.dumps(checksums, sort_keys=True).encode()).hexdigest(),
-        "data_checksums": json.dumps(checksums),
-        "class_counts": json.dumps({name: data.class_counts(name) for name in (ALL_SESSIONS, *data.sessions)}),
-        "recording_seconds": json.dumps(
-            {name: data.trials.only(name).seconds for name in (ALL_SESSIONS, *data.sessions)}
-        ),
-        **{name: data.attrs[name] for name in FROM_SEGMENT_STORE if name in data.attrs},
+        "versions": _extended(stored, "versions", [versions]),
+        **_study_attributes(design, stored),
+        **(_cohort_attributes if design.subjects else _data_attributes)(design, stored),
     }

@@ -37,18 +37,31 @@ def studies_in(result: xr.DataTree) -> Iterator[tuple[StudyKind, xr.Dataset]]:
     return ((kind, open_group(result, name)) for name, kind in STUDY_KINDS.items() if name in result.children)
 
 
+def is_cohort(result: xr.DataTree) -> bool:
+    return "subjects" in result.attrs
+
+
+def all_groups(result: xr.DataTree) -> list[str]:
+    """The name of every group that holds variables, such as ``electrodes`` or ``cohort/montage``."""
+    return [node.relative_to(result) for node in result.descendants if node.has_data]
+
+
 def current_groups(result: xr.DataTree) -> list[str]:
-    """The groups that were not superseded, study by study, and each study's main group first."""
-    names = [name for name, group in result.children.items() if "status" in group and not SUPERSEDED.fullmatch(name)]
+    """The groups of draws that were not superseded, study by study, and each study's main group first."""
+    names = [name for name in all_groups(result) if "status" in result[name] and not SUPERSEDED.fullmatch(name)]
     order = {name: at for at, name in enumerate(STUDY_KINDS)}
     return sorted(names, key=lambda name: (order.get(name.split("_")[0], len(order)), name))
 
 
-def open_group(result: Result, name: str) -> xr.Dataset:
-    """One group, with the store's root attributes beneath its own."""
+def open_group(result: Result, name: str, *, all_subjects: bool = False) -> xr.Dataset:
+    """One group, with the store's root attributes beneath its own. A cohort's needs ``all_subjects``."""
     tree = open_result(result)
-    if name not in tree.children:
-        raise UserError(f"these results have no group {name!r}; they have: {', '.join(tree.children)}.")
+    if is_cohort(tree) and not all_subjects:
+        raise UserError(
+            "these results are a cohort's. Name a subject with --subject, or use ncdcluster.select_subject."
+        )
+    if name not in all_groups(tree):
+        raise UserError(f"these results have no group {name!r}; they have: {', '.join(all_groups(tree))}.")
     return tree[name].to_dataset().assign_attrs(tree.attrs | tree[name].attrs)
 
 

@@ -11,6 +11,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike
 from ncdcluster.results.provenance import data_differences
 from ncdcluster.results.reading import Result, coordinates, method_settings, open_group, open_result
+from ncdcluster.results.subjects import select_subject
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import Draw, DrawJob
 from ncdcluster.studies.draws.findings import FAMILY_DIMS
@@ -44,6 +45,7 @@ def rebuild_draw(
     session: str | None = None,
     permutation: int | None = None,
     data: PathLike | None = None,
+    subject: str | None = None,
 ) -> Draw:
     """Compute one stored draw again, with its objects, matrix, tree and projection.
 
@@ -65,6 +67,8 @@ def rebuild_draw(
         Gives the null draw under this permutation of the labels, counting from 0.
     data
         The segment store, if it has moved.
+    subject
+        For a cohort's results, whose draw it is.
 
     Returns
     -------
@@ -77,7 +81,7 @@ def rebuild_draw(
     >>> draw.distances.shape
     (20, 20)
     """
-    result = open_result(results)
+    result = open_result(results) if subject is None else select_subject(results, subject)
     in_grid = {"subset": subset, "m": m, "c": c}
     if any((value is None) == (electrode is None) for value in in_grid.values()):
         raise UserError("name a draw either by electrode, or by subset, m and c.")

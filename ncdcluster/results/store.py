@@ -76,7 +76,7 @@ class ResultStore:
         positions = {name: _positions(self._path / name, outdated) for name in groups} if outdated else {}
         set_aside = any(_has_result(self._path / name, along) for name, along in positions.items())
         if set_aside:
-            self._set_aside(table.name, positions)
+            self._set_aside(table, positions)
         self.tables[table.name].write_whole(choices)
         return set_aside
 
@@ -89,14 +89,18 @@ class ResultStore:
             if held and held != set(choice.values[index]) - {""}:
                 yield {dim: values[at] for (dim, values), at in zip(leading.items(), index, strict=True)}
 
-    def _set_aside(self, table: str, positions: dict[str, list[Position]]) -> None:
-        number = next(n for n in count(1) if not (self._path / f"{table}_superseded_{n}").exists())
-        copies = {f"{name}_superseded_{number}": name for name in positions}
-        restage(self._path, stored_attributes(self._path), {}, copies=copies)
+    def _set_aside(self, table: Table, positions: dict[str, list[Position]]) -> None:
+        if table.keeps_superseded:
+            self._keep_copies(table.name, positions)
         for name, outdated in positions.items():
             forget_cells(self._path / name, outdated)
             if name in self.tables:
                 self.tables[name].prepare()
+
+    def _keep_copies(self, table: str, positions: dict[str, list[Position]]) -> None:
+        number = next(n for n in count(1) if not (self._path / f"{table}_superseded_{n}").exists())
+        copies = {f"{name}_superseded_{number}": name for name in positions}
+        restage(self._path, stored_attributes(self._path), {}, copies=copies)
         self._note(
             f"An earlier study now gives the {table} other electrodes in {len(positions[table])} places, so those are "
             f"computed again. The earlier numbers are kept in the group {table}_superseded_{number}."

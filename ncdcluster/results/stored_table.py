@@ -118,6 +118,8 @@ class StoredTable:
     def statuses(self) -> Iterator[tuple[Cell, np.ndarray]]:
         """Each cell of the study with its repeats' status. A draw that lacks an added variable counts as pending."""
         added = [] if self._undeclared else [_Chunks(self._array(name)) for name in self._added]
+        if not self.table.cell_dims:
+            return
         stored = _Chunks(self._array("status")) if self._exists else None
         repeats = self.table.repeats
         for cell in self.table.cells():
@@ -141,7 +143,7 @@ class StoredTable:
         return tally
 
     def failures(self) -> Iterator[tuple[Cell, str]]:
-        reasons = _Chunks(self._array("reason")) if self._exists else None
+        reasons = _Chunks(self._array("reason")) if self._exists and self.table.cell_dims else None
         for cell, row in self.statuses():
             if reasons and FAILED in row:
                 yield cell, str(reasons.read(self._position(cell))).removeprefix(FAILED_PREFIX)
@@ -154,7 +156,8 @@ class StoredTable:
 
     def prepare(self) -> None:
         """Bring the status of every draw without a result in line with the study; failed ones are tried again."""
-        dims = self.table.cell_dims
+        if not (dims := self.table.cell_dims):
+            return
         requested = {dim: set(self.table.coords[dim]) for dim in dims}
         status, reason = self._array("status"), self._array("reason")
         for region in chunk_regions(status):
@@ -183,7 +186,8 @@ class StoredTable:
             places = [array.locate(position) for array in one_of_each_shape.values()]
             row, reason = (arrays[name].view(*places[shape_number[name]]) for name in ("status", "reason"))
             for name, values in outcome.values.items():
-                cell = arrays[name].view(*places[shape_number[name]])
+                # The study's own coordinates come first along any further dimension.
+                cell = arrays[name].view(*places[shape_number[name]])[tuple(map(slice, values.shape[:-1]))]
                 if self._added:
                     # A draw that is only being completed keeps the numbers that it has.
                     earlier = cell[..., repeats]
@@ -202,7 +206,12 @@ class StoredTable:
         for name, variable in variables.items():
             array = self._array(str(name))
             dims = dims_of(array)
-            array.oindex[tuple(map(self._places, dims))] = variable.transpose(*dims).values
+            places, values = list(map(self._places, dims)), variable.transpose(*dims).values
+            if name in self.table.chosen:
+                # The store may have more slots than the study, and the end of a longer set must not stay behind.
+                spare = np.full((*values.shape[:-1], array.shape[-1] - values.shape[-1]), "", dtype=object)
+                places[-1], values = slice(None), np.concatenate([values, spare], axis=-1)
+            array.oindex[tuple(places)] = values
 
     def _places(self, dim: str) -> Any:
         return np.array([self._index[dim][value] for value in self.table.coords[dim]])

@@ -159,6 +159,9 @@ class DataIndex:
         checked = tuple((name, self.checksum(name)) for name in sorted(electrodes))
         return DataSlice(str(self.path), session, self.trials_checksum, checked)
 
+    def has(self, electrode: str) -> bool:
+        return electrode in self.electrodes or find_electrode(electrode, self.electrodes) is not None
+
     def find_electrodes(self, names: Iterable[str] | None, key: str) -> list[str]:
         """The store's spelling of the names under ``key`` in a study file; all electrodes for None."""
         found: list[str] = []

@@ -1,6 +1,6 @@
 """The record that holds all that differs between kinds of study, and the design to which each adds its tables."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -10,11 +10,16 @@ import xarray as xr
 from ncdcluster.config.shared import SharedSettings
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.table import Table
+from ncdcluster.wording import by_subjects
 
 
 @dataclass
 class Design:
-    """A study set against its data: the tables to fill, in stages that run one after another."""
+    """A study set against its data: the tables to fill, in stages that run one after another.
+
+    A cohort's design has one for each of its ``subjects``, and tables that join theirs. Its own ``data`` is that of
+    the first subject.
+    """
 
     study: SharedSettings
     data: DataIndex
@@ -29,6 +34,18 @@ class Design:
     cautions: list[str] = field(default_factory=list)
     #: The settings of the result store that the study continues, if there is one.
     earlier_settings: dict[str, Any] = field(default_factory=dict)
+    subjects: dict[str, "Design"] = field(default_factory=dict)
+    #: In a subject's design, the data of the whole cohort.
+    cohort: Sequence[DataIndex] = ()
+
+    def present(self, electrodes: list[str]) -> list[str]:
+        """These names, without those that this subject lacks and another has."""
+        return [name for name in electrodes if self.data.has(name) or not any(one.has(name) for one in self.cohort)]
+
+    @property
+    def all_cautions(self) -> list[str]:
+        """With those of the subjects."""
+        return self.cautions + by_subjects({subject: own.cautions for subject, own in self.subjects.items()})
 
     def caution(self, text: str) -> None:
         if text not in self.cautions:
@@ -37,6 +54,15 @@ class Design:
     @property
     def tables(self) -> dict[str, Table]:
         return {table.name: table for stage in self.stages for table in stage}
+
+
+@dataclass(frozen=True)
+class CohortStep:
+    """What a kind of study finds across subjects, in the group ``cohort/<name>``. See ``StudyKind`` for the fields."""
+
+    add_stages: Callable[[Design], None]
+    summary: Callable[[xr.Dataset], Iterable[str]]
+    report: str
 
 
 @dataclass(frozen=True)
@@ -53,11 +79,14 @@ class StudyKind:
     summary: Callable[[xr.Dataset], Iterable[str]]
     #: Its share of the report, as "module:function". By name, so that a run does not load matplotlib.
     report: str
-    #: Its section as ``init`` writes it for this data.
-    template: Callable[[DataIndex], str]
+    #: Its section as ``init`` writes it for this data, and whether that stands for a cohort.
+    template: Callable[[DataIndex, bool], str]
     #: Asks an earlier study for what this one needs, by changing the design's sections and sessions.
     request: Callable[[Design, Any], None] = lambda design, section: None
     #: What a reader has to know before trusting the numbers.
     cautions: Callable[[xr.Dataset], Iterable[str]] = lambda group: ()
     #: The electrodes whose waveforms are most worth seeing, best first, for each session that has any.
     key_electrodes: Callable[[xr.Dataset], dict[str, list[str]]] = lambda group: {}
+    #: A subject's row in a cohort's table, as the text under each heading.
+    headline: Callable[[xr.Dataset], dict[str, str]] = lambda group: {}
+    cohort: CohortStep | None = None

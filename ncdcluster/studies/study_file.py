@@ -1,6 +1,7 @@
 """The study file: what to compute, checked before any data is read."""
 
 import tomllib
+from collections.abc import Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any, Self
 
@@ -19,7 +20,8 @@ from ncdcluster.io.paths import PathLike
 from ncdcluster.io.text import read_text
 from ncdcluster.studies.classify.section import ClassifySection
 from ncdcluster.studies.classify.study import CLASSIFY
-from ncdcluster.studies.draws.electrodes import ELECTRODES, ElectrodesSection
+from ncdcluster.studies.draws.electrodes import ElectrodesSection
+from ncdcluster.studies.draws.study import ELECTRODES
 from ncdcluster.studies.grid.section import GridSection
 from ncdcluster.studies.grid.study import GRID
 from ncdcluster.studies.kind import StudyKind
@@ -36,7 +38,8 @@ class Study(SharedSettings):
     Parameters
     ----------
     data
-        The segment store that ``ingest`` made.
+        The segment store that ``ingest`` made. A pattern such as ``"eeg/*.zarr"``, or a list, gives a cohort with
+        one store for each subject.
     results
         The result store to write; default ``"results.zarr"``.
     seed
@@ -80,7 +83,7 @@ class Study(SharedSettings):
 
     if TYPE_CHECKING:
 
-        def __init__(self, *, data: PathLike, **keys: Any) -> None: ...
+        def __init__(self, *, data: PathLike | Sequence[PathLike], **keys: Any) -> None: ...
 
     else:
 

@@ -1,6 +1,5 @@
 """What a study gives the engine: cells, a pure function of a cell, and a result schema."""
 
-from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from enum import IntEnum
@@ -65,16 +64,17 @@ class Job(Protocol):
         """
 
 
-class Table(ABC):
+class Table:
     """One group of the result store.
 
     ``coords`` has the values of every dimension; those of ``repeat_dim`` count from 0. Jobs fill the
     ``measured`` variables, and ``derive`` the ``derived`` ones. ``settings`` fix the finished numbers: a
-    store that holds another value under one of these keys is not resumed. ``attrs`` only describe.
+    store that holds another value under one of these keys is not resumed. ``attrs`` only describe. A table without
+    ``cell_dims`` has no jobs, and only derives.
     """
 
     name: str
-    cell_dims: tuple[str, ...]
+    cell_dims: tuple[str, ...] = ()
     repeat_dim = "repeat"
     unit = "draws"
     #: Cells that agree on ``cost_dims`` do the same kind of work, and it grows along ``size_dims``.
@@ -82,6 +82,8 @@ class Table(ABC):
     size_dims: tuple[str, ...] = ()
     #: Other groups whose cells depend on what this table chooses.
     followers: tuple[str, ...] = ()
+    #: Whether numbers that a changed choice outdates are first copied to a group of their own.
+    keeps_superseded = True
     #: How the keys of those settings start that may differ between the subjects of a cohort.
     subject_settings: tuple[str, ...] = ()
 
@@ -102,14 +104,14 @@ class Table(ABC):
         return len(self.coords[self.repeat_dim])
 
     def cells(self) -> Iterator[Cell]:
-        for values in product(*(self.coords[dim] for dim in self.cell_dims)):
+        for values in product(*(self.coords[dim] for dim in self.cell_dims)) if self.cell_dims else ():
             yield dict(zip(self.cell_dims, values, strict=True))
 
     def kind_of_work(self, cell: Cell) -> tuple[Any, ...]:
         return self.name, *(cell[dim] for dim in self.cost_dims)
 
-    @abstractmethod
-    def job(self, cell: Cell) -> Job: ...
+    def job(self, cell: Cell) -> Job:
+        raise NotImplementedError
 
     def shortage(self, cell: Cell) -> str:
         """What the data lacks for this cell; empty when it can be filled."""
@@ -138,3 +140,9 @@ class Table(ABC):
 def padded_sets(sets: list[list[str]], shape: list[int]) -> np.ndarray:
     """Sets of names as the values of a ``chosen`` variable, which are empty past each set's last."""
     return np.array([names + [""] * (shape[-1] - len(names)) for names in sets], dtype=object).reshape(shape)
+
+
+def joined_coordinate(first: list[Any], second: list[Any]) -> list[Any]:
+    """The values of both: names in the order in which they come, and numbers in rising order."""
+    union = list(dict.fromkeys([*first, *second]))
+    return union if isinstance(union[0], str) else sorted(union)

@@ -1,22 +1,36 @@
-"""A commented study file that fits a segment store."""
+"""A commented study file that fits a segment store, or a cohort's."""
+
+import glob
+from pathlib import Path
 
 from ncdcluster.config.shared import toml_value
+from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.methods.catalogue import BUILT_IN_METHODS, DEFAULT_METHOD
 from ncdcluster.methods.whitening import FEWEST_TRIALS
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
+from ncdcluster.studies.draws.study import typical_store
 from ncdcluster.studies.montage.request import montage_obstacle
+from ncdcluster.studies.stores import matching_stores
 from ncdcluster.studies.study_file import STUDY_KINDS
 
 
-def study_template(data: DataIndex, data_path: str) -> str:
+def study_template(path: Path, written_path: str) -> str:
+    """A study of the store at ``path``, or of all the stores in that folder. The file calls it ``written_path``."""
+    cohort = [] if root_attributes(path) else matching_stores("*.zarr", path) if path.is_dir() else []
+    data = typical_store([DataIndex(store) for store in cohort]) if cohort else DataIndex(path)
+    data_path = f"{glob.escape(written_path)}/*.zarr" if cohort else written_path
     targets, nontargets = data.class_counts(ALL_SESSIONS)
     if min(targets, nontargets) < 2:
         raise UserError(f"{data_path}: a tree needs at least 2 segments of each class; ingest more recordings.")
     method = DEFAULT_METHOD if montage_obstacle(data) or targets + nontargets < FEWEST_TRIALS else "whitened"
-    sections = "\n".join(kind.template(data) for kind in STUDY_KINDS.values())
+    sections = "\n".join(kind.template(data, bool(cohort)) for kind in STUDY_KINDS.values())
     counts = f"{len(data.electrodes)} electrodes, {targets:,} targets and {nontargets:,} non-targets"
+    if cohort:
+        counts = (
+            f"{len(cohort)} subjects. This file suits {toml_value(data.path.stem)}, one of the smaller:\n# {counts}"
+        )
     return f"""\
 # {counts}. Paths are relative to this file.
 data = {toml_value(data_path)}

@@ -1,17 +1,24 @@
+from functools import partial
+
 import numpy as np
+import pytest
 from scipy.stats import binomtest, spearmanr
 
-from benchmarks.calibration import null_p_values
+from benchmarks.calibration import null_p_values, one_electrode
 from ncdcluster import Study, ingest, run, simulate
 from ncdcluster.eeg.simulate import response_topography
 from ncdcluster.studies.significance import p_values
 
 
-def test_false_positives_match_the_nominal_level(tmp_path, client):
-    for name, found in null_p_values(80, tmp_path, client).items():
-        assert found.size == 80
-        for level in (0.05, 0.25, 0.5):
-            assert binomtest(int((found <= level + 1e-9).sum()), found.size, level).pvalue > 0.005, (name, level)
+@pytest.mark.filterwarnings("ignore:The labels are permuted")
+def test_drifting_blocks_mislead_the_permutation_of_trials_and_not_that_of_blocks(tmp_path, client):
+    found = null_p_values(partial(one_electrode, designs=["blocks"]), 40, tmp_path, client)
+    for name, p in found.items():
+        fit = binomtest(int((p <= 0.25 + 1e-9).sum()), 40, 0.25).pvalue
+        if name == "blocks, paper, scheme trials":
+            assert fit < 1e-3
+        elif name.endswith("auto"):
+            assert fit > 0.005, name
 
 
 def test_a_simulated_response_is_found_where_it_was_put(tmp_path, client):

@@ -25,6 +25,7 @@ from ncdcluster.eeg.readers.truncation import starts_with
 from ncdcluster.eeg.readers.xdf import read_xdf
 from ncdcluster.eeg.recording import ReadOptions, Recording, RowReader
 from ncdcluster.errors import UserError
+from ncdcluster.io.paths import natural_order
 
 
 @dataclass(frozen=True)
@@ -189,7 +190,7 @@ def recordings_in_folder(folder: Path) -> list[Path]:
         found = [path for path in found if is_bids_name(path)]
     if not found:
         raise UserError(f"{folder}: holds no recording of a known format. Name the files themselves.")
-    return sorted(found, key=_natural_order)
+    return sorted(found, key=natural_order)
 
 
 def _is_bids(path: Path) -> bool:
@@ -206,8 +207,3 @@ def _is_recording(path: Path) -> bool:
     whole = re.sub(r"-\d+\.fif$", ".fif", path.name)
     is_later_part = whole != path.name and path.with_name(whole).exists()
     return not is_later_part and not _SKIPPED_FILES.fullmatch(path.name) and _format_of(path) is not None
-
-
-def _natural_order(path: Path) -> list[str]:
-    """So that run 2 comes before run 10."""
-    return [re.sub(r"\d+", lambda digits: digits[0].zfill(12), part) for part in path.parts]

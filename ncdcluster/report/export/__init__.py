@@ -7,7 +7,7 @@ from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.export.csv_file import write_csv
 from ncdcluster.report.export.netcdf_file import write_netcdf
-from ncdcluster.results.reading import Result, current_groups, open_result
+from ncdcluster.results.reading import Result, all_groups, current_groups, open_result
 from ncdcluster.studies.study_file import STUDY_KINDS
 
 __all__ = ["export_results"]
@@ -56,7 +56,7 @@ def export_results(
     if median and not as_csv:
         raise UserError("--median is for CSV. NetCDF keeps every draw; take the median over `repeat` in xarray.")
     studies = [name for name in current_groups(result) if name in STUDY_KINDS]
-    names = _known("group", groups, list(result.children)) or (studies if as_csv else list(result.children))
+    names = _known("group", groups, all_groups(result)) or (studies if as_csv else all_groups(result))
     chosen = {name: result[name].to_dataset() for name in names}
     held = dict.fromkeys(str(name) for group in chosen.values() for name in group.data_vars)
     if wanted := _known("variable", variables, list(held)):
@@ -67,7 +67,7 @@ def export_results(
         else:
             write_netcdf(result.attrs, chosen, wanted, partial)
             return []
-    if not groups and (others := [name for name in result.children if name not in names]):
+    if not groups and (others := [name for name in all_groups(result) if name not in names]):
         notes.append(f"Not in the file: the groups {', '.join(others)}. Ask for one with --group.")
     return notes
 

@@ -17,7 +17,18 @@ from ncdcluster.studies.table import Status, cell_status
 BLOCK_ROWS = 20_000
 BOOKKEEPING = ("status", "reason")
 # The order of the columns that every release has. Other coordinates and variables follow their kind.
-COORDINATE_ORDER = ("method", "classifier", "session", "electrode", "subset", "members", "m", "c", "permutation")
+COORDINATE_ORDER = (
+    "subject",
+    "method",
+    "classifier",
+    "session",
+    "electrode",
+    "subset",
+    "members",
+    "m",
+    "c",
+    "permutation",
+)
 VARIABLE_ORDER = (*SCORES, "rank", "rank_low", "rank_high", "saturated", "statistic", "p_value")
 
 
@@ -27,7 +38,9 @@ class GroupRows:
     def __init__(self, name: str, group: xr.Dataset, wanted: list[str], median: bool) -> None:
         self._name, self._median = name, median
         numbers = [str(one) for one in group.data_vars if one not in BOOKKEEPING and not _is_text(group[one])]
-        draw_dims = group["status"].dims
+        # A group that only derives has no draws, and its rows are those of its widest variable.
+        draw_dims = group["status"].dims if "status" in group else max((group[one].dims for one in numbers), key=len)
+        cell_dims = set(group["reason"].dims if "reason" in group else draw_dims)
         self.variables = [
             one for one in numbers if (one in wanted if wanted else set(group[one].dims) <= set(draw_dims))
         ]
@@ -40,8 +53,8 @@ class GroupRows:
                 f"{name}: {odd[0]} runs along other dimensions ({', '.join(map(str, group[odd[0]].dims))}) "
                 "than the other variables asked for, so it needs a file of its own."
             )
-        (self._repeat,) = set(draw_dims) - set(group["reason"].dims)
-        self._has_status = set(group["reason"].dims) <= set(self.dims)
+        self._repeat = next(iter(set(draw_dims) - cell_dims), None)
+        self._has_status = "status" in group and cell_dims <= set(self.dims)
         self._group = group
         self._constants = {key: group.attrs[key] for key in ("m", "c") if key in group.attrs}
         # A set of names, which runs along its variable's last dimension, becomes one cell.

@@ -1,8 +1,10 @@
 """Figures of the montage study."""
 
+from collections import Counter
 from typing import Any
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -35,7 +37,7 @@ def _choose(result: Result, session: Any) -> tuple[xr.DataTree, xr.Dataset, str,
 
 @style.styled()
 def montage_curves(result: Result, *, session: str | None = None) -> Figure:
-    """The held-out AUC against the number of electrodes, for each strategy.
+    """Plot the held-out AUC against the number of electrodes, for each strategy.
 
     Parameters
     ----------
@@ -48,11 +50,21 @@ def montage_curves(result: Result, *, session: str | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
         The chosen montages' curve has its 95% interval shaded. The user's own sets are single points.
+
+    Examples
+    --------
+    >>> figure = montage_curves("results.zarr")
     """
     tree, group, session, answer = _choose(result, session)
-    table = findings.curves(group, session)
+    heading = style.title(f"How many electrodes, {session_words(session)}", tree)
+    return curve_figure(findings.curves(group, session), answer, heading, "AUC on held-out trials")
+
+
+@style.styled()
+def curve_figure(table: pd.DataFrame, answer: findings.Answer, heading: str, label: str) -> Figure:
+    """Each strategy's rows of ``findings.curves``."""
     figure = style.new_figure(style.PAGE_WIDTH, 3.9)
-    axes, sizes = figure.subplots(), set(group["size"].values.tolist())
+    axes, sizes = figure.subplots(), set[int]()
     joint = answer.joint
     band = joint["auc"] - joint["auc_margin"], (joint["auc"] + joint["auc_margin"]).clip(upper=1)
     axes.fill_between(joint.index, *band, color=style.BLUE, alpha=0.15, linewidth=0)
@@ -72,17 +84,17 @@ def montage_curves(result: Result, *, session: str | None = None) -> Figure:
     axes.set_xscale("log", base=2)
     axes.set_xticks(sorted(sizes), map(str, sorted(sizes)))
     axes.minorticks_off()
-    axes.set(xlabel="Electrodes", ylabel="AUC on held-out trials")
+    axes.set(xlabel="Electrodes", ylabel=label)
     axes.set_ylim(bottom=min(0.5, table["auc"].min()) - 0.02)
     axes.grid(axis="y")
     axes.legend(*zip(*entries, strict=True), loc="center left", bbox_to_anchor=(1.01, 0.5))
-    figure.suptitle(style.title(f"How many electrodes, {session_words(session)}", tree))
+    figure.suptitle(heading)
     return figure
 
 
 @style.styled()
 def montage_map(result: Result, *, session: str | None = None, size: int | None = None) -> Figure:
-    """The montage on the scalp, over how often the folds chose each electrode.
+    """Plot the montage on the scalp, over how often the folds chose each electrode.
 
     Parameters
     ----------
@@ -97,37 +109,50 @@ def montage_map(result: Result, *, session: str | None = None, size: int | None 
     -------
     matplotlib.figure.Figure
         The head from above, with the nose up. The montage's electrodes are ringed and named.
+
+    Examples
+    --------
+    >>> figure = montage_map("results.zarr")
     """
     tree, group, session, answer = _choose(result, session)
     size = coordinates(group, "size", size or answer.shown_size)[0]
     members, counts = findings.members(group, session, size), findings.fold_counts(group, session, size)
-    flat = flat_positions([*members, *np.atleast_1d(group.attrs["candidates"]).tolist()])
+    heading = f"The montage of {counted(size, 'electrode')}, {session_words(session)}"
+    heading = style.title(heading + ("" if answer.beats_chance else "; no better than chance"), tree, MAP_WIDTH)
+    candidates = np.atleast_1d(group.attrs["candidates"]).tolist()
+    return map_figure(members, candidates, counts, group.sizes["fold"], heading, "Folds that chose the electrode")
+
+
+@style.styled()
+def map_figure(
+    members: list[str], candidates: list[str], counts: Counter[str], most: int, heading: str, label: str
+) -> Figure:
+    """The ``members`` ringed on the head, and each candidate shaded by its count of at ``most`` so many."""
+    flat = flat_positions([*members, *candidates])
     if not flat:
         raise UserError("no electrode has a name of the 10-05 system, so none can be placed. Use montage_stability.")
     figure = style.new_figure(MAP_WIDTH, 4.9)
-    axes, colours = figure.subplots(), ScalarMappable(Normalize(0, group.sizes["fold"]), COUNT_COLOURS)
+    axes, colours = figure.subplots(), ScalarMappable(Normalize(0, most), COUNT_COLOURS)
     draw_outline(axes)
     for name, (x, y) in flat.items():
         ring = (260, 1.6, style.VERMILION) if name in members else (45, 0.5, style.GREY)
         fill = colours.to_rgba(np.array([counts[name]])) if counts[name] else "white"
         axes.scatter(x, y, ring[0], facecolors=fill, linewidths=ring[1], edgecolors=ring[2], zorder=3)
         if name in members:
-            ink = "white" if counts[name] > group.sizes["fold"] / 2 else style.INK
+            ink = "white" if counts[name] > most / 2 else style.INK
             axes.text(x, y, style.shortened(name, 6), ha="center", va="center_baseline", size=6.5, color=ink)
     reach = max(1.18 * HEAD_RADIUS, max(np.hypot(*point) for point in flat.values()) + 0.14 * HEAD_RADIUS)
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     if unplaced := [name for name in members if name not in flat]:
         axes.set_title(style.literal(f"no position: {listed(unplaced, 4)}"))
-    label = "Folds that chose the electrode"
     figure.colorbar(colours, ax=axes, location="bottom", shrink=0.6, label=label, ticks=MaxNLocator(integer=True))
-    heading = f"The montage of {counted(size, 'electrode')}, {session_words(session)}"
-    figure.suptitle(style.title(heading + ("" if answer.beats_chance else "; no better than chance"), tree, MAP_WIDTH))
+    figure.suptitle(heading)
     return figure
 
 
 @style.styled()
 def montage_stability(result: Result, *, session: str | None = None) -> Figure:
-    """In how many folds each electrode was chosen, at each size.
+    """Plot in how many folds each electrode was chosen, at each size.
 
     Parameters
     ----------
@@ -140,6 +165,10 @@ def montage_stability(result: Result, *, session: str | None = None) -> Figure:
     -------
     matplotlib.figure.Figure
         A column for each electrode that was ever chosen. The montages chosen on all trials are outlined.
+
+    Examples
+    --------
+    >>> figure = montage_stability("results.zarr")
     """
     tree, group, session, answer = _choose(result, session)
     sizes, folds = answer.joint.index.tolist(), group.sizes["fold"]

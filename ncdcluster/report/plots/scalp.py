@@ -18,7 +18,7 @@ from scipy.spatial import ConvexHull
 from ncdcluster.eeg.electrodes import positions
 from ncdcluster.errors import UserError
 from ncdcluster.report.plots import style
-from ncdcluster.report.selection import Family, checked_score, choose_families, is_significant, quantiles
+from ncdcluster.report.selection import checked_score, choose_families, is_significant, quantiles
 from ncdcluster.results.reading import Result
 from ncdcluster.studies.draws.findings import method_words
 from ncdcluster.wording import session_words
@@ -113,18 +113,22 @@ def scalp_maps(
     figure = style.new_figure(width, rows * (side + 0.1) + 0.7)
     heads = style.panels(figure, len(families), columns)
     for axes, family, values in zip(heads, families, medians, strict=True):
-        _draw_head(axes, family, flat, values, colours)
+        significant = is_significant(family.draws)
+        marked = None if significant is None else significant.sel(electrode=list(flat)).values
+        draw_head(axes, flat, values, marked, colours)
+        axes.set_title(style.shortened(session_words(family.session)))
     figure.colorbar(colours, ax=heads, label=style.median_label(score), shrink=0.7, aspect=22 * rows)
     heading = f"{method_words(families[0].draws, families[0].method)}; {families[0].sizes}"
     figure.suptitle(style.title(heading, families[0].result, width))
     tested = any(is_significant(family.draws) is not None for family in families)
-    _add_legend(figure, tested, bool(np.isnan(medians).any()), [name for name in names if name not in flat])
+    add_map_legend(figure, tested, bool(np.isnan(medians).any()), [name for name in names if name not in flat])
     return figure
 
 
-def _draw_head(
-    axes: Axes, family: Family, flat: dict[str, np.ndarray], values: np.ndarray, colours: ScalarMappable
+def draw_head(
+    axes: Axes, flat: dict[str, np.ndarray], values: np.ndarray, significant: np.ndarray | None, colours: ScalarMappable
 ) -> None:
+    """A map of one value for each electrode of ``flat``, with the significant ones marked."""
     points, known = np.array(list(flat.values())), np.isfinite(values)
     if covers_the_head(points[known]):
         image = _topomap(axes, points[known], values[known], colours)
@@ -140,11 +144,10 @@ def _draw_head(
         if few:
             _write_names(axes, flat)
     axes.plot(*points[~known].T, **NO_RESULT_MARK)
-    if (significant := is_significant(family.draws)) is not None:
-        marked = points[significant.sel(electrode=list(flat)).values]
-        axes.plot(*marked.T, markeredgewidth=0.7, zorder=5, gid="significant", **SIGNIFICANT_MARK)
+    if significant is not None:
+        axes.plot(*points[significant].T, markeredgewidth=0.7, zorder=5, gid="significant", **SIGNIFICANT_MARK)
     reach = max(1.18 * HEAD_RADIUS, float(np.hypot(*points.T).max()) + 0.14 * HEAD_RADIUS)
-    axes.set(xlim=(-reach, reach), ylim=(-reach, reach), title=style.shortened(session_words(family.session)))
+    axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
 
 
 def draw_outline(axes: Axes) -> None:
@@ -184,7 +187,7 @@ def _write_names(axes: Axes, flat: dict[str, np.ndarray]) -> None:
         axes.annotate(style.shortened(name, 8), (x, y), size=7.5, zorder=3, bbox=on_white, **below)
 
 
-def _add_legend(figure: Figure, tested: bool, gaps: bool, unplaced: list[str]) -> None:
+def add_map_legend(figure: Figure, tested: bool, gaps: bool, unplaced: list[str]) -> None:
     handles = []
     if tested:
         handles.append(Line2D([], [], label=style.SIGNIFICANT, **SIGNIFICANT_MARK))

@@ -45,7 +45,7 @@ def _part(result: xr.DataTree, group: xr.Dataset, session: str, answer: findings
     part.pictures.append(
         Picture(f"montage curves {session}", caption, partial(montage_curves, result, session=session))
     )
-    header, *rows = curve_rows(group, session)
+    header, *rows = curve_rows(findings.curves(group, session))
     note = "A set of fixed electrodes has their number in brackets, and the same AUC in every column."
     part.listings.append(
         Listing(f"Held-out AUC by number of electrodes; {words}.", ["Strategy", *header[1:]], rows, note)

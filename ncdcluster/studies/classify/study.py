@@ -2,7 +2,7 @@
 
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.classify.section import ClassifySection
-from ncdcluster.studies.classify.summary import classify_lines
+from ncdcluster.studies.classify.summary import classify_lines, headline
 from ncdcluster.studies.classify.table import ClassifyTable
 from ncdcluster.studies.kind import Design, StudyKind
 
@@ -23,6 +23,7 @@ CLASSIFY = StudyKind(
     add_stages=_add_stage,
     summary=classify_lines,
     report="ncdcluster.report.sections.classify:classify_section",
-    template=lambda data: TEMPLATE,
+    template=lambda data, is_cohort: TEMPLATE,
+    headline=headline,
     key_electrodes=lambda group: {ALL_SESSIONS: group["electrode"].values.tolist()},
 )

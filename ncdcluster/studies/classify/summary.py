@@ -64,3 +64,11 @@ def _band_lines(group: xr.Dataset, session: str) -> Iterator[str]:
     yield from aligned(rows)
     if len(table) > 1:
         yield "  The order comes from the test trials, so the first rows are partly luck."
+
+
+def headline(group: xr.Dataset) -> dict[str, str]:
+    for session in findings.sessions_with_results(group):
+        return {
+            f"AUC of {name}": f"{auc:.3f}" for name, auc in findings.classifier_table(group, session)["auc"].items()
+        }
+    return {}

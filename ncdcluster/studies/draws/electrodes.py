@@ -6,17 +6,14 @@ import pandas as pd
 import xarray as xr
 
 from ncdcluster.config.section import Count, Names
-from ncdcluster.config.shared import toml_value
 from ncdcluster.eeg.store import largest_square
 from ncdcluster.errors import UserError
-from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.draws import findings, summary
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.findings import FAMILY_DIMS
 from ncdcluster.studies.draws.ranking import RANKING_VARIABLES, rank_electrodes
 from ncdcluster.studies.draws.table import DrawKeys, DrawTable
-from ncdcluster.studies.kind import Design, StudyKind
+from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Cell, ReadTable, Variable
 
 PAPER_M_AND_C = 8
@@ -44,10 +41,7 @@ def fit_m_and_c(section: ElectrodesSection, objects: int, data: DataIndex, sessi
     if m * c <= room:
         return m, c
     if room:
-        fix = (
-            f"The largest that fit are M = C = {square} (m = {square}, c = {square}), or any with M × C ≤ {room}. "
-            "Leave m and c out to have them chosen."
-        )
+        fix = f"The largest that fit are M = C = {square} (m = {square}, c = {square}), or any with M × C ≤ {room}."
     elif min(targets, nontargets) >= 2:
         fix = f"No M and C fit; set objects = {2 * min(targets, nontargets)} or less, or add recordings."
     else:
@@ -64,7 +58,9 @@ class ElectrodeTable(DrawTable):
     name = "electrodes"
 
     def __init__(self, design: Design, section: ElectrodesSection) -> None:
-        names = design.data.find_electrodes(section.names, "electrodes.names")
+        names = design.data.find_electrodes(section.names and design.present(section.names), "electrodes.names")
+        if not names:
+            raise UserError("electrodes.names: this subject has none of these electrodes.")
         super().__init__(design, section, {"electrode": names})
         self.m, self.c = fit_m_and_c(section, self.study.objects, self.data, self.coords["session"])
         self.settings |= {"electrodes.m": self.m, "electrodes.c": self.c}
@@ -85,38 +81,3 @@ class ElectrodeTable(DrawTable):
         }
         ranks = pd.concat(rankings, names=FAMILY_DIMS)[list(RANKING_VARIABLES)].to_xarray()
         return super().derive(read).assign(ranks.sel({dim: self.coords[dim] for dim in self.cell_dims}))
-
-
-def _add_stage(design: Design, section: ElectrodesSection) -> None:
-    table = ElectrodeTable(design, section)
-    if section.m is None or section.c is None:
-        design.notes.append(
-            f"electrodes: using M = {table.m} and C = {table.c}, the largest up to {PAPER_M_AND_C} that the data fills."
-        )
-    design.stages.append(table.stage(design, section))
-    design.cautions += table.window_notes([table.c])
-
-
-def _template(data: DataIndex) -> str:
-    targets, nontargets = data.class_counts(ALL_SESSIONS)
-    square = min(PAPER_M_AND_C, largest_square(targets, nontargets, data.usual_objects))
-    return f"""\
-# Every electrode alone: a map of where the response is strong, not a set to mount.
-# An object is c averages, of m segments each.
-[electrodes]
-m = {square}  # this data fills any m x c up to {min(targets, nontargets) // (data.usual_objects // 2)}
-c = {square}
-repeats = 100
-permutations = 0  # 199 or more gives each electrode a p-value
-# names = {toml_value(data.electrodes[:2])}  # default: all
-"""
-
-
-ELECTRODES = StudyKind(
-    add_stages=_add_stage,
-    summary=summary.electrode_lines,
-    report="ncdcluster.report.sections.electrodes:electrode_section",
-    template=_template,
-    cautions=summary.electrode_cautions,
-    key_electrodes=lambda group: findings.by_session(group, findings.ranked_electrodes),
-)

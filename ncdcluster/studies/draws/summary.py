@@ -9,7 +9,7 @@ from ncdcluster.studies.draws.ranking import NOT_A_MONTAGE
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.labelling import ALPHA
 from ncdcluster.studies.table import DONE
-from ncdcluster.wording import aligned
+from ncdcluster.wording import aligned, number
 
 SHOWN_ELECTRODES = 8
 
@@ -42,6 +42,16 @@ def electrode_lines(electrodes: xr.Dataset) -> Iterator[str]:
     for method in electrodes["method"].values.tolist():
         for (first, second), correlation in findings.session_agreement(electrodes, method).items():
             yield f"Rank correlation of sessions {first} and {second}, {method}: {correlation:.2f}\n"
+
+
+def headline(electrodes: xr.Dataset) -> dict[str, str]:
+    for _, _, family in findings.families(electrodes):
+        ranking = findings.ranking(family)
+        row = {"Strongest": str(ranking.index[0]), "Silhouette": number(ranking["silhouette"].iloc[0], 2)}
+        if "p_corrected" in ranking:
+            row["Significant"] = f"{(ranking['p_corrected'] <= ALPHA).sum()} of {len(ranking)}"
+        return row
+    return {}
 
 
 def draw_cautions(name: str, group: xr.Dataset) -> Iterator[str]:

@@ -1,6 +1,6 @@
 """What the electrode study and the grid have in common."""
 
-from abc import abstractmethod
+from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import Annotated
 
@@ -33,7 +33,7 @@ class DrawKeys(Section):
     null_repeats: Repeats = 10
 
 
-class DrawTable(Table):
+class DrawTable(Table, ABC):
     """Cells of repeated draws, over methods, sessions and the dimensions in ``own_coords``."""
 
     cost_dims = ("method",)
@@ -54,13 +54,22 @@ class DrawTable(Table):
             if method.kind.train:
                 design.caution(findings.SAW_LABELS.format(method.name))
         self.null: NullTable | None = None
+        self._unfit: dict[tuple[str, str], str] = {}
         self.followers = (f"{self.name}_null",)
         for method in study.methods:
             for session in sessions:
                 try:
                     method.kind.check(method.settings(), self.data.trials.only(session))
                 except UserError as error:
-                    raise UserError(f"methods: {method.name!r}, session {session!r}: {error}") from None
+                    self._unfit[method.name, session] = f"methods: {method.name!r}, session {session!r}: {error}"
+        # In a cohort, one method that this subject cannot fit need not cost it the others.
+        if self._unfit and (not design.cohort or len(self._unfit) == len(self.methods) * len(sessions)):
+            raise UserError(next(iter(self._unfit.values())))
+        for reason in self._unfit.values():
+            design.caution(reason)
+
+    def shortage(self, cell: Cell) -> str:
+        return self._unfit.get((cell["method"], cell["session"]), "")
 
     def stage(self, design: Design, section: DrawKeys) -> list[Table]:
         """This table, and its null if the section asks for one."""

@@ -13,7 +13,7 @@ from ncdcluster.studies.grid.findings import best_cell
 from ncdcluster.studies.grid.section import PAPER_SIDE, GridSection
 from ncdcluster.studies.grid.table import DEFAULT_SUBSETS, PAPER_SUBSET_SIZE, GridTable
 from ncdcluster.studies.kind import Design, StudyKind
-from ncdcluster.studies.montage.request import MontageRequest, montage_obstacle
+from ncdcluster.studies.montage.request import MontageRequest, for_subject, montage_obstacle
 from ncdcluster.studies.montage.section import MontageSection
 
 
@@ -21,7 +21,7 @@ def _request_montage(design: Design, section: GridSection) -> None:
     """Make sure that the montage study has the grid's size."""
     if not design.sections["montage"]:
         design.notes.append("The grid needs a montage, so the montage study runs too.")
-    montage = design.sections["montage"] or MontageSection()
+    montage = for_subject(design.sections["montage"] or MontageSection(), design)
     request = MontageRequest.of(montage, design.data, design.study.seed)
     least, most = max(1, len(request.keep)), len(request.candidates)
     size = section.subset_size or max(least, min(PAPER_SUBSET_SIZE, most))
@@ -48,7 +48,7 @@ def _add_stage(design: Design, section: GridSection) -> None:
     design.cautions += table.window_notes(section.c, max(table.sizes) if section.combine == "stack" else 1)
 
 
-def _template(data: DataIndex) -> str:
+def _template(data: DataIndex, is_cohort: bool) -> str:
     size = min(PAPER_SUBSET_SIZE, len(data.electrodes))
     subsets, combine = (
         (min(DEFAULT_SUBSETS, len(data.electrodes) // size), "pool") if montage_obstacle(data) else ("montage", "stack")
@@ -74,5 +74,6 @@ GRID = StudyKind(
     report="ncdcluster.report.sections.grid:grid_section",
     template=_template,
     cautions=summary.grid_cautions,
+    headline=summary.headline,
     key_electrodes=lambda group: by_session(group, lambda family: best_cell(family).members),
 )

@@ -26,6 +26,13 @@ def grid_lines(grid: xr.Dataset) -> Iterator[str]:
         yield f"Grid cells with too few segments, left NaN: {short:,}. `ncdcluster plan` lists them.\n"
 
 
+def headline(grid: xr.Dataset) -> dict[str, str]:
+    for _, _, family in findings.families(grid):
+        best = best_cell(family)
+        return {"Fewest segments": str(best.m * best.c) if best.parts else "none part"}
+    return {}
+
+
 def grid_cautions(grid: xr.Dataset) -> Iterator[str]:
     yield from draw_cautions("grid", grid)
     if not any(findings.families(grid)):

@@ -40,18 +40,29 @@ class GridTable(DrawTable):
     def __init__(self, design: Design, section: GridSection) -> None:
         data, sessions = design.data, design.sessions[self.name]
         self._section = section
+        self.rank_session = section.rank_session and data.find_session(section.rank_session, "grid.rank_session")
+        chooser = design.tables.get(section.chosen_by)
+        if section.chosen_by and not (
+            chooser and {self.rank_session or one for one in sessions} <= set(chooser.coords["session"])
+        ):
+            raise UserError(f"grid: its electrodes come from [{section.chosen_by}], which was left out.")
+        self._lacking: dict[int, str] = {}
         # Until an earlier study has chosen them, groups of the right sizes stand in.
         if section.chosen_by == "electrodes":
             groups = _cut_into_groups(design.tables["electrodes"].coords["electrode"], section)
         elif section.chosen_by == "montage":
             groups = [data.electrodes[: section.subset_size]]
         else:
-            groups = [data.find_electrodes(names, "grid.subsets") for names in section.subsets]
+            groups = []
+            for subset, names in enumerate(section.subsets):
+                present = data.find_electrodes(design.present(names), "grid.subsets")
+                groups.append(present if len(present) == len(names) else names)
+                if lacking := [name for name in names if not data.has(name)]:
+                    self._lacking[subset] = f"this subject has no electrode {lacking[0]}"
         own_coords = {"subset": list(range(len(groups))), "m": section.m, "c": section.c}
         super().__init__(design, section, own_coords)
         self._groups = {(method, session): groups for method in self.methods for session in sessions}
         self.sizes = [len(group) for group in groups]
-        self.rank_session = section.rank_session and data.find_session(section.rank_session, "grid.rank_session")
         self.coords["slot"] = list(range(max(self.sizes)))
         self.chosen["members"] = Variable(
             ("method", "session", "subset", "slot"), "the subset's electrodes; empty past its last", "str"
@@ -72,6 +83,9 @@ class GridTable(DrawTable):
             self.attrs["on_montage"] = 1
 
     def shortage(self, cell: Cell) -> str:
+        return super().shortage(cell) or self._lacking.get(cell["subset"]) or self._too_few(cell)
+
+    def _too_few(self, cell: Cell) -> str:
         per_trial = segments_per_trial(self.sizes[cell["subset"]], self._section.combine)
         available = min(self.data.class_counts(cell["session"])) * per_trial
         needed = self.study.objects // 2 * cell["m"] * cell["c"]
@@ -90,9 +104,9 @@ class GridTable(DrawTable):
                 where = "every subset" if len(subsets_of_size) == 1 else f"subsets {', '.join(map(str, subsets))}"
                 for m in self.coords["m"]:
                     cells = ({"session": session, "subset": subsets[0], "m": m, "c": c} for c in self.coords["c"])
-                    if short := [cell for cell in cells if self.shortage(cell)]:
+                    if short := [cell for cell in cells if self._too_few(cell)]:
                         sizes = ", ".join(str(cell["c"]) for cell in short)
-                        yield f"session {session}, {where}: M = {m} with C = {sizes} ({self.shortage(short[0])})"
+                        yield f"session {session}, {where}: M = {m} with C = {sizes} ({self._too_few(short[0])})"
 
     def job(self, cell: Cell) -> DrawJob:
         group = self._groups[cell["method"], cell["session"]][cell["subset"]]

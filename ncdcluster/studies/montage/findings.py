@@ -41,12 +41,13 @@ def curves(group: xr.Dataset, session: str) -> pd.DataFrame:
     return xr.Dataset(columns).to_dataframe(("strategy", "size"))[list(columns)].dropna(subset="auc")
 
 
-def chance_limit(group: xr.Dataset, session: str) -> float:
-    """The AUC that noise passes only rarely, at any of the sizes or on all the candidates."""
-    counts = group[["test_targets", "test_nontargets"]].sel(session=session).load().max(["strategy", "size"])
-    targets, nontargets = counts["test_targets"], counts["test_nontargets"]
-    error = _error_of_mean(((targets + nontargets + 1) / (12 * targets * nontargets)) ** 0.5)
-    return 0.5 + float(error) * float(ndtri(1 - FALSE_ALARMS / (group.sizes["size"] + 1)))
+def noise_limit(part: xr.Dataset) -> float:
+    """The mean AUC that noise passes only rarely, at any size or on all candidates, in one session's folds."""
+    targets, nontargets = (part[name].max(["strategy", "size"]).values for name in ("test_targets", "test_nontargets"))
+    # Mann and Whitney's variance of an AUC where the classes do not differ.
+    variances = (targets + nontargets + 1) / (12 * targets * nontargets)
+    error = np.sqrt(SHARED_TRAINING_VARIANCE * variances.sum()) / variances.size
+    return 0.5 + float(error * ndtri(1 - FALSE_ALARMS / (part.sizes["size"] + 1)))
 
 
 def members(group: xr.Dataset, session: str, size: int) -> list[str]:
@@ -69,8 +70,12 @@ class Answer:
     chance_limit: float
 
     @property
+    def highest_auc(self) -> float:
+        return max(self.joint["auc"].max(), self.auc_of_all)
+
+    @property
     def beats_chance(self) -> bool:
-        return max(self.joint["auc"].max(), self.auc_of_all) > self.chance_limit
+        return self.highest_auc > self.chance_limit
 
     def _smallest(self, gap: pd.Series) -> int | None:
         enough = self.joint.index[(gap >= -TOLERANCE) & (self.joint["auc"] > self.chance_limit)]
@@ -114,7 +119,9 @@ def answer(group: xr.Dataset, session: str) -> Answer | None:
     if not {JOINT, ALL} <= done or np.isin(status, (PENDING, FAILED)).any():
         return None
     everything = table.loc[ALL].iloc[0]
-    return Answer(table.loc[JOINT], everything["auc"], int(everything["electrodes"]), chance_limit(group, session))
+    return Answer(
+        table.loc[JOINT], everything["auc"], int(everything["electrodes"]), noise_limit(group.sel(session=session))
+    )
 
 
 def answers(group: xr.Dataset) -> dict[str, Answer]:

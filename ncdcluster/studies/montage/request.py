@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from ncdcluster.errors import UserError
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.folds import Folds
+from ncdcluster.studies.kind import Design
 from ncdcluster.studies.montage.section import USUAL_SIZES, MontageSection
 from ncdcluster.wording import counted
 
@@ -67,3 +68,18 @@ def montage_obstacle(data: DataIndex) -> str:
     except UserError as error:
         return " ".join(str(error).split())
     return ""
+
+
+def for_subject(section: MontageSection, design: Design) -> MontageSection:
+    """The section without the candidates, sets and sizes that only other subjects of a cohort allow."""
+    candidates = section.candidates and design.present(section.candidates)
+    if candidates == []:
+        raise UserError("montage.candidates: this subject has none of these electrodes.")
+
+    def count(data: DataIndex) -> int:
+        return sum(map(data.has, {*section.candidates, *section.keep})) if section.candidates else len(data.electrodes)
+
+    own, most = count(design.data), max(map(count, design.cohort), default=0)
+    sizes = [size for size in section.sizes or () if not own < size <= most] or section.sizes
+    compare = {name: names for name, names in section.compare.items() if design.present(names) == names}
+    return section.model_copy(update={"candidates": candidates, "sizes": sizes, "compare": compare})

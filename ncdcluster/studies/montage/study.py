@@ -7,16 +7,18 @@ import xarray as xr
 from ncdcluster.config.shared import toml_value
 from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.kind import Design, StudyKind
+from ncdcluster.studies.kind import CohortStep, Design, StudyKind
 from ncdcluster.studies.montage import findings
-from ncdcluster.studies.montage.request import MontageRequest, montage_obstacle
+from ncdcluster.studies.montage.cohort_findings import cohort_lines
+from ncdcluster.studies.montage.cohort_tables import add_cohort_stages
+from ncdcluster.studies.montage.request import MontageRequest, for_subject, montage_obstacle
 from ncdcluster.studies.montage.section import MontageSection
-from ncdcluster.studies.montage.summary import montage_lines
+from ncdcluster.studies.montage.summary import headline, montage_lines
 from ncdcluster.studies.montage.tables import ChoiceTable, MontageTable, RankingTable
 
 
 def _add_stages(design: Design, section: MontageSection) -> None:
-    request = MontageRequest.of(section, design.data, design.study.seed)
+    request = MontageRequest.of(for_subject(section, design), design.data, design.study.seed)
     request.check(design.data, design.sessions["montage"])
     if scheme_for(design.data.trials) in ("blocks", "runs"):
         design.caution(
@@ -26,7 +28,7 @@ def _add_stages(design: Design, section: MontageSection) -> None:
     design.stages += [[ChoiceTable(design, request), RankingTable(design, request)], [MontageTable(design, request)]]
 
 
-def _template(data: DataIndex) -> str:
+def _template(data: DataIndex, is_cohort: bool) -> str:
     request = MontageRequest.of(MontageSection(), data, 0)
     section = f"""\
 [montage]
@@ -53,4 +55,6 @@ MONTAGE = StudyKind(
     report="ncdcluster.report.sections.montage:montage_section",
     template=_template,
     key_electrodes=_key_electrodes,
+    headline=headline,
+    cohort=CohortStep(add_cohort_stages, cohort_lines, "ncdcluster.report.sections.cohort:montage_section"),
 )

@@ -1,17 +1,15 @@
 """The montage study's answer in words, for the closing summary and the report."""
 
-import textwrap
 from collections.abc import Iterator
 
+import pandas as pd
 import xarray as xr
 
 from ncdcluster.studies.folds import split_words
 from ncdcluster.studies.montage import findings
 from ncdcluster.studies.montage.findings import TOLERANCE, Answer
 from ncdcluster.studies.montage.section import JOINT, RANDOM, RANKING
-from ncdcluster.wording import MISSING, aligned, counted, listed, number, session_words
-
-LINE_WIDTH = 116
+from ncdcluster.wording import MISSING, aligned, counted, listed, number, paragraph, session_words
 
 
 def answer_text(group: xr.Dataset, session: str, answer: Answer) -> str:
@@ -19,10 +17,9 @@ def answer_text(group: xr.Dataset, session: str, answer: Answer) -> str:
     where = f" for {session_words(session)}" if group.sizes["session"] > 1 or session != "all" else ""
     everything = f"all {answer.candidates}" if answer.candidates > 1 else "the only candidate"
     if not answer.beats_chance:
-        best = max(answer.joint["auc"].max(), answer.auc_of_all)
         return (
             f"No montage is recommended{where}, because nothing beats chance on held-out trials. The highest AUC "
-            f"is {number(best)}, and noise can reach {number(answer.chance_limit)} with this many trials."
+            f"is {number(answer.highest_auc)}, and noise can reach {number(answer.chance_limit)} with this many trials."
         )
     size = answer.shown_size
     row, names = answer.joint.loc[size], findings.members(group, session, size)
@@ -75,9 +72,9 @@ def _stability(group: xr.Dataset, session: str, size: int, names: list[str]) -> 
     return f"Folds, of {folds}, that also chose each of the {size}: {tallies}."
 
 
-def curve_rows(group: xr.Dataset, session: str) -> list[list[str]]:
-    """A table of the mean AUC, with a header: a row for each strategy, and a column for each size."""
-    table, sizes = findings.curves(group, session), group["size"].values.tolist()
+def curve_rows(table: pd.DataFrame) -> list[list[str]]:
+    """``curves`` as text, with a header: a row for each strategy, and a column for each size."""
+    sizes = sorted(set(table.index.get_level_values("size")))
     rows = [["strategy", *map(str, sizes)]]
     for strategy in dict.fromkeys(table.index.get_level_values("strategy")):
         own = table.loc[strategy]
@@ -88,7 +85,19 @@ def curve_rows(group: xr.Dataset, session: str) -> list[list[str]]:
 
 def montage_lines(group: xr.Dataset) -> Iterator[str]:
     for session, answer in findings.answers(group).items():
-        yield from textwrap.wrap(answer_text(group, session, answer), LINE_WIDTH, subsequent_indent="  ")
+        yield from paragraph(answer_text(group, session, answer))
         yield f"  Held-out AUC by number of electrodes, {split_words(group.attrs)}:"
-        yield from aligned(curve_rows(group, session))
+        yield from aligned(curve_rows(findings.curves(group, session)))
         yield ""
+
+
+def headline(group: xr.Dataset) -> dict[str, str]:
+    for session, answer in findings.answers(group).items():
+        own = " ".join(findings.members(group, session, answer.size)) if answer.size else "all"
+        auc = answer.joint["auc"][answer.size] if answer.size else answer.auc_of_all
+        return {
+            "Own montage": own if answer.beats_chance else "none",
+            "AUC": number(auc),
+            "AUC of all": number(answer.auc_of_all),
+        }
+    return {}

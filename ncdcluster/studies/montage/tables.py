@@ -34,6 +34,13 @@ JUDGED = {
 }
 
 
+def random_sets(candidates: list[str], keep: list[str], size: int, *coordinates: int | str) -> list[list[str]]:
+    """Sets that depend on the ``coordinates`` alone."""
+    free, stream = [name for name in candidates if name not in keep], random_stream("montage", *coordinates)
+    picks = (sample(np.arange(len(free)), size - len(keep), stream) for _ in range(RANDOM_SETS))
+    return [keep + [free[at] for at in picked] for picked in picks]
+
+
 class _MontagePart(Table):
     def __init__(self, design: Design, request: MontageRequest) -> None:
         super().__init__()
@@ -95,6 +102,7 @@ class MontageTable(_MontagePart):
     cell_dims = ("strategy", "session", "size")
     repeat_dim, unit = "fold", "folds"
     cost_dims, size_dims = ("strategy",), ("size",)
+    subject_settings = ("montage.candidates", "montage.keep", "montage.compare")
 
     def __init__(self, design: Design, request: MontageRequest) -> None:
         super().__init__(design, request)
@@ -119,16 +127,9 @@ class MontageTable(_MontagePart):
         self.attrs = {key: value for key, value in self.attrs.items() if value}
         self._sets: dict[tuple[str, str, int], list[list[str]]] = {}
 
-    def _random_sets(self, session: str, size: int, fold: int) -> list[list[str]]:
-        keep = self.request.keep
-        free = [name for name in self.request.candidates if name not in keep]
-        stream = random_stream("montage", self.seed, session, size, fold)
-        picks = (sample(np.arange(len(free)), size - len(keep), stream) for _ in range(RANDOM_SETS))
-        return [keep + [free[at] for at in picked] for picked in picks]
-
     def _judged_sets(self, strategy: str, session: str, size: int, fold: int) -> list[list[str]]:
         if strategy == RANDOM:
-            return self._random_sets(session, size, fold)
+            return random_sets(self.request.candidates, self.request.keep, size, self.seed, session, size, fold)
         if strategy not in (JOINT, RANKING):
             return [self.request.candidates if strategy == ALL else self.request.compare[strategy]]
         # Until the sets are chosen, as in ``plan``, one of the right size stands in.

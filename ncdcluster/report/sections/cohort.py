@@ -1,0 +1,126 @@
+"""The steps across a cohort's subjects on the page."""
+
+from functools import partial
+
+import xarray as xr
+
+from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.plots import style
+from ncdcluster.report.plots.cohort import cohort_scalp_map, subjects_by_electrodes
+from ncdcluster.report.plots.montage import MAP_WIDTH, curve_figure, map_figure
+from ncdcluster.report.plots.scalp import flat_positions
+from ncdcluster.report.sections.draws_text import PRIMER as DRAW_PRIMER
+from ncdcluster.report.sections.montage import PRIMER as AUC_PRIMER
+from ncdcluster.results.reading import open_group
+from ncdcluster.studies.draws.cohort import BY_ELECTRODE, COMBINATIONS
+from ncdcluster.studies.draws.cohort_findings import cohort_families, response_text
+from ncdcluster.studies.draws.findings import method_words
+from ncdcluster.studies.draws.ranking import NOT_A_MONTAGE
+from ncdcluster.studies.montage import cohort_findings
+from ncdcluster.studies.montage.cohort_tables import MOST_GROUPS
+from ncdcluster.studies.montage.findings import Answer, members
+from ncdcluster.studies.montage.section import JOINT
+from ncdcluster.studies.montage.summary import curve_rows
+from ncdcluster.wording import counted, number, p_value, session_words
+
+DESCRIBED = 3
+
+
+def electrode_section(result: xr.DataTree, group: xr.Dataset) -> Section:
+    section = Section("Where the cohort responds", f"Each electrode alone, in every subject. {NOT_A_MONTAGE}")
+    section.primer = DRAW_PRIMER
+    families = list(cohort_families(group))
+    section.findings = [response_text(*one) for one in families[:DESCRIBED]]
+    section.parts = [_electrode_part(result, *one) for one in families]
+    for part, one in list(zip(section.parts, families, strict=True))[DESCRIBED:]:
+        part.introduction = response_text(*one)
+    if group.attrs["permutations"]:
+        section.methods.append(
+            "Across subjects, an electrode's statistic was the mean of theirs, all at the same M and C. Its null came "
+            f"from {COMBINATIONS:,} combinations of one labelling, true or permuted, from each subject, and p-values "
+            "were corrected over the electrodes by the maximum statistic. The share of people with a response has a "
+            "Clopper-Pearson bound, less the subjects' own false positives (after Allefeld, Görgen and Haynes 2016)."
+        )
+    return section
+
+
+def _electrode_part(result: xr.DataTree, method: str, session: str, family: xr.Dataset) -> Section:
+    title, stem = f"{method_words(family, method)}, {session_words(session)}", f"{method} {session}"
+    heading = f"{title}; M = {family.attrs['m']}, C = {family.attrs['c']}"
+    table = family[list(BY_ELECTRODE)].to_dataframe().dropna(subset="statistic")
+    table = table.sort_values("statistic", ascending=False, kind="stable")
+    part = Section(title)
+    if flat_positions(table.index):
+        caption = f"The cohort's mean silhouette, seen from above with the nose up; {title}."
+        part.pictures.append(
+            Picture(f"cohort scalp {stem}", caption, partial(cohort_scalp_map, result, family, heading))
+        )
+    draws = open_group(result, "electrodes", all_subjects=True).sel({"method": method, "session": session})
+    caption = (
+        f"Each subject's median silhouette, with the cohort's strongest electrodes first; {title}. A dot marks one "
+        "that is significant in that subject's own test. Grey has no result."
+    )
+    make = partial(subjects_by_electrodes, result, draws, table.index.tolist(), heading)
+    part.pictures.append(Picture(f"cohort subjects {stem}", caption, make))
+    rows = [
+        [
+            str(name),
+            number(row["statistic"]),
+            p_value(row["p_value"]),
+            p_value(row["p_corrected"]),
+            number(row["subjects"], 0),
+            number(row["significant_subjects"], 0),
+        ]
+        for name, row in table.iterrows()
+    ]
+    header = ["Electrode", "Mean silhouette", "p", "Corrected p", "Subjects", "Significant in"]
+    note = "A significant mean shows that some subjects respond there, and not that all do."
+    part.listings.append(Listing(f"The cohort's electrodes; {title}.", header, rows, note))
+    return part
+
+
+def montage_section(result: xr.DataTree, group: xr.Dataset) -> Section:
+    section = Section("One montage for everybody", primer=AUC_PRIMER)
+    section.introduction = (
+        "Each subject is judged on electrodes that were chosen on other subjects, as a new participant would be. The "
+        "classifier itself is trained on the subject's own other trials."
+    )
+    answers = cohort_findings.answers(group)
+    section.findings = [cohort_findings.answer_text(group, *one) for one in answers.items()]
+    section.parts = [_montage_part(result, group, *one) for one in answers.items()]
+    section.methods.append(
+        "One montage for all subjects was built by forward selection on the mean of their predicted AUC, "
+        f"Φ(√(dᵀΣ⁻¹d / 2)). Each subject was left out of the choice in turn, in {MOST_GROUPS} groups where there were "
+        "more subjects, and judged within its own folds. The ranking was by mean rank over the other subjects. "
+        "Intervals were Student's, over subjects."
+    )
+    return section
+
+
+def _montage_part(result: xr.DataTree, group: xr.Dataset, session: str, answer: Answer) -> Section:
+    words, table = session_words(session), cohort_findings.curves(group, session)
+    part = Section(words[0].upper() + words[1:])
+    heading = style.title(f"How many electrodes for everybody, {words}", result)
+    make = partial(curve_figure, table, answer, heading, "Mean AUC on left-out subjects")
+    caption = f"Mean AUC over subjects, with the chosen montages' 95% interval shaded; {words}."
+    part.pictures.append(Picture(f"cohort montage curves {session}", caption, make))
+    header, *rows = curve_rows(table)
+    part.listings.append(Listing(f"Mean AUC by number of electrodes; {words}.", ["Strategy", *header[1:]], rows))
+    size = answer.shown_size
+    if not answer.beats_chance:
+        return part
+    rows = [[str(one), ", ".join(members(group, session, one))] for one in answer.joint.index]
+    part.listings.append(
+        Listing(f"The montage of each size; {words}.", ["Size", "Electrodes, most useful first"], rows)
+    )
+    if flat_positions(chosen := members(group, session, size)):
+        candidates = list(filter(None, group["inputs"].sel(session=session).values.tolist()))
+        counts = cohort_findings.left_out_counts(group, session, size)
+        heading = style.title(f"{counted(size, 'electrode')} for everybody, {words}", result, MAP_WIDTH)
+        subjects = int(table["subjects"][JOINT, size])
+        make = partial(
+            map_figure, chosen, candidates, counts, subjects, heading, "Left-out subjects that got the electrode"
+        )
+        caption = f"The montage chosen on all subjects, ringed, seen from above with the nose up; {words}."
+        part.pictures.append(Picture(f"cohort montage map {session}", caption, make))
+    return part

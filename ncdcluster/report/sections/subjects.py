@@ -1,0 +1,39 @@
+"""A cohort's subjects on the page: a table of all, and a folded part for each."""
+
+import json
+from dataclasses import replace
+from pkgutil import resolve_name
+
+import xarray as xr
+
+from ncdcluster.report.content import Listing, Section
+from ncdcluster.results.findings import subject_rows
+from ncdcluster.results.reading import studies_in
+from ncdcluster.results.subjects import each_subject
+
+# The subjects share this many pictures, which keeps the page to a few megabytes.
+MOST_PICTURES = 100
+
+
+def subjects_section(result: xr.DataTree) -> Section:
+    header, *rows = subject_rows(result)
+    section = Section(
+        "Subjects", "Open a subject for its own findings. `ncdcluster report --subject NAME` writes its full page."
+    )
+    note = "Each study's column is for its first method and session. A dash has no result; the warnings say why."
+    section.listings = [Listing("Each subject by itself.", header, rows, note)]
+    pictures_each = MOST_PICTURES // len(json.loads(result.attrs["subjects"]))
+    for subject, own in each_subject(result):
+        studies: list[Section] = [resolve_name(kind.report)(own) for kind, _ in studies_in(own)]
+        part = Section(subject, "" if studies else "No study could be run for this subject.")
+        part.paragraphs = [text for study in studies for text in study.findings]
+        # A study's first picture and table are its main ones.
+        pictures = [next(iter(study.with_parts("pictures")), None) for study in studies]
+        part.pictures = [replace(one, name=f"{subject} {one.name}") for one in pictures if one][:pictures_each]
+        part.listings = [listing for study in studies for listing in study.with_parts("listings")[:1]]
+        section.parts.append(part)
+        section.methods = section.methods or [text for study in studies for text in study.methods]
+    if section.methods:
+        section.methods.insert(0, "Each subject was first studied alone. The counts below are those of the first.")
+    section.folded = True
+    return section

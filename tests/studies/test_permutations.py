@@ -1,0 +1,154 @@
+"""Permutation schemes, and the studies that use them."""
+
+import json
+import shutil
+from collections import Counter
+from dataclasses import replace
+from itertools import groupby
+from pathlib import Path
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from ncdcluster import Study, UserError, rebuild_draw, run
+from ncdcluster.objects.permutations import SCHEMES, distinct_labellings, find_sequences, permute, scheme_for
+from ncdcluster.objects.trials import Trials
+from ncdcluster.results.findings import summary_lines
+from ncdcluster.studies.classify.findings import classifier_table
+from ncdcluster.studies.design import design_study
+from tests.studies.recordings import noise, store_of
+
+
+def trials_of(target, runs=2, code=None):
+    count = len(target)
+    run_of = (np.arange(count) * runs // count).astype(str)
+    return Trials(
+        np.array(target, bool), np.full(count, "1"), run_of, np.arange(count) * 1.0, np.arange(2), 2.0, None, code
+    )
+
+
+def designs(seed):
+    random = np.random.default_rng(seed)
+    codes = random.permuted(np.tile(np.arange(1, 13), (20, 1)), axis=1).ravel()
+    return {
+        "trials": trials_of(random.random(240) < 0.25),
+        "sequences": trials_of(np.isin(codes, (3, 8))),
+        "blocks": trials_of(np.repeat(random.permuted(np.tile([0, 0, 1], (2, 4)), axis=1).ravel(), 10)),
+        "runs": trials_of(np.repeat(np.arange(8) % 2, 30), runs=8),
+    }, codes
+
+
+def permuted(trials, scheme, number, seed=0):
+    return permute(trials.target, SCHEMES[scheme].strata(trials), SCHEMES[scheme].in_place, seed, number)
+
+
+@given(st.integers(0, 999))
+def test_the_scheme_follows_the_design_and_keeps_its_structure(seed):
+    found, _ = designs(seed)
+    assert {name: scheme_for(trials) for name, trials in found.items()} == {name: name for name in found}
+    new = {name: permuted(trials, name, seed) for name, trials in found.items()}
+    for name in ("trials", "sequences", "blocks"):
+        assert np.array_equal(new[name].reshape(2, -1).sum(1), found[name].target.reshape(2, -1).sum(1))
+    assert (new["sequences"].reshape(-1, 12).sum(1) == 2).all()
+    assert min(len(list(stretch)) for _, stretch in groupby(new["blocks"])) >= 10
+    assert sorted(new["runs"].reshape(8, -1).sum(1)) == [0] * 4 + [30] * 4
+
+
+@given(st.integers(0, 999))
+def test_a_spellers_codes_show_its_sequences_though_trials_were_rejected(seed):
+    found, codes = designs(seed)
+    kept = np.delete(np.arange(240), [5, 130])
+    assert scheme_for(replace(found["sequences"], code=codes).subset(kept)) == "sequences"
+    assert not find_sequences(replace(found["trials"], code=codes))
+
+
+@pytest.mark.parametrize(
+    ("scheme", "target", "runs", "count"),
+    [
+        ("trials", [1, 0, 0, 0, 1, 0], 2, 9),
+        ("blocks", [1, 1, 0, 0, 1, 1, 0, 0], 1, 6),
+        ("runs", [1, 1, 0, 0, 0, 0], 3, 3),
+    ],
+)
+def test_every_labelling_is_about_equally_likely_and_they_are_counted(scheme, target, runs, count):
+    trials = trials_of(target, runs)
+    seen = Counter(permuted(trials, scheme, number).tobytes() for number in range(200 * count))
+    assert len(seen) == count
+    assert 150 < min(seen.values()) <= max(seen.values()) < 250
+    unordered = {frozenset((one, (~np.frombuffer(one, bool)).tobytes())) for one in seen}
+    assert distinct_labellings(trials.target, SCHEMES[scheme].strata(trials)) == len(unordered)
+
+
+def by_run(tmp_path, runs, length=20):
+    segments, _ = noise(runs * length, 1)
+    target = np.repeat(np.arange(runs) % 2 == 1, length)
+    segments[target, 0, 8:16] += 3
+    return store_of(tmp_path / "eeg.zarr", segments, target, runs)
+
+
+TESTED = {"m": 2, "c": 1, "repeats": 3, "permutations": 59}
+
+
+def test_with_one_class_a_file_whole_runs_are_permuted(tmp_path, client):
+    result = run(Study(data=by_run(tmp_path, 12), results=tmp_path / "r.zarr", electrodes=TESTED), client)
+    assert result["electrodes"].attrs["permutation_scheme"] == "runs"
+    assert result["electrodes"].p_value.item() <= 0.05
+    assert result["electrodes"]["null"].median() < 0.2
+    stored = result["electrodes_null"].silhouette.sel(permutation=7, repeat=0).item()
+    assert rebuild_draw(result, electrode="Cz", permutation=7).scores["silhouette"] == stored
+
+
+def test_too_few_runs_are_said_to_allow_no_test_before_the_run(tmp_path, client):
+    study = Study(data=by_run(tmp_path, 4), results=tmp_path / "r.zarr", electrodes=TESTED)
+    (caution,) = design_study(study).cautions
+    assert "no test is possible, because each run holds one class, and they can be relabelled in only 3" in caution
+    with pytest.warns(UserWarning, match="no test is possible"):
+        result = run(study, client)
+    assert result["electrodes"].p_value.isnull().all()
+    assert "chance 0.57" not in next(summary_lines(result))
+    assert "(relabelled leaves)" in next(summary_lines(result))
+
+
+def test_an_override_that_does_not_suit_gets_a_caution_or_an_error(tmp_path):
+    store = store_of(tmp_path / "eeg.zarr", noise(240, 1)[0], designs(0)[0]["blocks"].target, runs=2)
+
+    def cautions(scheme):
+        return design_study(Study(data=store, permutation_scheme=scheme, electrodes=TESTED)).cautions
+
+    assert cautions("auto") == cautions("blocks") == []
+    assert "the classes come in blocks, so the p-values are not valid" in cautions("trials")[0]
+    with pytest.raises(UserError, match="needs runs that each hold one class"):
+        cautions("runs")
+
+
+def test_a_store_keeps_its_scheme_and_two_never_meet(tmp_path):
+    """The first release's store is of a speller, whose labels it permuted within runs."""
+    shutil.unpack_archive(Path(__file__).parents[1] / "stores/format-1.zip", tmp_path)
+    study = Study.load(tmp_path / "study.toml")
+    assert (
+        "permutation_scheme"
+        not in json.loads((tmp_path / "results.zarr/zarr.json").read_text())["attributes"]["settings"]
+    )
+    continued = design_study(study)
+    assert continued.tables["electrodes"].attrs["permutation_scheme"] == "trials"
+    assert "can be slightly too small. Run the study into a new result store" in continued.cautions[0]
+    assert design_study(study, overwrite=True).tables["electrodes"].attrs["permutation_scheme"] == "sequences"
+    with pytest.raises(UserError, match="cannot be mixed"):
+        design_study(study.model_copy(update={"permutation_scheme": "sequences"}))
+
+
+def test_classifiers_get_p_values_from_whole_cross_validations(tmp_path, client):
+    segments, target = noise(150, 2)
+    segments[target, 0, 8:16] += 1
+    store = store_of(tmp_path / "eeg.zarr", segments, target)
+    section = {"classifiers": ["lda", "codelength"], "folds": 3, "permutations": 19, "lda_features": "waveform"}
+    result = run(Study(data=store, results=tmp_path / "r.zarr", classify=section), client)
+    group, null = result["classify"].to_dataset(), result["classify_null"].auc.mean("fold")
+    np.testing.assert_allclose(group["null"], null)
+    np.testing.assert_allclose(group["statistic"], group["auc"].mean("fold"))
+    assert abs(null.mean() - 0.5) < 0.04
+    assert (group["p_corrected"] == 0.05).all()
+    assert classifier_table(group, "all")["above_chance"].all()
+    assert "p corrected" in "\n".join(summary_lines(result))
