@@ -7,7 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
-from ncdcluster.classify.folds import assign_folds, clear_of
+from ncdcluster.objects.trials import Trials
+from ncdcluster.studies.folds import Folds
 
 FOLDS = 5
 
@@ -36,10 +37,9 @@ def read_recordings(stores: Sequence[Path], by_session: bool) -> Iterator[Record
 
 def _recording(name: str, data: xr.Dataset) -> Recording:
     trials = np.ascontiguousarray(data.segments.transpose("segment", "electrode", "time").values)
-    target, run, sfreq = data.target.values, data.run.values, data.attrs["sfreq"]
-    fold_of, start = assign_folds("time", target, run, FOLDS, 0), data.onset.values * sfreq
-    folds = [(clear_of(fold_of == fold, run, start, trials.shape[2]), fold_of == fold) for fold in range(FOLDS)]
-    return Recording(name, trials, target, sfreq, folds)
+    labels = Trials.of(data)
+    folds = [Folds("time", FOLDS, 0).members(labels, fold) for fold in range(FOLDS)]
+    return Recording(name, trials, labels.target, labels.sfreq, folds)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[tuple[str, Sequence[float]]], digits: int = 3) -> None:

@@ -2,47 +2,61 @@
 
 Classes that lie a squared Mahalanobis distance D apart give a linear classifier an AUC of Φ(√(D / 2)). Electrodes
 are added one by one, each to raise most the mean of that over the subjects. An AUC cannot pass 1, so a subject who
-is already served well has little say in the next electrode.
+is already served well has little say in the next electrode. D is taken on the waveform or on band power, whichever
+that subject's classifier uses.
 """
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.special import ndtr
 
 from ncdcluster.classify.joint_code import JointCode
-from ncdcluster.classify.subset_search import Elimination
+from ncdcluster.classify.subset_search import Elimination, GaussianClasses
+
+
+@dataclass(frozen=True)
+class SubjectCode:
+    """The part of one subject's code that its classifier uses, and each electrode's place in it."""
+
+    classes: GaussianClasses
+    places: list[int | None]
+
+    @classmethod
+    def fit(cls, features: np.ndarray, target: np.ndarray, on_power: bool) -> "SubjectCode":
+        code = JointCode(features, target)
+        return cls(code.parts[on_power], [code.place_of(electrode) for electrode in range(features.shape[1])])
 
 
 class _GrowingSet:
     """One subject's separation D on a set that grows."""
 
-    def __init__(self, code: JointCode, electrodes: int, steps: int) -> None:
-        self._eliminations = [Elimination(part.covariance, part.difference, part.width, steps) for part in code.parts]
-        places = ((electrode, code.place_of(electrode)) for electrode in range(electrodes))
+    def __init__(self, subject: SubjectCode, steps: int) -> None:
+        classes = subject.classes
+        self._elimination = Elimination(classes.covariance, classes.difference, classes.width, steps)
         # The electrodes that can still add something: not a flat one, nor a copy of one in the set.
-        self._useful = {electrode: place for electrode, place in places if place is not None}
-        self._with = np.zeros(electrodes)
+        self._useful = {electrode: place for electrode, place in enumerate(subject.places) if place is not None}
+        self._with = np.zeros(len(subject.places))
         self._separation = 0.0
 
     def separation_with_each(self) -> np.ndarray:
         self._with[:] = self._separation
         if self._useful:
-            self._with[list(self._useful)] += sum(one.values(list(self._useful.values())) for one in self._eliminations)
+            self._with[list(self._useful)] += self._elimination.values(list(self._useful.values()))
         return self._with
 
     def add(self, electrode: int) -> None:
         """Call after ``separation_with_each``."""
         self._separation = self._with[electrode]
         if (place := self._useful.get(electrode)) is not None:
-            for one in self._eliminations:
-                one.eliminate(place)
+            self._elimination.eliminate(place)
             self._useful = {other: at for other, at in self._useful.items() if at != place}
 
 
-def common_order(codes: Sequence[JointCode], electrodes: int, size: int, keep: Sequence[int] = ()) -> list[int]:
-    """``size`` of the ``electrodes`` that all the codes share: those of ``keep``, and then the most useful first."""
-    sets = [_GrowingSet(code, electrodes, size) for code in codes]
+def common_order(subjects: Sequence[SubjectCode], size: int, keep: Sequence[int] = ()) -> list[int]:
+    """``size`` of the electrodes that all subjects share: those of ``keep``, and then the most useful first."""
+    sets = [_GrowingSet(subject, size) for subject in subjects]
     chosen: list[int] = []
     for step in range(size):
         auc = np.mean([ndtr(np.sqrt(one.separation_with_each() / 2)) for one in sets], axis=0)

@@ -90,7 +90,7 @@ class JointCode:
 
     @property
     def parts(self) -> Sequence[GaussianClasses]:
-        """The two independent parts of the code, over the electrodes' distinct signals."""
+        """The code's part for the waveform and its part for band power, over the electrodes' distinct signals."""
         return self._search.parts
 
     def place_of(self, electrode: int) -> int | None:

@@ -11,8 +11,8 @@ from scipy.special import ndtr
 from scipy.stats import binomtest
 
 from ncdcluster import Study, UserError, rebuild_draw, run, select_subject
-from ncdcluster.classify.common_montage import common_order
-from ncdcluster.classify.joint_code import JointCode, electrode_features
+from ncdcluster.classify.common_montage import SubjectCode, common_order
+from ncdcluster.classify.joint_code import electrode_features
 from ncdcluster.execution import dispatch
 from ncdcluster.report import figures
 from ncdcluster.studies.design import design_study
@@ -228,14 +228,22 @@ def test_the_common_montage_equals_a_plain_forward_search(keep):
         segments, target = masked_response(200, 6, 10 * seed)
         segments[target, seed + 1, 4:12] += 0.5
         segments[:, 5] = segments[:, 0] if seed else 0
-        codes.append(JointCode(np.stack([electrode_features(one) for one in segments.swapaxes(0, 1)], 1), target))
+        features = np.stack([electrode_features(one) for one in segments.swapaxes(0, 1)], axis=1)
+        codes.append(SubjectCode.fit(features, target, on_power=False))
+
+    def mean_auc(electrodes):
+        places = [sorted({code.places[one] for one in electrodes} - {None}) for code in codes]
+        return np.mean(
+            [
+                ndtr(np.sqrt(code.classes.separation(own) / 2)) if own else 0.5
+                for code, own in zip(codes, places, strict=True)
+            ]
+        )
+
     chosen = list(keep)
     while len(chosen) < 5:
-        others = [one for one in range(6) if one not in chosen]
-        chosen.append(
-            max(others, key=lambda one: sum(ndtr(np.sqrt(code.bits([*chosen, one]) * np.log(2))) for code in codes))
-        )
-    assert common_order(codes, 6, 5, keep) == chosen
+        chosen.append(max((one for one in range(6) if one not in chosen), key=lambda one: mean_auc([*chosen, one])))
+    assert common_order(codes, 5, keep) == chosen
 
 
 def test_a_subject_has_no_say_in_its_own_montage(folder, tmp_path, client):

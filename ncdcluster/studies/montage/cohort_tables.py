@@ -94,8 +94,11 @@ class CommonChoiceTable(_CohortPart):
             for session, one in self.cohorts.items()
         ]
         self._declare_inputs(inputs, "the largest size, the subjects and the candidates of the choice")
+        self._on_power: dict[tuple[str, str], bool] = {}
 
     def choose(self, read: ReadTable) -> xr.Dataset:
+        shares = read(self.montage.name)["lda_on_power"].mean(["strategy", "size", "fold"])
+        self._on_power = (shares > 0.5).transpose("subject", "session").to_series().to_dict()
         return xr.Dataset({"inputs": self._inputs})
 
     def job(self, cell: Cell) -> Job:
@@ -109,6 +112,7 @@ class CommonChoiceTable(_CohortPart):
         )
         return CommonChoiceJob(
             tuple(self.parts[name].data.slice(session, cohort.candidates) for name in cohort.subjects),
+            tuple(bool(self._on_power.get((name, session))) for name in cohort.subjects),
             tuple(map(tuple, trainings)),
             tuple(self.request.keep),
             self.sizes(session)[-1],

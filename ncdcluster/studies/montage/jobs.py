@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from ncdcluster.classify.base import inner_folds
-from ncdcluster.classify.common_montage import common_order
+from ncdcluster.classify.common_montage import SubjectCode, common_order
 from ncdcluster.classify.joint_code import JointCode, electrode_features
 from ncdcluster.classify.judge import Placements, held_out_scores
 from ncdcluster.classify.lda import log_band_powers, usable_features, window_means
@@ -78,6 +78,7 @@ class CommonChoiceJob:
     """A cohort's montages. Each of ``trainings`` lists the ``subjects`` whose trials choose one."""
 
     subjects: tuple[DataSlice, ...]
+    on_power: tuple[bool, ...]
     trainings: tuple[tuple[int, ...], ...]
     keep: Electrodes
     size: int
@@ -87,11 +88,14 @@ class CommonChoiceJob:
         names = self.subjects[0].names
         slots = np.full((len(self.electrodes), len(self.trainings)), np.nan)
         with one_thread():
-            codes = [JointCode(features_of(data, "code"), data.trials().target) for data in self.subjects]
+            codes = [
+                SubjectCode.fit(features_of(data, "code"), data.trials().target, on_power)
+                for data, on_power in zip(self.subjects, self.on_power, strict=True)
+            ]
             for at, training in enumerate(self.trainings):
                 if training:
                     keep = [names.index(name) for name in self.keep]
-                    order = common_order([codes[subject] for subject in training], len(names), self.size, keep)
+                    order = common_order([codes[subject] for subject in training], self.size, keep)
                     slots[[self.electrodes.index(names[one]) for one in order], at] = np.arange(self.size)
         return {"slot": slots}
 

@@ -93,10 +93,10 @@ def montage_lines(group: xr.Dataset) -> Iterator[str]:
 
 def headline(group: xr.Dataset) -> dict[str, str]:
     for session, answer in findings.answers(group).items():
-        own = " ".join(findings.members(group, session, answer.size)) if answer.size else "all"
+        own = str(answer.size or "all")
         auc = answer.joint["auc"][answer.size] if answer.size else answer.auc_of_all
         return {
-            "Own montage": own if answer.beats_chance else "none",
+            "Electrodes to mount": own if answer.beats_chance else "none",
             "AUC": number(auc),
             "AUC of all": number(answer.auc_of_all),
         }
