@@ -92,7 +92,7 @@ def montage_lines(group: xr.Dataset) -> Iterator[str]:
 
 
 def headline(group: xr.Dataset) -> dict[str, str]:
-    for session, answer in findings.answers(group).items():
+    for answer in findings.answers(group).values():
         own = str(answer.size or "all")
         auc = answer.joint["auc"][answer.size] if answer.size else answer.auc_of_all
         return {
