@@ -1,7 +1,7 @@
 """Suffix sorting, and the Burrows-Wheeler transform of several objects at once.
 
 Text of numbers has few symbols and only short repeats, so a dozen symbols settle the order of most suffixes.
-They fit in one 64-bit key beside the position, and NumPy sorts such keys with vector instructions. Ties are
+They fit in one 64-bit key beside the position, and such keys are sorted in four passes (see ``radix``). Ties are
 then broken by prefix doubling (Manber and Myers 1993): suffixes that agree on h symbols are ordered by the
 ranks of the suffixes h further on. Long or repetitive texts go to libdivsufsort, which gives the same order.
 """
@@ -11,10 +11,13 @@ from collections.abc import Sequence
 import numpy as np
 from pydivsufsort import divsufsort
 
+from ncdcluster.compression.radix import sort_keys
 from ncdcluster.jit import kernel
 
 # A key that breaks ties holds two ranks and a position.
 MAX_POSITION_BITS = 21
+# Four passes of the sort.
+MAX_PREFIX_BITS = 48
 # The keys sorted to break ties, as a multiple of the text's length, beyond which libdivsufsort is quicker.
 MAX_TIE_WORK = 2
 NO_ENTRY = -1
@@ -46,17 +49,18 @@ def _place_sorted(keys: np.ndarray, rows: np.ndarray, order: np.ndarray, ranks: 
     """Put the sorted keys' suffixes in their rows. Rows still tied move to the front; returns their count."""
     tied = 0
     rank, previous = np.int64(0), -1
-    last = len(keys) - 1
+    last, key, row = len(keys) - 1, keys[0], rows[0]
     for index in range(len(keys)):
-        prefix, position = keys[index] >> position_bits, keys[index] & ((1 << position_bits) - 1)
-        row = rows[index]
+        # Read a step ahead, so that the reads need not wait for this step's writes.
+        ahead = np.uint64(min(index + 1, last))
+        next_key, next_row = keys[ahead], rows[ahead]
+        prefix, position = key >> position_bits, key & ((1 << position_bits) - 1)
         rank = rank if prefix == previous else np.int64(row)
         order[row] = position
         ranks[np.uint64(position)] = rank
-        following = keys[np.uint64(index + 1)] >> position_bits if index < last else -1
         rows[np.uint64(tied)] = row
-        tied += (prefix == previous) | (prefix == following)
-        previous = prefix
+        tied += (prefix == previous) | ((prefix == next_key >> position_bits) & (index < last))
+        previous, key, row = prefix, next_key, next_row
     return tied
 
 
@@ -77,19 +81,20 @@ def _sort_by_keys(text: np.ndarray) -> np.ndarray | None:
         return None
     codes = _symbol_codes(text)
     symbol_bits = int(codes[-1]).bit_length()
-    depth = (63 - position_bits) // symbol_bits
-    keys = np.empty(len(text), np.int64)
+    depth = min(63 - position_bits, MAX_PREFIX_BITS) // symbol_bits
+    keys, spare = np.empty((2, len(text)), np.int64)
     _fill_prefix_keys(keys, text, codes, symbol_bits, depth, position_bits)
     rows = np.arange(len(text), dtype=np.uint32)
     order, ranks = np.empty(len(text), np.uint32), np.empty(len(text), np.int32)
     work_left = MAX_TIE_WORK * len(text)
+    key_bits = depth * symbol_bits
     while True:
-        keys.sort()
+        keys, spare = sort_keys(keys, spare, position_bits, key_bits)
         tied = _place_sorted(keys, rows, order, ranks, position_bits)
         work_left -= tied
         if tied == 0 or work_left < 0:
             return None if tied else order
-        keys = keys[:tied]
+        keys, spare, key_bits = keys[:tied], spare[:tied], 2 * position_bits
         _fill_doubled_keys(keys, rows, order, ranks, depth, position_bits)
         depth *= 2
 
@@ -105,27 +110,24 @@ def suffix_array(text: np.ndarray) -> np.ndarray:
 
 
 @kernel
-def _append_object(text: np.ndarray, entries: np.ndarray, end: int, data: np.ndarray, owner: int) -> int:
-    """Write one object from ``end`` on, and the entry of each suffix that follows one of its bytes."""
-    at, one = np.uint64(end), np.uint64(1)
-    for byte in data:
-        text[at] = byte
-        at += one
-        if byte == 0:
-            text[at] = 1
-            at += one
-        entries[at] = owner << 8 | byte
-    return np.int64(at)  # type: ignore[return-value]
+def _fill_entries(entries: np.ndarray, escaped: np.ndarray, owner: int) -> None:
+    """Write at each place of an object's escaped text the entry of the suffix that follows that place."""
+    previous = 1
+    for place in range(len(escaped)):
+        byte = escaped[place]
+        entries[place] = NO_ENTRY if byte == 0 else owner << 8 | (byte if previous else 0)
+        previous = byte
 
 
 @kernel
 def _gather_entries(order: np.ndarray, entries: np.ndarray) -> int:
     """Overwrite ``order`` with its suffixes' entries, which saves a copy; returns their count."""
     count = 0
-    for position in order:
-        entry = entries[np.uint64(position)]
-        order[np.uint64(count)] = entry
-        count += entry != NO_ENTRY
+    for index in range(len(order)):
+        entry = entries[np.uint64(order[index])]
+        if entry != NO_ENTRY:
+            order[np.uint64(count)] = entry
+            count += 1
     return count
 
 
@@ -141,13 +143,18 @@ def joint_transform(objects: Sequence[bytes]) -> np.ndarray:
     """
     # The byte 0 is written as 0 1, which frees 0 0 to mark an end. The object's place in binary follows.
     digits = len(objects).bit_length()
-    size = sum(len(data) + data.count(0) + 2 + digits for data in objects)
+    escaped = [data.replace(b"\0", b"\0\1") for data in objects]
+    size = sum(len(data) + 2 + digits for data in escaped)
     assert size < 2**31, "positions are 32-bit; the limit on an object's size keeps them so"
     text, entries = np.empty(size, np.uint8), np.full(size, NO_ENTRY, np.int32)
-    end = 0
+    marks = np.arange(len(objects))[:, None] >> np.arange(digits + 1, -1, -1) & 1
+    start = 0
     for place, owner in enumerate(sorted(range(len(objects)), key=objects.__getitem__)):
-        end = _append_object(text, entries, end, np.frombuffer(objects[owner], np.uint8), owner)
-        text[end : end + 2 + digits] = [int(digit) for digit in f"00{place:0{digits}b}"]
-        end += 2 + digits
+        end = start + len(escaped[owner])
+        text[start:end] = np.frombuffer(escaped[owner], np.uint8)
+        text[end : end + 2 + digits] = marks[place]
+        _fill_entries(entries[start + 1 :], text[start:end], owner)
+        start = end + 2 + digits
+    del escaped  # The sort needs the memory.
     order = suffix_array(text).view(np.int32)
     return order[: _gather_entries(order, entries)]
