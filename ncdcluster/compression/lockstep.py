@@ -271,6 +271,7 @@ def _count_runs(transform: np.ndarray, reached: np.ndarray) -> bool:
             gap = _subtract(seen, _load(seen_then, owner))
             taken = _unsigned_min(_and(tails, _equal(last_bytes, byte)), gap)
             same_byte = bytes_then[owner] == entry & 255
+            # The earlier run, or 0. LLVM makes slower code of two masks than of this minimum.
             earlier = _unsigned_min(_load(runs_then, owner), _words(MAX_RUN * same_byte))
             run = _add(_add(taken, _words(1)), _and(earlier, _equal(taken, gap)))
             is_owner = _load(lane_masks, owner)
@@ -299,6 +300,7 @@ def _limit_gaps(seen: Any, seen_then: np.ndarray) -> None:
 
 
 def _rank_counts(transform: np.ndarray, present: np.ndarray, alphabet: np.ndarray) -> np.ndarray:
+    """(objects, ranks, LANES), from lists that begin in byte order."""
     symbols = np.zeros(256, np.uint8)
     symbols[alphabet] = np.arange(len(alphabet))
     times = np.zeros((len(alphabet), LANES), np.uint16)
