@@ -21,7 +21,7 @@ def measure(bench: Bench) -> Iterator[Row]:
         return Row(work, measured, f"Y/{target} or less", ratio >= target) if target else Row(work, measured)
 
     yield row("one `timelocked` draw, M = C = 8, all scores", bench.draw_job("timelocked"), 120)
-    yield row("one `paper` draw, M = C = 8", bench.draw_job("paper"))
+    yield row("one `paper` draw, M = C = 8", bench.draw_job("paper"), 40)
     yield row("one `timelocked` draw of 200 objects, M = C = 4", bench.draw_job("timelocked", m=4, c=4, objects=200))
     yield from _stacked_beside_one(bench)
 

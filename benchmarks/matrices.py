@@ -1,6 +1,8 @@
 """A matrix of 20 text objects under each compressor, and under CompLearn's ``ncd`` when it is given."""
 
+import os
 import subprocess
+import sys
 import zlib
 from collections.abc import Iterator
 from functools import partial
@@ -8,14 +10,23 @@ from pathlib import Path
 from statistics import median
 
 import numpy as np
+from numpy._core._multiarray_umath import __cpu_dispatch__, __cpu_features__
 
 from benchmarks.common import Bench, Row, children_seconds, cpu_seconds
 from ncdcluster import UserError, ncd_matrix
 
-BLOCKSORT_TARGET = 20
+BLOCKSORT_TARGET = 45
 BLOCKSORT_DRAWS = 3
 LIBRARIES = ("zlib", "bz2", "lzma", "zstd", "ppmd", "brotli")
 COMPLEARN_TIMEOUT_SECONDS = 120
+# NumPy chooses its vector instructions when it loads, so each choice needs a process.
+TIME_BLOCKSORT = """
+import sys
+from pathlib import Path
+from benchmarks.common import Bench
+from benchmarks.matrices import blocksort_seconds
+print(blocksort_seconds(Bench(Path(sys.argv[1]), Path(), False)))
+"""
 
 
 def _in_yardsticks(seconds: float, bench: Bench) -> str:
@@ -23,14 +34,37 @@ def _in_yardsticks(seconds: float, bench: Bench) -> str:
     return f"{seconds * 1e3:,.0f} ms, " + (f"Y/{1 / ratio:.0f}" if ratio < 0.2 else f"{ratio:.2f} Y")
 
 
-def _blocksort(bench: Bench) -> Iterator[Row]:
+def blocksort_seconds(bench: Bench) -> float:
     draws = [bench.text_objects(index) for index in range(BLOCKSORT_DRAWS)]
-    seconds = median(cpu_seconds(partial(ncd_matrix, objects, "blocksort")) for objects in draws)
-    met = seconds <= bench.yardstick / BLOCKSORT_TARGET
-    yield Row("ncd_matrix, blocksort", _in_yardsticks(seconds, bench), f"Y/{BLOCKSORT_TARGET} or less", met)
+    return median(cpu_seconds(partial(ncd_matrix, objects, "blocksort")) for objects in draws)
+
+
+def _avx512_features() -> list[str]:
+    """The AVX-512 paths that NumPy uses here. Newer versions call the first of them X86_V4."""
+    return [name for name in __cpu_dispatch__ if name.startswith(("AVX512", "X86_V4")) and __cpu_features__.get(name)]
+
+
+def _blocksort_seconds_without(features: list[str], bench: Bench) -> float:
+    disabled = " ".join([os.environ.get("NPY_DISABLE_CPU_FEATURES", ""), *features]).strip()
+    environment = os.environ | {"NPY_DISABLE_CPU_FEATURES": disabled}
+    return float(subprocess.check_output([sys.executable, "-c", TIME_BLOCKSORT, bench.store], env=environment))
+
+
+def _blocksort(bench: Bench) -> Iterator[Row]:
+    def row(work: str, seconds: float) -> Row:
+        met = seconds <= bench.yardstick / BLOCKSORT_TARGET
+        return Row(work, _in_yardsticks(seconds, bench), f"Y/{BLOCKSORT_TARGET} or less", met)
+
+    with_avx512, without = (f"ncd_matrix, blocksort, NumPy's AVX-512 {state}" for state in ("on", "off"))
+    if features := _avx512_features():
+        yield row(with_avx512, blocksort_seconds(bench))
+        yield row(without, _blocksort_seconds_without(features, bench))
+    else:
+        yield Row(with_avx512, "not measured: this processor lacks it, or it is disabled")
+        yield row(without, blocksort_seconds(bench))
 
     # All 256 symbols in no order make the move-to-front search as long as it gets on any ordinary file.
-    noise = [np.random.default_rng(seed).bytes(len(data)) for seed, data in enumerate(draws[0])]
+    noise = [np.random.default_rng(seed).bytes(len(data)) for seed, data in enumerate(bench.text_objects(0))]
     seconds = cpu_seconds(partial(ncd_matrix, noise, "blocksort"))
     yield Row("ncd_matrix, blocksort, random bytes of those sizes", _in_yardsticks(seconds, bench))
 
