@@ -50,9 +50,7 @@ def montage(folder: Path, electrodes: int = 256, trials: int = 10_000) -> None:
         response = 0.1 * (electrode % 40 == 0) * np.outer(target, np.hanning(144))
         segments[electrode] = shared + random.normal(size=shared.shape) + response
     run = watch_run(_study_file(folder / "study", data=folder / "eeg.zarr", montage={}))
-    print(
-        f"{electrodes} electrodes × {trials:,} trials: {run.worker_memory / 1e6:,.0f} MB a worker, {run.cpu:.0f} s of CPU"
-    )
+    print(f"{electrodes} × {trials:,}: {run.worker_memory / 1e6:,.0f} MB a worker, {run.cpu:.0f} s of CPU")
 
 
 if __name__ == "__main__":

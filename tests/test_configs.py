@@ -10,6 +10,7 @@ from ncdcluster.studies.classify.section import ClassifySection
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.draws.electrodes import ElectrodesSection
 from ncdcluster.studies.grid.section import GridSection
+from ncdcluster.studies.montage.section import MontageSection
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = sorted((ROOT / "configs").rglob("*.toml"))
@@ -37,7 +38,9 @@ def test_the_slurm_example_differs_from_the_laptops_only_in_its_cluster():
     assert [key for key in laptop if laptop[key] != slurm[key]] == ["cluster"]
 
 
-@pytest.mark.parametrize("section", [Study, Method, ElectrodesSection, GridSection, ClassifySection, ClusterSection])
+@pytest.mark.parametrize(
+    "section", [Study, Method, ElectrodesSection, GridSection, ClassifySection, ClusterSection, MontageSection]
+)
 def test_every_key_is_documented(section):
     manual = "".join(page.read_text() for page in PAGES)
     assert [key for key in section.model_fields if not re.search(rf"`\[?{key}\]?[` ]", manual)] == []

@@ -85,7 +85,25 @@ class ElectrodeSelector(TransformerMixin, BaseEstimator):
         self.keep = keep
 
     def fit(self, X: ArrayLike, y: ArrayLike) -> Self:
-        """Choose from trials ``X`` (trials, electrodes, time) and their labels ``y``, of two classes."""
+        """Choose the electrodes.
+
+        Parameters
+        ----------
+        X
+            The (trials, electrodes, time) signal.
+        y
+            A label for each trial, of two classes.
+
+        Returns
+        -------
+        ElectrodeSelector
+            This selector.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).standard_normal((40, 4, 24))
+        >>> selector = ElectrodeSelector(2).fit(X, np.arange(40) % 2)
+        """
         trials = _finite_trials(X)
         _, target = _two_classes(y, len(trials))
         kept = checked_request(self.n_electrodes, () if self.keep is None else self.keep, trials.shape[1])
@@ -96,7 +114,25 @@ class ElectrodeSelector(TransformerMixin, BaseEstimator):
         return self
 
     def transform(self, X: ArrayLike) -> np.ndarray:
-        """(trials, n_electrodes, time): the chosen electrodes of ``X``, in the order of ``selected_``."""
+        """Keep the chosen electrodes.
+
+        Parameters
+        ----------
+        X
+            The (trials, electrodes, time) signal, with the electrodes of training.
+
+        Returns
+        -------
+        numpy.ndarray
+            (trials, n_electrodes, time), in the order of ``selected_``.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).standard_normal((40, 4, 24))
+        >>> selector = ElectrodeSelector(2).fit(X, np.arange(40) % 2)
+        >>> selector.transform(X).shape
+        (40, 2, 24)
+        """
         check_is_fitted(self, "selected_")
         trials = np.asarray(X)
         if trials.ndim != 3 or trials.shape[1] != self.n_features_in_:
@@ -107,7 +143,25 @@ class ElectrodeSelector(TransformerMixin, BaseEstimator):
         return trials[:, self.selected_]
 
     def get_support(self, indices: bool = False) -> np.ndarray:
-        """A mask that is True at the chosen electrodes, or with ``indices`` their indices in rising order."""
+        """Say which electrodes were chosen, as scikit-learn's selectors do.
+
+        Parameters
+        ----------
+        indices
+            Give their indices, in rising order, in place of a mask.
+
+        Returns
+        -------
+        numpy.ndarray
+            True at each chosen electrode, or the indices.
+
+        Examples
+        --------
+        >>> X = np.random.default_rng(0).standard_normal((40, 4, 24))
+        >>> selector = ElectrodeSelector(2).fit(X, np.arange(40) % 2)
+        >>> int(selector.get_support().sum())
+        2
+        """
         check_is_fitted(self, "selected_")
         mask = np.isin(np.arange(self.n_features_in_), self.selected_)
         return np.flatnonzero(mask) if indices else mask

@@ -28,7 +28,8 @@ def select_subject(results: Result, subject: str) -> xr.DataTree:
     Examples
     --------
     >>> from ncdcluster import Study, run
-    >>> cohort = run(Study(data=["eeg.zarr"], results="cohort-results.zarr", electrodes={"repeats": 1}))
+    >>> keys = {"electrodes": {"repeats": 1}, "cluster": {"workers": 1}}
+    >>> cohort = run(Study(data=["eeg.zarr"], results="cohort-results.zarr", **keys))
     >>> select_subject(cohort, "eeg")["electrodes"].silhouette.dims
     ('method', 'session', 'electrode', 'repeat')
     """
