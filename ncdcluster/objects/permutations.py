@@ -94,13 +94,19 @@ def _sequences(trials: Trials) -> list[Stratum]:
     return [Stratum.of_single_trials(f"sequence {number}", one) for number, one in enumerate(sequences)]
 
 
+def _block_length(stretches: np.ndarray) -> float:
+    """The length of which nearly all stretches are about a multiple; infinite if there is none."""
+    usual = np.quantile(stretches, 0.25, method="lower")
+    fits = np.abs(stretches / usual - np.rint(stretches / usual)) <= 0.15
+    return usual if usual > 1 and fits.mean() >= 0.8 else math.inf
+
+
 def _blocks(trials: Trials) -> list[Stratum]:
-    """Blocks of one class that follow each other look like one, so a long stretch is cut to the usual length."""
+    """Blocks of one class that follow each other look like one, so they are cut apart where their length is known."""
     stretches = {
         run: np.split(members, np.flatnonzero(np.diff(trials.target[members])) + 1) for run, members in _runs(trials)
     }
-    lengths = [one.size for some in stretches.values() for one in some]
-    usual = np.quantile(lengths, 0.25, method="lower")
+    usual = _block_length(np.array([one.size for some in stretches.values() for one in some]))
     strata = []
     for run, some in stretches.items():
         blocks = [block for one in some for block in np.array_split(one, max(1, round(one.size / usual)))]

@@ -152,3 +152,10 @@ def test_classifiers_get_p_values_from_whole_cross_validations(tmp_path, client)
     assert (group["p_corrected"] == 0.05).all()
     assert classifier_table(group, "all")["above_chance"].all()
     assert "p corrected" in "\n".join(summary_lines(result))
+
+
+@given(st.integers(0, 999))
+def test_blocks_of_random_length_are_never_cut(seed):
+    lengths = np.random.default_rng(seed).geometric(0.2, 60)
+    trials = trials_of(np.repeat(np.arange(60) % 2, lengths), runs=1)
+    assert SCHEMES["blocks"].strata(trials)[0].sizes.tolist() == lengths.tolist()
