@@ -1,5 +1,6 @@
 """Refuse what cannot fit, before it is allocated."""
 
+from collections.abc import Iterator
 from pathlib import Path
 
 import psutil
@@ -10,19 +11,29 @@ from ncdcluster.errors import UserError
 MAX_SEGMENT_BYTES = 4 * 10**9
 MAX_ELECTRODE_BYTES = 200 * 10**6
 MAX_OVERLAP = 50  # how many segments, on average, may hold each sample
+SYSTEM_ROOT = Path("/")
 
 
 def gigabytes(size: float) -> str:
     return f"{size / 1e9:,.1f} GB"
 
 
+def _limit_files(root: Path) -> Iterator[Path]:
+    """Where the memory limits of this process's control groups are, in version 2 and in version 1."""
+    for line in (root / "proc/self/cgroup").read_text().splitlines():
+        _, controllers, group = line.split(":", 2)
+        if not controllers or "memory" in controllers.split(","):
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            # A parent's limit binds too, and a container sees its own group as the top one.
+            for folder in (Path(group), *Path(group).parents):
+                yield root / "sys/fs/cgroup" / controllers / folder.relative_to("/") / name
+
+
 def _group_memory_limit() -> float:
     """The limit of a container or of a SLURM job, which the machine's free memory does not show."""
     try:
-        group = Path(Path("/proc/self/cgroup").read_text().splitlines()[-1].split(":", 2)[2])
-        files = [Path(f"/sys/fs/cgroup{folder}", "memory.max") for folder in (group, *group.parents)]
-        limits = [file.read_text().strip() for file in files if file.exists()]
-    except (OSError, IndexError):
+        limits = [file.read_text().strip() for file in _limit_files(SYSTEM_ROOT) if file.exists()]
+    except (OSError, ValueError):
         limits = []
     return min((int(limit) for limit in limits if limit.isdigit()), default=float("inf"))
 
