@@ -6,6 +6,7 @@ import os
 import shutil
 import socket
 import tempfile
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -14,7 +15,9 @@ import psutil
 import xarray as xr
 import zarr
 
+from ncdcluster.eeg.damage import FIX, missing_chunk, unreadable_chunk
 from ncdcluster.errors import UserError
+from ncdcluster.io.durable import sync, sync_tree
 
 FORMAT_VERSION = 1
 STORE_KIND = "segments"
@@ -57,24 +60,35 @@ def open_segments(path: str | os.PathLike[str]) -> xr.Dataset:
             f"{path}: has format version {version}, and this ncdcluster reads up to {FORMAT_VERSION}. "
             "Upgrade ncdcluster."
         )
-    damaged = f"{path}: is incomplete or damaged. Copy it again, or repeat the ingest with --overwrite."
+    damaged = f"{path}: is incomplete or damaged"
     try:
-        store = xr.open_zarr(path.resolve(), chunks=None, consolidated=False)
-        whole = all(_has_every_chunk(path / name, store[name]) for name in ("segments", *_COORDINATES))
+        fault = next(_faults(path), None)
+        if not fault:
+            return xr.open_zarr(path.resolve(), chunks=None, consolidated=False)
     except Exception as error:  # Zarr and its codecs raise many kinds
-        raise UserError(damaged) from error
-    if not whole:
-        raise UserError(damaged)
-    return store
+        raise UserError(f"{damaged}. {FIX}") from error
+    raise UserError(f"{damaged}: {fault}. {FIX}")
 
 
-def _has_every_chunk(folder: Path, variable: xr.DataArray) -> bool:
-    """Zarr reads a missing chunk as zeros, so a copy that was cut short has to be caught by counting."""
-    if not (folder / ".zarray").is_file():
-        return True  # saved again by other software, which may leave out chunks that are all zeros
-    chunks = zip(variable.shape, variable.encoding["chunks"], strict=True)
-    expected = math.prod(-(-size // chunk) for size, chunk in chunks)
-    return sum(not name.startswith(".") for name in os.listdir(folder)) >= expected
+def _faults(path: Path) -> Iterator[str]:
+    """The signal is not read here. A chunk of it that does not decode fails only its own electrode."""
+    for name in ("segments", *_COORDINATES):
+        if file := missing_chunk(path / name):
+            yield f"{file} is missing"
+        if name != "segments" and (file := unreadable_chunk(path / name)):
+            yield f"{file} is empty or cut short"
+
+
+def damaged_signal(path: Path, store: xr.Dataset, electrode: str, *, decode: bool = True) -> Path | None:
+    """A file of this electrode's segments that cannot be read. ``decode`` is as for ``unreadable_chunk``."""
+    position = store["segments"].dims.index("electrode"), store["electrode"].values.tolist().index(electrode)
+    return unreadable_chunk(path / "segments", position, decode=decode)
+
+
+def describe_unreadable(path: Path, store: xr.Dataset, electrode: str) -> str:
+    """Why an electrode's segments cannot be read, and the fix."""
+    file = damaged_signal(path, store, electrode) or f"a chunk in {path}"
+    return f"electrode {electrode} cannot be read: {file} is empty, cut short or garbled. {FIX}"
 
 
 class StoreWriter:
@@ -148,10 +162,12 @@ class StoreWriter:
         self._write_segments(group, coordinates)
         group.attrs.update({"ncdcluster_store": STORE_KIND, "format_version": FORMAT_VERSION, **attributes})
         zarr.consolidate_metadata(staged, zarr_format=2)
+        sync_tree(staged)
         self._require_free_path()
         if self._path.exists():
             self._path.rename(self._folder / "previous")
         staged.rename(self._path)
+        sync(self._path.parent)
 
     def _write_segments(self, group: zarr.Group, coordinates: dict[str, np.ndarray]) -> None:
         electrodes, count, length = (len(coordinates[name]) for name in ("electrode", "target", "time"))

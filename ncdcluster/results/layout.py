@@ -8,15 +8,17 @@ import math
 import os
 import shutil
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import zarr
 
+from ncdcluster.errors import UserError
+from ncdcluster.io.chunks import chunk_file, chunk_regions, decoded
+from ncdcluster.io.durable import sync, sync_tree
 from ncdcluster.results.work_folder import work_folder
 from ncdcluster.studies.table import Status, Table, Variable
 
@@ -47,12 +49,16 @@ class GroupLayout:
 
     @classmethod
     def read(cls, folder: Path) -> "GroupLayout":
-        group = zarr.open_group(folder, mode="r", use_consolidated=False)
+        try:
+            group = zarr.open_group(folder, mode="r", use_consolidated=False)
+        except ValueError:
+            raise beyond_repair(folder / "zarr.json") from None
         layout = cls({}, {}, dict(group.attrs))
-        for name in sorted(path.parent.name for path in folder.glob("*/zarr.json")):
-            array = zarr.open_array(folder / name, mode="r")
+        for name, array in open_arrays(folder).items():
             if dims_of(array) == (name,):
-                layout.coords[name] = np.asarray(array[:]).tolist()
+                if (values := decoded(array, (slice(None),))) is None:
+                    raise beyond_repair(folder / name)
+                layout.coords[name] = values.tolist()
             else:
                 dtype = "str" if array.dtype.kind in "OT" else array.dtype.name
                 layout.variables[name] = Variable(dims_of(array), str(array.attrs.get("long_name", "")), dtype)
@@ -78,9 +84,22 @@ def dims_of(array: zarr.Array) -> tuple[str, ...]:
     return tuple(metadata.dimension_names)
 
 
-def chunk_regions(array: zarr.Array) -> Iterator[tuple[slice, ...]]:
-    sides = zip(array.shape, array.chunks, strict=True)
-    return product(*([slice(at, min(at + step, size)) for at in range(0, size, step)] for size, step in sides))
+def beyond_repair(path: Path) -> UserError:
+    return UserError(
+        f"{path} is damaged, and says what the results beside it mean. Restore it from a copy, or start afresh with "
+        "`run --overwrite`. Running the unchanged study that made the store can also mend a coordinate."
+    )
+
+
+def open_arrays(folder: Path) -> dict[str, zarr.Array]:
+    """A group's arrays, to read."""
+    arrays = {}
+    for path in sorted(folder.glob("*/zarr.json")):
+        try:
+            arrays[path.parent.name] = zarr.open_array(path.parent, mode="r")
+        except ValueError:
+            raise beyond_repair(path) from None
+    return arrays
 
 
 def region_of(array: zarr.Array, position: Mapping[str, int]) -> tuple[Any, ...]:
@@ -113,6 +132,8 @@ def _create_array(group: zarr.Group, name: str, variable: Variable, shape: tuple
         dimension_names=variable.dims,
         chunk_key_encoding={"name": "default", "separator": "."},
         attributes=attributes | (STATUS_FLAGS if name == "status" else {}),
+        # A copied chunk of NaN may hold draws that are done, and must not look lost.
+        config={"write_empty_chunks": variable.dtype == "float64"},
     )
 
 
@@ -131,8 +152,9 @@ def _build_group(folder: Path, layout: GroupLayout, source: Path | None) -> None
         if source and name in before.variables:
             old = zarr.open_array(source / name, mode="r")
             for region in chunk_regions(old):
-                places = tuple(moved_to[dim][part] for dim, part in zip(variable.dims, region, strict=True))
-                array.oindex[places] = old[region]
+                if chunk_file(source / name, old, region).exists():
+                    places = tuple(moved_to[dim][part] for dim, part in zip(variable.dims, region, strict=True))
+                    array.oindex[places] = old[region]
 
 
 def _link_or_copy(source: str | Path, destination: str | Path) -> None:
@@ -187,8 +209,10 @@ def restage(
             # That Zarr 3 has not standardised consolidated metadata; xarray warns when it is missing.
             warnings.simplefilter("ignore", UserWarning)
             zarr.consolidate_metadata(staged)
+        sync_tree(staged)
         if results.exists():
             results.rename(work / "previous")
         staged.rename(results)
+        sync(results.parent)
     finally:
         recover(results)

@@ -7,19 +7,20 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
-import zarr
 
-from ncdcluster.results.layout import GroupLayout, chunk_regions, recover, region_of, restage, stored_groups
+from ncdcluster.io.chunks import chunk_regions, values_or_fill
+from ncdcluster.results.layout import GroupLayout, open_arrays, recover, region_of, restage, stored_groups
 from ncdcluster.results.provenance import check_continues, root_attributes_for, stored_attributes
+from ncdcluster.results.repair import describe_damage, repair
 from ncdcluster.results.stored_table import Position, StoredTable, forget_cells
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Cell, Status, Table
 
 
 def _has_result(folder: Path, positions: list[Position] | None = None) -> bool:
-    status = zarr.open_array(folder / "status", mode="r")
+    status = open_arrays(folder)["status"]
     regions = chunk_regions(status) if positions is None else (region_of(status, one) for one in positions)
-    return any((np.asarray(status[region]) == Status.DONE).any() for region in regions)
+    return any((values_or_fill(status, region) == Status.DONE).any() for region in regions)
 
 
 def _positions(folder: Path, places: list[Cell]) -> list[Position]:
@@ -50,6 +51,8 @@ class ResultStore:
         self._note = note
         recover(self._path)
         stored = attributes_to_continue(design, overwrite)
+        if stored and (damaged := repair(design, stored)):
+            note(f"{describe_damage(damaged)} What was stored there is computed again.")
         attributes = root_attributes_for(design, stored)
         reshaped = {}
         for table in design.tables.values():

@@ -1,4 +1,4 @@
-"""Reading and writing one table's group. Values are written before the status that vouches for them."""
+"""Reading and writing one table's group. Values are synced before the status that vouches for them."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -12,7 +12,9 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from ncdcluster.results.layout import GroupLayout, chunk_regions, dims_of, region_of
+from ncdcluster.io.chunks import chunk_regions, values_or_fill
+from ncdcluster.results.durable import open_synced
+from ncdcluster.results.layout import GroupLayout, dims_of, region_of
 from ncdcluster.studies.table import (
     DONE,
     FAILED,
@@ -81,7 +83,7 @@ class _Chunks:
     def view(self, starts: Starts, inside: tuple[Any, ...]) -> np.ndarray:
         """One cell, over the array's other dimensions."""
         if starts not in self._held:
-            self._held[starts] = np.array(self._array[self._region(starts)])
+            self._held[starts] = values_or_fill(self._array, self._region(starts))
         return self._held[starts][inside]
 
     def read(self, position: Position) -> np.ndarray:
@@ -110,7 +112,7 @@ class StoredTable:
         self._added = [name for name in widened.attrs.get("added", []) if name in table.measured]
         self._undeclared = any(name not in layout.variables for name in self._added)
         self._index = {dim: {value: at for at, value in enumerate(all_)} for dim, all_ in self._coords.items()}
-        self._array = cache(lambda name: zarr.open_array(self._folder / name, mode="r+"))
+        self._array = cache(lambda name: open_synced(self._folder / name, keep_empty_chunks=name in table.measured))
 
     def _position(self, cell: Cell) -> Position:
         return {dim: self._index[dim][value] for dim, value in cell.items()}
@@ -189,6 +191,10 @@ class StoredTable:
                     earlier = cell[..., repeats]
                     values = np.where((row[repeats] == DONE) & ~np.isnan(earlier), earlier, values)
                 cell[..., repeats] = values
+            for name in self.table.measured.keys() - outcome.values.keys():
+                # A chunk with a draw that is done has a file even if it is all NaN, so that its loss shows.
+                if all(work.cell[dim] == value for dim, value in self.table.measured[name].filled_by):
+                    arrays[name].view(*places[shape_number[name]])
             row[repeats] = DONE
             if outcome.failed:
                 row[repeats[outcome.failed]] = FAILED
@@ -218,6 +224,6 @@ def forget_cells(folder: Path, positions: list[Position]) -> None:
     variables = GroupLayout.read(folder).variables
     for name in ("status", *variables):
         if set(variables["reason"].dims) <= set(variables[name].dims):
-            array = zarr.open_array(folder / name, mode="r+")
+            array = open_synced(folder / name)
             for position in positions:
                 array[region_of(array, position)] = array.fill_value

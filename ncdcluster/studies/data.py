@@ -11,7 +11,7 @@ import xarray as xr
 
 from ncdcluster.config.shared import PAPER_OBJECTS
 from ncdcluster.eeg.electrodes import find_electrode
-from ncdcluster.eeg.store import open_segments
+from ncdcluster.eeg.store import damaged_signal, describe_unreadable, open_segments
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES, Trials
 from ncdcluster.studies.folds import Folds
@@ -73,6 +73,8 @@ class DataSlice:
         kept, _ = _kept_trials(self.path, self.trials_checksum, self.session, self.training_of)
         read = []
         for name, checksum in self.electrodes:
+            if checksum is None:
+                raise UserError(describe_unreadable(Path(self.path), store, name))
             segments = _read_electrode(store, name)
             if hashlib.sha256(segments.data).hexdigest() != checksum:
                 raise _changed(self.path)
@@ -143,7 +145,8 @@ class DataIndex:
         """None for a damaged electrode, whose cells then fail while the others finish."""
         if electrode not in self._checksums:
             try:
-                self._checksums[electrode] = _stream_checksum(self._store, electrode)
+                cut = damaged_signal(self.path, self._store, electrode, decode=False)
+                self._checksums[electrode] = None if cut else _stream_checksum(self._store, electrode)
             except (RuntimeError, ValueError):
                 self._checksums[electrode] = None
         return self._checksums[electrode]
@@ -152,7 +155,7 @@ class DataIndex:
         """For a study that needs all these electrodes at once. ``key`` is where the study file lists them."""
         for name in electrodes:
             if self.checksum(name) is None:
-                raise UserError(f"electrode {name} cannot be read; ingest again, or leave it out of {key}.")
+                raise UserError(f"{describe_unreadable(self.path, self._store, name)} Or leave it out of {key}.")
 
     def slice(self, session: str, electrodes: Iterable[str]) -> DataSlice:
         """The electrodes come sorted by name, so that no result depends on how they were listed."""

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from enum import IntEnum
 from itertools import product
 from typing import Any, Protocol
@@ -49,6 +49,8 @@ class Variable:
     dims: tuple[str, ...]
     description: str
     dtype: str = "float64"
+    #: For a measured variable that only some cells fill, their (dimension, coordinate) pairs.
+    filled_by: tuple[tuple[str, Any], ...] = field(default=(), compare=False)
 
 
 class Job(Protocol):

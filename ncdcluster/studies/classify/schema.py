@@ -38,7 +38,12 @@ _MAP_NODES = {
 
 
 def _over(descriptions: dict[str, str], *dims: str) -> dict[str, Variable]:
-    return {name: Variable((*dims, "fold"), what) for name, what in descriptions.items()}
+    return {name: Variable((*dims, "fold"), what, filled_by=_filled_by(name)) for name, what in descriptions.items()}
+
+
+def _filled_by(name: str) -> tuple[tuple[str, str], ...]:
+    """A variable of one classifier alone starts with its name."""
+    return () if name in _SCORES else (("classifier", name.split("_")[0]),)
 
 
 def schema(classifiers: list[str], electrodes: list[str]) -> tuple[dict[str, Variable], dict[str, list[Any]]]:
