@@ -5,10 +5,12 @@ from collections.abc import Iterable, Iterator
 from itertools import islice
 
 from ncdcluster.errors import UserError
-from ncdcluster.execution.slurm import commands
-from ncdcluster.execution.slurm.submit import driver_log
+from ncdcluster.execution.slurm.queue import JobQueue
+from ncdcluster.execution.slurm.scripts import driver_log
+from ncdcluster.execution.slurm.submit import job_scripts
 from ncdcluster.progress import clock
 from ncdcluster.results.lock import describe_driver, live_driver
+from ncdcluster.results.repair import damaged_chunks, describe_damage
 from ncdcluster.results.store import attributes_to_continue
 from ncdcluster.results.stored_table import StoredTable
 from ncdcluster.studies.kind import Design
@@ -53,7 +55,9 @@ def status_lines(design: Design) -> Iterator[str]:
 def _driver_lines(design: Design, pending: int) -> Iterator[str]:
     driver = live_driver(design.results, PATIENCE_SECONDS)
     if not driver:
-        yield "No driver is running." if pending else "Finished: nothing is pending."
+        if damaged := damaged_chunks(design):
+            yield f"Damaged: {describe_damage(damaged)} Run the study again to compute what was stored there."
+        yield "No driver is running." if pending or damaged else "Finished: nothing is pending."
         return
     yield f"Driver: {describe_driver(driver)}, with {driver.get('workers', 0)} workers"
     if rate := driver.get("rate"):
@@ -66,16 +70,18 @@ def _job_lines(design: Design) -> Iterator[str]:
     if not shutil.which("squeue"):
         yield "Jobs: unknown, as this machine has no squeue."
         return
-    names = {commands.job_name(design.results, role): role for role in ("driver", "worker")}
     try:
-        jobs = [job for job in commands.list_jobs(*names) if job.alive]
+        scripts = job_scripts(design.study)
+        names = {script.name: role for role, script in scripts.items()}
+        jobs = [job for script in scripts.values() for job in JobQueue(script, design.results).live_jobs()]
     except UserError as error:
         yield f"Jobs: unknown; {error}"
         return
     yield f"Jobs: {len(jobs) or 'none'}"
     for job in sorted(jobs, key=lambda job: job.name)[:SHOWN_JOBS]:
         detail = f"reason {job.reason}" if job.state == "PENDING" else f"{job.time_used} of {job.time_limit}"
-        yield f"  {job.id}  {names[job.name]}  {job.state}  {detail}"
+        where = f"  on cluster {job.cluster}" if job.cluster else ""
+        yield f"  {job.id}  {names[job.name]}  {job.state}  {detail}{where}"
     if len(jobs) > SHOWN_JOBS:
         yield f"  and {len(jobs) - SHOWN_JOBS} more"
     if driver_log(design.results).exists():

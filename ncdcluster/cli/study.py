@@ -70,7 +70,7 @@ def run_and_summarise(study_file: Path, *, overwrite: bool = False, hand_over: b
     with StopRequest() as stop:
         from ncdcluster.cli.status import failure_lines
         from ncdcluster.execution.run import run_design
-        from ncdcluster.execution.slurm.submit import DriverJob
+        from ncdcluster.execution.slurm.driver_job import DriverJob
         from ncdcluster.results.findings import summary_lines
         from ncdcluster.results.reading import open_result
 
@@ -79,7 +79,7 @@ def run_and_summarise(study_file: Path, *, overwrite: bool = False, hand_over: b
         driver = run_design(design, None, overwrite, lambda: bool(stop.signal or (job and job.time_is_up())))
         if not driver.reached_end:
             print(f"Stopped with {driver.done:,} of {driver.total:,} draws stored.", file=sys.stderr)
-            if job and (successor := job.hand_over()):
+            if job and (successor := job.hand_over(driver.computed)):
                 print(f"The walltime is ending; job {successor} carries on.", file=sys.stderr)
             else:
                 print(f"To resume: ncdcluster run {study_file}", file=sys.stderr)
@@ -93,14 +93,15 @@ def run_and_summarise(study_file: Path, *, overwrite: bool = False, hand_over: b
 
 def _submit(options: argparse.Namespace) -> None:
     from ncdcluster.execution.slurm import submit
+    from ncdcluster.execution.slurm.scripts import driver_log
 
     design = load_design(options.study)
     if options.dry_run:
-        print("\n".join(script.as_text() for script in submit.job_scripts(design.study)), end="")
+        print("\n".join(script.as_text() for script in submit.job_scripts(design.study).values()), end="")
         return
     job = submit.submit_driver(design)
-    print(f"Submitted job {job}")
-    print(f"Log: {submit.driver_log(design.results)}")
+    print(f"Submitted job {job.id}" + (f" on cluster {job.cluster}" if job.cluster else ""))
+    print(f"Log: {driver_log(design.results)}")
     print(f"Follow it with: ncdcluster status {options.study}")
 
 

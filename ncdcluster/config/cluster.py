@@ -3,15 +3,40 @@
 from pathlib import Path
 from typing import Annotated, Self
 
-from pydantic import Field, model_validator
+from pydantic import AfterValidator, Field, model_validator
 
+from ncdcluster.config.directives import LONG_NAMES, UNUSABLE_OPTIONS, options_in
 from ncdcluster.config.section import Count, Name, OneOrList, Section, matching, one_of
+from ncdcluster.errors import unknown_choice
+
+# What ncdcluster asks of sbatch by itself, or on behalf of a key.
+OWN_OPTIONS = (
+    *("--account", "--cpus-per-task", "--mem", "--ntasks", "--open-mode"),
+    *("--output", "--partition", "--requeue", "--time"),
+)
+
+
+def _usable(directive: str) -> str:
+    if unusable := sorted(UNUSABLE_OPTIONS & options_in(directive).keys()):
+        raise ValueError(f"{unusable[0]} would keep the driver from counting its jobs; remove it")
+    return directive
+
+
+def _own_option(word: str) -> str:
+    option = LONG_NAMES.get(word, "--" + word.lstrip("-"))
+    if option == "--job-name":
+        raise ValueError("--job-name cannot be left out, since a study finds its jobs by their name")
+    if option not in OWN_OPTIONS:
+        raise unknown_choice("directive", word, OWN_OPTIONS)
+    return option
+
 
 # These go into #SBATCH lines, which have no quoting that can be relied on.
 Word = Annotated[Name, matching(r"[\w.,@+:/][\w.,@+:/-]*", '"name", without spaces or quotes')]
 Walltime = Annotated[str, matching(r"(\d+-)?\d+(:\d+){0,2}", '"02:00:00" or "1-12:00:00"')]
 Memory = Annotated[str, matching(r"(?i)(?=.*[1-9])\d+(\.\d+)? ?[MGT](i?B)?", '"8GB" or "500MB"')]
-Directive = Annotated[str, matching(r"-[^\r\n]+", '"--qos=long", one option a string')]
+Directive = Annotated[str, matching(r"-[^\r\n]+", '"--qos=long", one option a string'), AfterValidator(_usable)]
+OwnOptions = Annotated[list[Annotated[str, AfterValidator(_own_option)]], OneOrList]
 
 KEYS_FOR_ANY_KIND = {"kind", "workers", "task_seconds", "task_draws"}
 
@@ -32,10 +57,12 @@ class ClusterSection(Section):
     host: Word | None = None
     prologue: Annotated[list[str], OneOrList] = Field(default_factory=list)
     directives: Annotated[list[Directive], OneOrList] = Field(default_factory=list)
+    omit_directives: OwnOptions = Field(default_factory=list)
     driver_walltime: Walltime | None = None
     driver_memory: Memory = "4GB"
     driver_queue: Word | None = None
     driver_directives: Annotated[list[Directive], OneOrList] | None = None
+    driver_omit_directives: OwnOptions | None = None
 
     address: str | None = None
     tls_ca_file: Path | None = None

@@ -1,9 +1,14 @@
 """Dask settings and keys that local and SLURM clusters share."""
 
+import logging
 import os
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
+import dask
 from distributed.security import Security
+from distributed.utils import silence_logging_cmgr
 
 LOOPBACK_ANY_PORT = "127.0.0.1:0"
 
@@ -19,6 +24,16 @@ CONFIG: dict[str, object] = {
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.spill": False,
 }
+
+
+@contextmanager
+def applied() -> Iterator[None]:
+    """``CONFIG`` in this process, with Dask's log silenced. Enter it before a cluster starts, and leave it after.
+
+    A cluster's own ``silence_logs`` ends before its last connections close, and Dask logs those with a traceback.
+    """
+    with dask.config.set(CONFIG), silence_logging_cmgr(logging.CRITICAL):
+        yield
 
 
 def worker_environment() -> dict[str, str]:

@@ -56,6 +56,8 @@ class Driver:
         self._history: deque[tuple[float, int]] = deque()
         self._waiting = ""
         self.done = self.total = 0
+        #: The draws that this run has given a result.
+        self.computed = 0
         self.reached_end = False
 
     def run(self, overwrite: bool = False) -> None:
@@ -100,14 +102,20 @@ class Driver:
         if self._workers is None:
             self._workers = self._resources.enter_context(open_workers(self._design.study, self._client))
         dispatcher = Dispatcher(self._workers.client, backlog, self._design.study.cluster)
-        write_at = 0.0
+        write_at = confirm_at = 0.0
         had_workers_at = time.monotonic()
         try:
             while not dispatcher.finished and not self._should_stop():
                 arrived = dispatcher.step()
                 self._unwritten += arrived
-                self.done += sum(outcome.count for _, outcome in arrived)
+                received = sum(outcome.count for _, outcome in arrived)
+                self.done += received
+                self._workers.draws_received += received
+                self.computed += received - sum(len(outcome.failed) for _, outcome in arrived)
                 now = time.monotonic()
+                if now >= confirm_at:
+                    self._lock.confirm()
+                    confirm_at = now + LONGEST_WRITE_SECONDS
                 if self._unwritten and now >= write_at:
                     self._write()
                     pause = max(SHORTEST_WRITE_SECONDS, (time.monotonic() - now) / WRITING_SHARE)

@@ -13,12 +13,12 @@ from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
 from pathlib import Path
 
-import dask
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster
 
 from ncdcluster.errors import UserError
 from ncdcluster.execution import dask_settings
+from ncdcluster.execution.stopping import cleaning_up_on_signals
 from ncdcluster.execution.workers import Workers, log_tail, maintained
 
 FAILED_STARTS_PER_WORKER = 4
@@ -29,9 +29,12 @@ def available_cores() -> int:
     return min(CPU_COUNT, int(os.environ.get("SLURM_CPUS_ON_NODE", CPU_COUNT)))
 
 
-class _WorkerProcesses:
-    def __init__(self, cluster: LocalCluster, folder: Path, count: int) -> None:
-        self._cluster = cluster
+class WorkerProcesses:
+    """Workers for a scheduler on this machine, with their logs and scratch files in ``folder``."""
+
+    def __init__(self, scheduler_address: str, keys: Path, folder: Path, count: int) -> None:
+        self._scheduler_address = scheduler_address
+        self._keys = keys
         self._folder = folder
         self._count = count
         self._processes: dict[str, subprocess.Popen[bytes]] = {}
@@ -53,11 +56,11 @@ class _WorkerProcesses:
         name = f"worker-{self._started}"
         self._started += 1
         command = [
-            *(sys.executable, "-P", "-m", "distributed.cli.dask_worker", self._cluster.scheduler_address),
+            *(sys.executable, "-P", "-m", "distributed.cli.dask_worker", self._scheduler_address),
             *("--name", name, "--nthreads", "1", "--no-nanny", "--memory-limit", "0", "--host", "127.0.0.1"),
             *("--no-dashboard", "--dashboard-address", dask_settings.LOOPBACK_ANY_PORT),
             *("--death-timeout", "30", "--local-directory", str(self._folder)),
-            *dask_settings.worker_tls_arguments(self._folder / "keys"),
+            *dask_settings.worker_tls_arguments(self._keys),
         ]
         import_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
         with open(self._folder / f"{name}.log", "wb") as log:
@@ -77,13 +80,14 @@ class _WorkerProcesses:
             process.kill()
         for process in self._processes.values():
             process.wait()
+        self._processes.clear()
 
 
 @contextmanager
 def local_workers(count: int | None = None) -> Iterator[Workers]:
     """Single-threaded worker processes on loopback, one a core by default. One that dies is replaced."""
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(dask_settings.CONFIG))
+        stack.enter_context(dask_settings.applied())
         folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ncdcluster-")))
         security = dask_settings.create_keys(folder / "keys")
         cluster = LocalCluster(
@@ -96,7 +100,7 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
             silence_logs=logging.CRITICAL,
         )
         stack.enter_context(cluster)
-        processes = _WorkerProcesses(cluster, folder, count or available_cores())
+        processes = WorkerProcesses(cluster.scheduler_address, folder / "keys", folder, count or available_cores())
         stack.callback(processes.stop)
         processes.maintain()
         workers = Workers(stack.enter_context(Client(cluster, security=security, set_as_default=False)))
@@ -124,6 +128,6 @@ def local_client(workers: int | None = None) -> Iterator[Client]:
     ...     client.submit(abs, -2).result()
     2
     """
-    with local_workers(workers) as started:
+    with cleaning_up_on_signals(), local_workers(workers) as started:
         started.client.wait_for_workers(workers or available_cores())
         yield started.client

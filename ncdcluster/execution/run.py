@@ -34,8 +34,8 @@ def run_design(design: Design, client: Client | None, overwrite: bool, should_st
 def run(study: Study | PathLike, client: Client | None = None, *, overwrite: bool = False) -> xr.DataTree:
     """Run or resume a study.
 
-    Failed cells give a warning. Ctrl-C and SIGTERM take effect once the results that have arrived are stored and
-    the workers are released.
+    Failed cells give a warning. Ctrl-C, SIGTERM and SIGHUP take effect once the results that have arrived are stored
+    and the workers are released.
 
     Parameters
     ----------

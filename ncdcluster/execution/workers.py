@@ -16,6 +16,8 @@ class Workers:
     client: Client
     waiting: str = ""
     error: Exception | None = None
+    #: Counted by the driver, for telling workers that are of use from those that only come and go.
+    draws_received: int = 0
 
 
 @contextmanager

@@ -4,6 +4,9 @@ The driver that created the highest ``lock.N`` holds the store, and rewrites tha
 newcomer takes over by creating ``lock.N+1``, which only one can do. It tells a dead holder on its own
 machine by the process, and one elsewhere by the file standing still; no two clocks are compared. A holder
 that was merely frozen finds the newer file before its next write, and stops.
+
+A holder whose node is cut off from SLURM may still see the files, and so beats on while SLURM starts its job again
+elsewhere. That later start of the same job takes over even from a live holder, and waits for it to stop writing.
 """
 
 import json
@@ -22,6 +25,7 @@ from ncdcluster.results.work_folder import work_folder
 
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 12.0
+STAND_DOWN_SECONDS = 60.0
 RECORD_BYTES = 2048
 
 
@@ -103,18 +107,20 @@ class StoreLock:
         self._folder = work_folder(results)
         self._released = threading.Event()
         self._heartbeat = threading.Thread(target=self._beat, name="ncdcluster-lock", daemon=True)
-        self._identity = {
+        self._identity: dict[str, Any] = {
             "machine": _this_machine(),
             "host": socket.gethostname(),
             "pid": os.getpid(),
             "started": psutil.Process().create_time(),
             "job": os.environ.get("SLURM_JOB_ID"),
+            "restarts": int(os.environ.get("SLURM_RESTART_COUNT") or 0),
         }
 
     def __enter__(self) -> Self:
         self._folder.mkdir(parents=True, exist_ok=True)
         earlier = _generations(self._folder)
-        if earlier and (holder := _live_holder(self._path(earlier[-1]), SILENCE_SECONDS)):
+        holder = _live_holder(self._path(earlier[-1]), SILENCE_SECONDS) if earlier else None
+        if holder and not self._is_restart_of(holder):
             raise in_use(self._results, holder)
         self._generation = earlier[-1] + 1 if earlier else 0
         try:
@@ -126,21 +132,38 @@ class StoreLock:
         except OSError:
             self._path(self._generation).unlink()
             raise
+        self._heartbeat.start()
+        if holder:
+            self._await_release(self._path(earlier[-1]))
         self.confirm()
         for generation in earlier:
             self._path(generation).unlink(missing_ok=True)
-        self._heartbeat.start()
         return self
 
     def __exit__(self, *_error: object) -> None:
+        self._release()
+
+    def _is_restart_of(self, holder: dict[str, Any]) -> bool:
+        mine = self._identity
+        return bool(mine["job"]) and holder.get("job") == mine["job"] and holder.get("restarts", 0) < mine["restarts"]
+
+    @staticmethod
+    def _await_release(path: Path) -> None:
+        give_up = time.monotonic() + STAND_DOWN_SECONDS
+        while _live_holder(path, SILENCE_SECONDS) and time.monotonic() < give_up:
+            time.sleep(BEAT_SECONDS / 4)
+
+    def _release(self) -> None:
         self._released.set()
         self._heartbeat.join()
         with suppress(OSError):
             self._write()
 
     def confirm(self) -> None:
-        """Call before each write to the store."""
+        """Call before each write to the store, and now and then between writes."""
         if _generations(self._folder)[-1:] != [self._generation]:
+            # At once, since releasing the workers of a node that is cut off takes long.
+            self._release()
             raise UserError(f"{self._results}: another driver took over, or the lock was removed; this one stops.")
 
     def _path(self, generation: int) -> Path:

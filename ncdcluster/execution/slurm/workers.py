@@ -1,22 +1,17 @@
-"""Workers in SLURM jobs.
-
-dask-jobqueue provides the scheduler and writes the job script. The jobs are submitted and counted here,
-against squeue, because its ``adapt`` replaces neither a cancelled pending job nor one with several
-processes, and its ``scale`` only logs a rejection.
-"""
+"""Workers in SLURM jobs, and the scheduler that they report to, which dask-jobqueue provides."""
 
 import logging
-import math
+import os
 import shutil
 import socket
-import subprocess
+import tempfile
 import time
 from collections import Counter
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-import dask
+import psutil
 from distributed import Client, Scheduler
 from distributed.security import Security
 
@@ -24,145 +19,68 @@ from ncdcluster.config.cluster import ClusterSection
 from ncdcluster.config.shared import SharedSettings, results_path
 from ncdcluster.errors import UserError
 from ncdcluster.execution import dask_settings
-from ncdcluster.execution.slurm import commands
-from ncdcluster.execution.slurm.commands import JobScript, SlurmJob
-from ncdcluster.execution.slurm.jobqueue import SLURMCluster
-from ncdcluster.execution.slurm.scripts import key_folder, worker_log_name, worker_script
-from ncdcluster.execution.workers import Workers, log_tail, maintained
+from ncdcluster.execution.local import WorkerProcesses
+from ncdcluster.execution.slurm.commands import SlurmUnavailable
+from ncdcluster.execution.slurm.jobqueue import SLURMCluster, packaged_defaults
+from ncdcluster.execution.slurm.queue import JobQueue
+from ncdcluster.execution.slurm.scripts import key_folder, worker_script
+from ncdcluster.execution.slurm.watchdog import Watchdog
+from ncdcluster.execution.slurm.worker_jobs import WorkerJobs
+from ncdcluster.execution.workers import Workers, maintained
+from ncdcluster.progress import note
 
 # Pre-emption takes workers through no fault of their tasks.
 ALLOWED_FAILURES = 10
-SHORTEST_POLL_SECONDS, LONGEST_POLL_SECONDS = 1.0, 15.0
-FAILED_STARTS = 3
-UNDER_STRENGTH_SECONDS = 600.0
-OUTAGE_SECONDS = 1800.0
-RELEASE_SECONDS = 10.0
-ENDED_FROM_OUTSIDE = ("CANCELLED", "PREEMPTED", "NODE_FAIL", "BOOT_FAIL")
+STEP_SECONDS = 1.0
+OWN_WORKER_AFTER_SECONDS = 10.0
+
+
+def _on_a_jobs_node() -> bool:
+    # The shell that salloc opens on a login node has a job and its list of nodes, but is on none of them.
+    return "SLURM_JOB_ID" in os.environ and ("SLURMD_NODENAME" in os.environ or "SLURM_JOB_NODELIST" not in os.environ)
 
 
 def _job_of_each_worker(dask_scheduler: Scheduler) -> list[str]:
-    return [str(worker.name).split("-")[1] for worker in dask_scheduler.workers.values()]
+    names = (str(worker.name).split("-") for worker in dask_scheduler.workers.values())
+    return [name[1] for name in names if name[0] == "job"]
 
 
-class _WorkerJobs:
-    def __init__(self, workers: Workers, script: JobScript, settings: ClusterSection) -> None:
-        self._workers = workers
-        self._script = script
-        self._cores = settings.cores
-        self._wanted = math.ceil((settings.workers or settings.cores) / settings.cores)
-        # Each job that has not been seen to end, and when it was last waiting or at full strength.
-        self._healthy_at: dict[str, float] = {}
-        self._joined: set[str] = set()
-        self._connected: Counter[str] = Counter()
-        self._failed_starts = 0
-        self._interval = SHORTEST_POLL_SECONDS
-        self._polled_at = self._answered_at = time.monotonic()
+class _OwnWorker:
+    """A worker on the core of the driver's job, for as long as no other job has one.
 
-    def start(self) -> None:
-        self._healthy_at[self._script.submit()] = time.monotonic()
-
-    def maintain(self) -> None:
-        """Replace jobs that have ended. squeue is asked soon after a change, and ever more rarely without one."""
-        connected = Counter(self._workers.client.run_on_scheduler(_job_of_each_worker))
-        if connected != self._connected:
-            self._connected, self._interval = connected, SHORTEST_POLL_SECONDS
-            if connected.keys() - self._joined:
-                self._failed_starts = 0
-            self._joined |= connected.keys()
-        now = time.monotonic()
-        if now - self._polled_at < self._interval:
-            return
-        self._polled_at, self._interval = now, min(1.5 * self._interval, LONGEST_POLL_SECONDS)
-        try:
-            jobs = {job.id: job for job in commands.list_jobs(self._script.name)}
-        except UserError as error:
-            self._note_outage(error)
-            return
-        self._review(jobs)
-        try:
-            self._replace_missing_jobs(jobs)
-            self._answered_at = now
-        except UserError as error:
-            self._note_outage(error)
-
-    def _note_outage(self, error: UserError) -> None:
-        """Note that SLURM takes no jobs for now. Give up only after a long outage with no workers left."""
-        self._workers.waiting = f"Cannot add jobs for now; will try again. {error}"
-        if not self._connected and time.monotonic() - self._answered_at > OUTAGE_SECONDS:
-            raise error
-
-    def _review(self, jobs: dict[str, SlurmJob]) -> None:
-        pending: Counter[str] = Counter()
-        for job_id in list(self._healthy_at):
-            job = jobs.get(job_id)
-            if job is None or (not job.alive and job.state != "COMPLETING"):
-                self._forget_job(job_id, job.state if job else "gone")
-            elif job.state != "RUNNING" or self._connected[job_id] >= self._cores:
-                self._healthy_at[job_id] = time.monotonic()
-                if job.state == "PENDING":
-                    job.check_can_start()
-                    pending[job.reason] += 1
-        reasons = ", ".join(sorted(reason for reason in pending if reason != "None"))
-        waiting = f"{pending.total()} of {self._wanted} jobs waiting in the queue; SLURM's reason: {reasons}"
-        self._workers.waiting = waiting if reasons else ""
-
-    def _forget_job(self, job_id: str, state: str) -> None:
-        del self._healthy_at[job_id]
-        log = self._script.log_folder / worker_log_name(job_id)
-        if job_id in self._joined:
-            self._joined.remove(job_id)
-        elif state not in ENDED_FROM_OUTSIDE and (state != "gone" or log.exists()):
-            self._count_failed_start(job_id, state)
-
-    def _count_failed_start(self, job_id: str, state: str) -> None:
-        self._failed_starts += 1
-        if self._failed_starts >= FAILED_STARTS and not self._connected:
-            log = self._script.log_folder / worker_log_name(job_id)
-            raise UserError(
-                f"the workers' jobs end without reaching the scheduler at {self._workers.client.scheduler.address}. "
-                f"Check prologue, host and interface in [cluster]. Job {job_id} ({state}) wrote to {log}:\n"
-                f"{log_tail(log)}"
-            )
-
-    def _replace_missing_jobs(self, jobs: dict[str, SlurmJob]) -> None:
-        alive = 0
-        for job_id, healthy_at in list(self._healthy_at.items()):
-            if time.monotonic() - healthy_at > UNDER_STRENGTH_SECONDS:
-                commands.cancel_job(job_id)
-                self._forget_job(job_id, "STALLED")
-            elif jobs[job_id].alive:
-                alive += 1
-        # In portions, so that a stop need not wait for hundreds of submissions.
-        for _ in range(min(self._wanted - alive, 20)):
-            self.start()
-            self._interval = SHORTEST_POLL_SECONDS
-
-
-@contextmanager
-def _cancelled_on_exit(name: str) -> Iterator[None]:
-    """Cancel the jobs of this name on entering and on leaving, and even if this process is killed.
-
-    For that a small shell waits on a pipe, which closes however this process ends.
+    With it a study advances however long its jobs wait, and where a user may run one job only.
     """
-    commands.cancel_named(name)
-    watchdog = subprocess.Popen(
-        ["sh", "-c", 'trap "" INT TERM HUP; read -r _; exec "$@"', "sh", *commands.cancel_command(name)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        env=commands.command_environment(),
-        start_new_session=True,
+
+    def __init__(self, processes: WorkerProcesses) -> None:
+        self._processes = processes
+        self._others_at = time.monotonic()
+        self._running = False
+
+    def step(self, others_connected: bool) -> None:
+        if others_connected:
+            self._others_at, self._running = time.monotonic(), False
+            self._processes.stop()
+        elif time.monotonic() - self._others_at > OWN_WORKER_AFTER_SECONDS:
+            if not self._running:
+                note(
+                    "No worker's job is connected, so the driver computes on its own core until one is. If jobs "
+                    "wait longer than the driver may run, raise driver_walltime. If you may run one job only, set "
+                    'kind = "local", which gives that job all the workers.'
+                )
+            self._running = True
+            self._processes.maintain()
+
+
+def _without_absent_interface(study: SharedSettings) -> SharedSettings:
+    """The scheduler fetches results from the workers, so they must not listen on a network that it lacks."""
+    interface = study.cluster.interface
+    if not interface or interface in psutil.net_if_addrs():
+        return study
+    note(
+        f"{socket.gethostname()} has no interface {interface}, so the workers use the network on which they reach it. "
+        f"Its interfaces are: {', '.join(psutil.net_if_addrs())}."
     )
-    try:
-        yield
-    finally:
-        with suppress(subprocess.TimeoutExpired, UserError):
-            watchdog.communicate(timeout=commands.COMMAND_SECONDS)
-            give_up = time.monotonic() + RELEASE_SECONDS
-            while time.monotonic() < give_up and any(
-                job.alive or job.state == "COMPLETING" for job in commands.list_jobs(name)
-            ):
-                time.sleep(0.5)
+    return study.model_copy(update={"cluster": study.cluster.model_copy(update={"interface": None})})
 
 
 def _scheduler(settings: ClusterSection, security: Security, keys: Path) -> SLURMCluster:
@@ -171,14 +89,15 @@ def _scheduler(settings: ClusterSection, security: Security, keys: Path) -> SLUR
     where = {"interface": interface} if interface else {"host": settings.host or socket.gethostname()}
     options = {**where, "dashboard": False, "dashboard_address": dask_settings.LOOPBACK_ANY_PORT}
     try:
-        return SLURMCluster(
-            cores=1,
-            memory="1GB",
-            security=security,
-            shared_temp_directory=str(keys),
-            scheduler_options=options | {"allowed_failures": ALLOWED_FAILURES},
-            silence_logs=logging.CRITICAL,
-        )
+        with packaged_defaults():
+            return SLURMCluster(
+                cores=1,
+                memory="1GB",
+                security=security,
+                shared_temp_directory=str(keys),
+                scheduler_options=options | {"allowed_failures": ALLOWED_FAILURES},
+                silence_logs=logging.CRITICAL,
+            )
     except (RuntimeError, OSError, ValueError) as error:
         raise UserError(
             f"the scheduler cannot listen at {where}: {error}. Set scheduler_interface or host in [cluster]."
@@ -187,18 +106,37 @@ def _scheduler(settings: ClusterSection, security: Security, keys: Path) -> SLUR
 
 @contextmanager
 def slurm_workers(study: SharedSettings) -> Iterator[Workers]:
-    keys = key_folder(results_path(study))
-    trial = worker_script(study)
-    trial.check()
+    """Workers in jobs of their own. On leaving, the jobs are cancelled and the run's key is removed."""
+    study, results = _without_absent_interface(study), results_path(study)
+    keys, in_job = key_folder(results), _on_a_jobs_node()
+    queue = JobQueue(worker_script(study), results)
+    with suppress(SlurmUnavailable):
+        queue.script.check()
     with ExitStack() as stack:
-        stack.enter_context(dask.config.set(dask_settings.CONFIG))
+        stack.enter_context(dask_settings.applied())
         shutil.rmtree(keys, ignore_errors=True)
-        stack.callback(shutil.rmtree, keys, ignore_errors=True)
+        watchdog = Watchdog(queue, keys)
+        stack.callback(watchdog.release)
         security = dask_settings.create_keys(keys)
+        watchdog.claim_keys()
         cluster = stack.enter_context(_scheduler(study.cluster, security, keys))
-        stack.enter_context(_cancelled_on_exit(trial.name))
+        # Before the scheduler closes, which would wait for its workers.
+        stack.callback(watchdog.release)
+        queue.script = worker_script(study, cluster.scheduler_address)
+        jobs = WorkerJobs(queue, study.cluster, watchdog.update, outlasts_outages=in_job)
+        scratch = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ncdcluster-")))
+        processes = WorkerProcesses(cluster.scheduler_address, keys, scratch, count=1)
+        stack.callback(processes.stop)
+        own_worker = _OwnWorker(processes)
         workers = Workers(stack.enter_context(Client(cluster, security=security, set_as_default=False)))
-        jobs = _WorkerJobs(workers, worker_script(study, cluster.scheduler_address), study.cluster)
-        jobs.start()
-        stack.enter_context(maintained(workers, jobs.maintain, seconds=SHORTEST_POLL_SECONDS))
+
+        def maintain() -> None:
+            connected = Counter(workers.client.run_on_scheduler(_job_of_each_worker))
+            # A login node is not for computing.
+            if in_job:
+                own_worker.step(bool(connected))
+            jobs.step(connected, workers.draws_received)
+            workers.waiting = jobs.waiting
+
+        stack.enter_context(maintained(workers, maintain, seconds=STEP_SECONDS))
         yield workers

@@ -1,0 +1,119 @@
+"""A study's jobs in SLURM's queue, on whichever clusters they went to."""
+
+import getpass
+import hashlib
+import os
+import re
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+from ncdcluster.errors import UserError
+from ncdcluster.execution.slurm.commands import call
+from ncdcluster.execution.slurm.request import JobScript
+from ncdcluster.results.work_folder import work_folder
+
+ENDED_STATES = {
+    *("BOOT_FAIL", "CANCELLED", "COMPLETED", "COMPLETING", "DEADLINE", "FAILED"),
+    *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
+}
+THIS_CLUSTER = ""
+
+
+def job_name(results: Path, role: str) -> str:
+    """A job's name: the same for every driver of a store, so that each can find what an earlier one left."""
+    return f"ncd-{role}-{hashlib.sha256(os.fsencode(results)).hexdigest()[:10]}"
+
+
+def on_cluster(cluster: str) -> list[str]:
+    """The option that sends one of SLURM's commands to a cluster."""
+    return [f"--clusters={cluster}"] if cluster else []
+
+
+@dataclass(frozen=True)
+class SlurmJob:
+    """A job as squeue shows it."""
+
+    id: str
+    name: str = ""
+    state: str = "PENDING"
+    time_used: str = ""
+    time_limit: str = ""
+    partition: str = ""
+    reason: str = "None"
+    cluster: str = THIS_CLUSTER
+
+    @property
+    def alive(self) -> bool:
+        return self.state not in ENDED_STATES
+
+    @property
+    def cancel_command(self) -> list[str]:
+        return ["scancel", *on_cluster(self.cluster), self.id]
+
+
+def squeue(cluster: str, *selection: str) -> list[SlurmJob]:
+    """The selected jobs, with those that ended in the last few minutes."""
+    columns = "--format=%i|%j|%T|%M|%l|%P|%r"
+    printed = call(["squeue", *on_cluster(cluster), "--noheader", "--all", "--states=all", columns, *selection])
+    jobs = []
+    for row in (line.split("|") for line in printed.splitlines()):
+        if len(row) >= 7:
+            state, used, limit, partition, reason = row[-5:]
+            jobs.append(SlurmJob(row[0], "|".join(row[1:-5]), state, used, limit, partition, reason, cluster))
+    return jobs
+
+
+class JobQueue:
+    """This user's jobs of one script's name.
+
+    squeue and scancel do not follow sbatch to another cluster. So they are sent to each cluster that the request
+    names, and to each that sbatch has named, which the work folder remembers for other shells and later drivers.
+    """
+
+    def __init__(self, script: JobScript, results: Path) -> None:
+        self.script = script
+        self._record = work_folder(results) / f"{script.name}.clusters"
+        self._selection = [f"--user={getpass.getuser()}", f"--name={script.name}"]
+        requested = script.request.options.get("--clusters", THIS_CLUSTER).split(",")
+        self._requested = [] if requested == ["all"] else requested
+        self._used: list[str] = []
+        with suppress(OSError):
+            self._used = self._record.read_text().split()
+
+    @property
+    def clusters(self) -> list[str]:
+        return list(dict.fromkeys([*self._used, *self._requested])) or [THIS_CLUSTER]
+
+    def submit(self, *options: str) -> SlurmJob:
+        self.script.log_folder.mkdir(parents=True, exist_ok=True)
+        answer = self.script.sbatch("--parsable", *options)
+        # A site's wrapper may print more than the id.
+        ids = re.findall(r"^(?:Submitted batch job )?(\d+)(?:(?:;| on cluster )(\S+))?\s*$", answer, re.MULTILINE)
+        if not ids:
+            raise UserError(f"sbatch gave no job id, so its jobs cannot be counted. It printed {answer.strip()!r}.")
+        job_id, cluster = ids[-1]
+        if cluster and cluster not in self._used:
+            self._used.append(cluster)
+            # On a full disk the job must still be returned, or nobody would cancel it.
+            with suppress(OSError):
+                self._record.write_text("\n".join(self._used))
+        return SlurmJob(job_id, self.script.name, cluster=cluster)
+
+    def jobs(self) -> list[SlurmJob]:
+        # This cluster may be among the named ones too.
+        found = {job.id: job for cluster in self.clusters for job in squeue(cluster, *self._selection)}
+        return list(found.values())
+
+    def live_jobs(self) -> list[SlurmJob]:
+        return [job for job in self.jobs() if job.alive]
+
+    def is_empty(self) -> bool:
+        return not any(job.alive or job.state == "COMPLETING" for job in self.jobs())
+
+    def cancel_commands(self) -> list[list[str]]:
+        return [["scancel", *on_cluster(cluster), *self._selection] for cluster in self.clusters]
+
+    def cancel_all(self) -> None:
+        for command in self.cancel_commands():
+            call(command)
