@@ -73,11 +73,11 @@ def wait_until(condition, seconds=180):
 class DriverProcess(subprocess.Popen):
     """``ncdcluster run``, ended on leaving if the test did not see it out."""
 
-    def __init__(self, study, dies_at=None, **options):
+    def __init__(self, study, dies_at=None, launcher=(), **options):
         program = ["-c", DIES_MID_WRITE, *map(str, dies_at)] if dies_at else ["-m", "ncdcluster"]
         self._log = study.with_name("driver-output.txt")
         with self._log.open("w") as log:
-            super().__init__([sys.executable, *program, "run", study], stdout=log, stderr=log, **options)
+            super().__init__([*launcher, sys.executable, *program, "run", study], stdout=log, stderr=log, **options)
 
     @property
     def output(self):

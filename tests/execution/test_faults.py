@@ -9,6 +9,8 @@ import socket
 import subprocess
 import sys
 import threading
+from concurrent.futures import ThreadPoolExecutor, wait
+from contextlib import suppress
 from dataclasses import dataclass
 
 import psutil
@@ -99,6 +101,32 @@ def test_a_stopped_driver_leaves_no_worker_and_resumes(tmp_path, simulated_store
     assert_same_results(tmp_path / "results.zarr", undisturbed / "long")
 
 
+def test_a_terminal_that_closes_stops_the_run_and_leaves_no_key(tmp_path, simulated_store):
+    study = write_study(tmp_path, simulated_store, **LONG, cluster=SHORT_TASKS)
+    (tmp_path / "scratch").mkdir()
+    terminal, its_other_end = os.openpty()
+    with subprocess.Popen(
+        ["env", "--default-signal=HUP", "setsid", "--ctty", sys.executable, "-m", "ncdcluster", "run", study],
+        **dict.fromkeys(("stdin", "stdout", "stderr"), its_other_end),
+        env=os.environ | {"TMPDIR": str(tmp_path / "scratch")},
+    ) as driver:
+        os.close(its_other_end)
+        os.set_blocking(terminal, False)
+
+        def has_stored_draws():
+            with suppress(BlockingIOError):
+                os.read(terminal, 2**16)
+            return draws_done(tmp_path / "results.zarr")
+
+        try:
+            wait_until(has_stored_draws)
+            assert list(tmp_path.rglob("key.pem"))
+        finally:
+            os.close(terminal)
+    assert driver.returncode == 1
+    assert not list(tmp_path.rglob("key.pem"))
+
+
 def test_a_driver_killed_in_the_middle_of_writes_resumes(tmp_path, simulated_store, undisturbed, client):
     results = tmp_path / "results.zarr"
     run(Study(data=simulated_store, results=results, electrodes={"m": 2, "c": 2, "repeats": 2}), client)
@@ -161,6 +189,7 @@ def test_failing_cells_are_recorded_and_retried(tmp_path, simulated_store, undis
     assert "3 cells done, 0 pending, 1 failed" in cli("status", study).stdout
     electrodes = open_plainly(tmp_path / "results.zarr")["electrodes"]
     assert electrodes.reason.sel(electrode="Pz").item().startswith("failed: ")
+    assert f"{chunk} is empty, cut short or garbled. Copy the store again" in finished.stderr
     assert electrodes.silhouette.count() == 18
     chunk.write_bytes(intact)
     assert cli("run", study).returncode == 0
@@ -254,6 +283,25 @@ class TestLockHeldFromAnotherNode:
             monkeypatch.setattr(lock, "_this_machine", lambda: "node7")
             with lock.StoreLock(results), pytest.raises(UserError, match="took over"):
                 frozen.confirm()
+
+    def test_a_later_start_of_the_same_job_takes_over_once_the_holder_stops_writing(self, results, monkeypatch):
+        def lock_of(job, restarts):
+            monkeypatch.setenv("SLURM_JOB_ID", job)
+            monkeypatch.setenv("SLURM_RESTART_COUNT", restarts)
+            return lock.StoreLock(results)
+
+        with lock_of("7", "1") as cut_off, ThreadPoolExecutor(1) as elsewhere:
+            for other in (("8", "2"), ("7", "1"), ("7", "0")):
+                with pytest.raises(UserError, match="already running"), lock_of(*other):
+                    pass
+            twin = lock_of("7", "2")
+            entering = elsewhere.submit(twin.__enter__)
+            wait_until((work_folder(results) / "lock.1").exists, 30)
+            assert not wait([entering], timeout=0.3).done
+            with pytest.raises(UserError, match="took over"):
+                cut_off.confirm()
+            entering.result(timeout=30).confirm()
+            twin.__exit__()
 
     def test_one_of_many_newcomers_wins(self, results):
         start, tried, winners = threading.Barrier(8), threading.Barrier(8), []

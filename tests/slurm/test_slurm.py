@@ -14,8 +14,7 @@ from pathlib import Path
 import psutil
 import pytest
 
-from ncdcluster import Study, run
-from ncdcluster.execution.slurm.commands import cancel_named, job_name, list_jobs
+from ncdcluster.execution.slurm.queue import job_name, squeue
 from ncdcluster.results.work_folder import work_folder
 from tests.execution.studies import (
     DriverProcess,
@@ -26,6 +25,7 @@ from tests.execution.studies import (
     wait_until,
     write_study,
 )
+from tests.slurm.study import STUDY
 
 CONFIGURATION = Path(os.environ.get("SLURM_CONF", ""))
 # Never a site's own cluster: these tests cancel, pre-empt and kill.
@@ -33,18 +33,7 @@ READY = CONFIGURATION.is_file() and "ClusterName=ncdcluster-test" in CONFIGURATI
 assert READY or not os.environ.get("NCDCLUSTER_REQUIRE_SLURM"), "SLURM_CONF does not name the tests' SLURM"
 pytestmark = pytest.mark.skipif(not READY, reason="needs the real SLURM that deploy/one-node-slurm starts")
 
-STUDY = {
-    "electrodes": {"m": 2, "c": 2, "repeats": 1500},
-    "grid": {"m": [1, 3], "c": [2], "repeats": 100, "subset_size": 2},
-}
 ROOT = Path(__file__).parents[2]
-
-
-@pytest.fixture(scope="module")
-def undisturbed(tmp_path_factory, simulated_store, client):
-    results = tmp_path_factory.mktemp("laptop") / "results.zarr"
-    run(Study(data=simulated_store, results=results, **STUDY), client)
-    return results
 
 
 def slurm(*command, **options):
@@ -61,7 +50,7 @@ class OnSlurm:
         return write_study(self.folder, self.data, **STUDY, cluster=cluster)
 
     def jobs(self, *states, role="worker"):
-        jobs = list_jobs(job_name(self.results, role))
+        jobs = squeue("", f"--name={job_name(self.results, role)}")
         return sorted((job.id for job in jobs if job.state in states), key=int)
 
     def left(self):
@@ -82,7 +71,7 @@ class OnSlurm:
     @contextmanager
     def frozen(self, job):
         """Holds the run still, so that a fault falls in its middle on a machine of any speed."""
-        workers = self.workers(job)
+        workers = wait_until(lambda: self.workers(job))
         for worker in workers:
             worker.suspend()
         try:
@@ -100,7 +89,7 @@ class OnSlurm:
 
     def clean_up(self):
         for role in ("driver", "worker"):
-            cancel_named(job_name(self.results, role))
+            slurm("scancel", f"--name={job_name(self.results, role)}")
 
 
 @pytest.fixture
@@ -218,7 +207,7 @@ def test_a_cancelled_driver_stops_for_good(site, cli):
     wait_until(lambda: site.jobs("PENDING"))
     slurm("scancel", driver)
     wait_until(lambda: not site.left(), 60)
-    assert len(list_jobs(job_name(site.results, "driver"))) == 1
+    assert len(squeue("", f"--name={job_name(site.results, 'driver')}")) == 1
     assert "To resume" in (work_folder(site.results) / "logs/driver.log").read_text()
 
 
@@ -228,7 +217,9 @@ def test_a_cancelled_driver_stops_for_good(site, cli):
     [
         ({"queue": "nowhere"}, "(?i)invalid partition"),
         ({"memory": "9TB"}, "(?i)memory|node configuration"),
-        ({"queue": "short", "walltime": "01:00:00"}, "(?i)time ?limit"),
+        # SLURM accepts these two, and the driver's own request fits.
+        ({"queue": "short", "walltime": "01:00:00", "driver_walltime": "00:02:00"}, "workers' .*PartitionTimeLimit"),
+        ({"queue": "lean", "memory": "3GB", "driver_memory": "1GB"}, "workers' .*MaxMemPerLimit"),
     ],
 )
 def test_a_rejected_request_fails_with_slurms_message(site, cli, command, request_, message):
@@ -236,6 +227,62 @@ def test_a_rejected_request_fails_with_slurms_message(site, cli, command, reques
     assert refused.returncode == 2
     assert re.search(message, refused.stderr)
     assert not site.left()
+
+
+def test_a_driver_that_would_never_start_is_taken_back(site, cli):
+    refused = cli("submit", site.study(driver_queue="short", driver_walltime="01:00:00"))
+    assert refused.returncode == 2
+    assert re.search("driver's .*PartitionTimeLimit", refused.stderr)
+    assert not site.left()
+
+
+def test_the_study_file_beats_the_environment_and_a_hang_up_leaves_nothing(site):
+    study = site.study(queue="debug", directives=["--mem-per-cpu=700M", "--hold"])
+    variables = {"SBATCH_PARTITION": "short", "SBATCH_TIMELIMIT": "3", "SBATCH_MEM_PER_NODE": "9T"}
+    with DriverProcess(study, env=os.environ | variables | {"SBATCH_ACCOUNT": "lab"}) as driver:
+        (job,) = wait_until(lambda: site.jobs("PENDING"))
+        assert slurm("squeue", "--noheader", f"--jobs={job}", "--format=%P %l %m %a") == "debug 10:00 700M lab"
+        driver.send_signal(signal.SIGHUP)
+        driver.ends_with(1)
+    assert not site.left()
+    assert not (work_folder(site.results) / "keys").exists()
+
+
+def test_a_study_finishes_where_only_one_job_may_run(site, cli):
+    assert cli("submit", site.study(queue="single", workers=2)).returncode == 0
+    wait_until(lambda: len(site.jobs("PENDING")) == 2)
+    wait_until(lambda: site.jobs("COMPLETED", "FAILED", role="driver"), 400)
+    assert "computes on its own core" in (work_folder(site.results) / "logs/driver.log").read_text()
+    site.assert_finished()
+
+
+# With these before it in the PATH, the real SLURM plays another cluster, and this one's queue is empty.
+ON_ANOTHER_CLUSTER = {
+    "sbatch": 'id=$(env -u SBATCH_CLUSTERS {real} "$@") && echo "$id${{id:+;$SBATCH_CLUSTERS}}"',
+    "squeue": '[ "$1" = --clusters=far ] || exit 0; shift; echo "CLUSTER: far"; exec {real} "$@"',
+    "scancel": '[ "$1" = --clusters=far ] || exit 0; shift; exec {real} "$@"',
+}
+
+
+def test_jobs_are_followed_to_another_cluster(site, cli, tmp_path, monkeypatch):
+    for command, body in ON_ANOTHER_CLUSTER.items():
+        (tmp_path / command).write_text(f"#!/bin/sh\n{body.format(real=shutil.which(command))}\n")
+        (tmp_path / command).chmod(0o755)
+    study = site.study(workers=4, directives=["--begin=now+1hour"], driver_directives=[])
+    with monkeypatch.context() as elsewhere:
+        elsewhere.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+        elsewhere.setenv("SBATCH_CLUSTERS", "far")
+        # The job's SLURM_CLUSTER_NAME would be that of the real SLURM.
+        study.write_text(study.read_text().replace("workers = 4", 'workers = 4, prologue = "SLURM_CLUSTER_NAME=far"'))
+        driver = re.match(r"Submitted job (\d+) on cluster far", cli("submit", study).stdout)[1]
+        log = work_folder(site.results) / "logs/driver.log"
+        wait_until(lambda: log.exists() and "4 of 4 jobs waiting" in log.read_text())
+        elsewhere.delenv("SBATCH_CLUSTERS")
+        assert "Jobs: 5" in cli("status", study).stdout
+    slurm("scancel", driver)
+    wait_until(lambda: not site.left(), 60)
+    # One of them tried the workers' request.
+    assert len(site.jobs("CANCELLED")) == 5
 
 
 def test_jobs_that_never_join_show_their_log(site, cli):

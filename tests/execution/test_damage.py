@@ -1,0 +1,137 @@
+"""Stores after a crash: chunks that are empty, cut short or missing."""
+
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from ncdcluster import Study, UserError, __version__
+from ncdcluster.execution.tasks import pack, run_task, unpack
+from ncdcluster.results import layout
+from ncdcluster.results.repair import damaged_chunks
+from ncdcluster.results.store import ResultStore
+from ncdcluster.studies.data import DataIndex
+from ncdcluster.studies.design import design_study
+from ncdcluster.studies.table import Table, Variable
+from tests.execution.studies import open_plainly
+
+DAMAGE = {
+    "empty": lambda file: file.write_bytes(b""),
+    "cut": lambda file: file.write_bytes(file.read_bytes()[:-3]),
+    "missing": Path.unlink,
+}
+
+
+@dataclass
+class CountingJob:
+    name: str
+
+    def compute(self, repeat):
+        return {"value": repeat} | ({"own": 1} if self.name == "b" else {})
+
+
+class CountingTable(Table):
+    """``blank`` is NaN in every draw, and ``own`` is filled by one cell."""
+
+    name = "counting"
+    cell_dims = ("cell",)
+
+    def __init__(self, repeats):
+        super().__init__()
+        self.coords = {"cell": ["a", "b", "c"], "repeat": list(range(repeats))}
+        self.measured = {name: Variable(self.draw_dims, name) for name in ("value", "blank")}
+        self.measured["own"] = Variable(("repeat",), "own", filled_by=(("cell", "b"),))
+
+    def job(self, cell):
+        return CountingJob(cell["cell"])
+
+
+class Counting:
+    """A store with one chunk a cell, which is filled without Dask."""
+
+    def __init__(self, folder, data):
+        self.design = design_study(Study(data=data, results=folder / "results.zarr", electrodes={}))
+        self.group = self.design.results / "counting"
+        self.notes = []
+
+    def resume(self, repeats=2, only="abc"):
+        """Returns the cells that were computed."""
+        self.design.stages = [[CountingTable(repeats)]]
+        stored = ResultStore(self.design, False, self.notes.append).tables["counting"]
+        batch = [work for work in stored.unfinished() if work.cell["cell"] in only]
+        stored.record(list(zip(batch, unpack(run_task(pack(batch), __version__, np.inf)), strict=True)))
+        return "".join(work.cell["cell"] for work in batch)
+
+
+@pytest.fixture
+def counting(tmp_path, simulated_store, monkeypatch):
+    monkeypatch.setattr(layout, "CHUNK_VALUES", 2)
+    return Counting(tmp_path, simulated_store)
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_only_the_draws_of_a_damaged_chunk_are_computed_again(counting, damage):
+    counting.resume()
+    whole = open_plainly(counting.design.results)
+    chunks = {"value/c.2.0": "c", "blank/c.0.0": "a", "own/c.0": "b", "status/c.1.0": "b", "reason/c.0": ""}
+    for chunk, cells in (chunks | {"repeat/c.0": ""}).items():
+        DAMAGE[damage](counting.group / chunk)
+        assert counting.resume() == cells, chunk
+    assert open_plainly(counting.design.results).identical(whole)
+    assert f"{counting.group / 'value/c.2.0'} is empty, cut short or missing" in counting.notes[0]
+
+
+def test_nan_and_chunks_not_yet_written_are_no_damage(counting):
+    assert counting.resume(only="a") == "a"
+    assert counting.resume() == "bc"
+    counting.resume(repeats=3, only="")
+    assert not damaged_chunks(counting.design)
+    assert not counting.notes
+
+
+def test_what_cannot_be_mended_is_named(counting):
+    counting.resume()
+    (counting.group / "value/zarr.json").write_bytes(b"")
+    with pytest.raises(UserError, match=r"value/zarr.json is damaged.*--overwrite"):
+        counting.resume()
+
+
+def test_values_reach_the_disk_before_the_status_that_vouches_for_them(counting, monkeypatch):
+    synced, fsync = [], os.fsync
+    monkeypatch.setattr(os, "fsync", lambda fd: (synced.append(Path(f"/proc/self/fd/{fd}").resolve()), fsync(fd)))
+    counting.resume(only="a")
+    assert {"next/zarr.json", "cell/c.0", "value/zarr.json"} <= {f"{path.parent.name}/{path.name}" for path in synced}
+    synced.clear()
+    counting.resume(only="b")
+    # Each file, and then the folder in which it was renamed.
+    expected = [step for name in ("value", "blank", "own", "status", "reason") for step in (name, "counting")]
+    assert [path.parent.name for path in synced] == expected
+
+
+def test_a_released_store_is_whole_and_its_damage_is_found(tmp_path, cli):
+    shutil.unpack_archive(Path(__file__).parents[1] / "stores/format-1.zip", tmp_path)
+    study, results = tmp_path / "study.toml", tmp_path / "results.zarr"
+    design = design_study(study)
+    assert not damaged_chunks(design)
+    for damage, array in zip(DAMAGE.values(), ("grid/status", "grid/members", "classify/band_tmin"), strict=True):
+        damage(next((results / array).glob("c.*")))
+    assert "and 2 more chunks are empty" in cli("status", study).stdout
+    tables = ResultStore(design, False, print).tables
+    assert [work.cell["classifier"] for work in tables["classify"].unfinished()] == ["band"]
+    assert tables["grid"].tally().unfinished == tables["grid"].tally().fillable
+    assert not tables["electrodes"].tally().unfinished
+    open_plainly(results)
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+@pytest.mark.parametrize("chunk", ["segments/1.0.0", "target/0", "time/0"])
+def test_a_segment_store_names_its_damaged_file(tmp_path, simulated_store, chunk, damage):
+    data = shutil.copytree(simulated_store, tmp_path / "eeg.zarr")
+    DAMAGE[damage](data / chunk)
+    with pytest.raises(UserError, match=f"{data / chunk} is .*repeat the ingest"):
+        index = DataIndex(data)
+        assert index.slice("all", ["Cz"]).read()
+        index.slice("all", ["Pz"]).read()
