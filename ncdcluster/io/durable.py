@@ -3,7 +3,11 @@
 import errno
 import os
 import uuid
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
+
+# A sync mostly waits, and a file system can serve many in one go.
+SYNCS_AT_ONCE = 16
 
 
 def _sync_descriptor(descriptor: int) -> None:
@@ -26,10 +30,8 @@ def sync(path: Path) -> None:
 
 def sync_tree(folder: Path) -> None:
     """Sync a folder and all that is in it."""
-    for parent, _, files in os.walk(folder, topdown=False):
-        for name in files:
-            sync(Path(parent, name))
-        sync(Path(parent))
+    with ThreadPoolExecutor(SYNCS_AT_ONCE) as threads:
+        list(threads.map(sync, [folder, *folder.rglob("*")]))
 
 
 def replace_durably(path: Path, contents: bytes) -> None:

@@ -115,7 +115,7 @@ def test_a_driver_that_is_cut_off_gives_way_to_its_twin(nodes, tmp_path, simulat
 
     wait_until(twin_has_started, 300)
     log = work_folder(results) / "logs/driver.log"
-    wait_until(lambda: "Best electrodes" in log.read_text(), 300)
+    wait_until(lambda: "Results: " in log.read_text(), 300)
     wait_until(lambda: all_ended([cut_off]), 300)
     assert "another driver took over" in log.read_text()
     assert "Traceback" not in log.read_text()

@@ -25,6 +25,7 @@ from tests.execution.studies import (
     wait_until,
     write_study,
 )
+from tests.slurm.stand_in import DOWN
 from tests.slurm.study import STUDY
 
 CONFIGURATION = Path(os.environ.get("SLURM_CONF", ""))
@@ -198,7 +199,7 @@ def test_a_submitted_driver_carries_on_past_its_walltime(site, cli):
         wait_until(lambda: job not in site.jobs("RUNNING"))
     wait_until(lambda: site.jobs("COMPLETED", role="driver"), 300)
     assert first not in site.jobs("COMPLETED", role="driver")
-    assert re.search(r"carries on.*Best electrodes", Path(log).read_text(), re.DOTALL)
+    assert re.search(r"carries on.*Results: ", Path(log).read_text(), re.DOTALL)
     site.assert_finished()
 
 
@@ -246,6 +247,19 @@ def test_the_study_file_beats_the_environment_and_a_hang_up_leaves_nothing(site)
         driver.ends_with(1)
     assert not site.left()
     assert not (work_folder(site.results) / "keys").exists()
+
+
+def test_a_driver_that_starts_during_an_outage_waits_for_its_end(site, tmp_path):
+    (tmp_path / "sbatch").write_text(f"#!/bin/sh\necho '{DOWN}' >&2; exit 1\n")
+    (tmp_path / "sbatch").chmod(0o755)
+    environment = os.environ | {"PATH": f"{tmp_path}:{os.environ['PATH']}"}
+    with DriverProcess(site.study(directives=["--hold"]), env=environment) as driver:
+        wait_until(lambda: "will try again" in driver.output)
+        (tmp_path / "sbatch").unlink()
+        wait_until(lambda: site.jobs("PENDING"))
+        driver.terminate()
+        driver.ends_with(1)
+    assert not site.left()
 
 
 def test_a_study_finishes_where_only_one_job_may_run(site, cli):
