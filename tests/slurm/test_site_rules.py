@@ -1,5 +1,6 @@
 """The rules of sites that a SLURM without accounting cannot show, against a stand-in for its commands."""
 
+import logging
 import os
 import re
 import subprocess
@@ -8,6 +9,7 @@ from types import SimpleNamespace
 
 import dask
 import pytest
+from distributed.worker_memory import parse_memory_limit
 
 from ncdcluster import Study, UserError
 from ncdcluster.config.shared import results_path
@@ -310,6 +312,11 @@ class TestRequest:
         driver, worker = map(self.directives, dry_run(directives=[*given, "-J mine"]))
         assert driver == ["--ntasks=1", "--cpus-per-task=1", *given]
         assert worker == ["-n 1", "--cpus-per-task=1", *given]
+
+    @pytest.mark.parametrize(("keys", "limit"), [({}, None), ({"memory": "2GiB"}, 2**30)])
+    def test_workers_get_no_default_limit_below_what_a_directive_asks_for(self, dry_run, keys, limit):
+        _, worker = dry_run(cores=2, directives=["--mem-per-cpu=8G"], **keys)
+        assert parse_memory_limit(re.search(r"--memory-limit (\S+)", worker)[1], 1, logger=logging.getLogger()) == limit
 
     def test_any_directive_can_be_left_out(self, dry_run, monkeypatch):
         monkeypatch.setenv("SBATCH_TIMELIMIT", "5")

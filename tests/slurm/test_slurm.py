@@ -104,7 +104,7 @@ def site(tmp_path, simulated_store, undisturbed):
 
 
 def test_multi_core_jobs_are_private_and_survive_a_killed_worker(site, cli):
-    study = site.study(workers=2, cores=2, interface="lo")
+    study = site.study(workers=2, cores=2, interface="lo", directives=["--mem-per-cpu=1G"])
     with DriverProcess(study) as driver:
         site.wait_for_progress()
         (job,) = site.jobs("RUNNING")

@@ -22,6 +22,11 @@ def _options_of(directives: Sequence[str]) -> dict[str, str]:
     return {name: value for directive in directives for name, value in options_in(directive).items()}
 
 
+def displaced_options(users: Sequence[str], omitted: Sequence[str]) -> set[str]:
+    """The options that ncdcluster does not write, given the user's directives and those to omit."""
+    return with_alternatives(set(_options_of(users))) | set(omitted)
+
+
 @dataclass(frozen=True)
 class Request:
     """A job's options, by the way in which each reaches sbatch."""
@@ -41,7 +46,7 @@ class Request:
         pattern = Path(str(log.parent).replace("%", "%%"), log.name)
         for_logs = {"--output": str(pattern), "--open-mode": "append"}
         arguments = {"--job-name": name} | {option: for_logs[option] for option in for_logs if option not in omitted}
-        left_out = with_alternatives(set(_options_of(users))) | set(omitted)
+        left_out = displaced_options(users, omitted)
         lines = [*(line for line in own if not left_out & options_in(line).keys()), *users]
         directives = [line for line in lines if not options_in(line).keys() <= arguments.keys()]
         decided = with_alternatives({*arguments, *_options_of(directives)}) | set(omitted) | UNUSABLE_OPTIONS

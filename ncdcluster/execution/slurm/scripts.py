@@ -11,7 +11,7 @@ from ncdcluster.config.shared import SharedSettings, results_path
 from ncdcluster.execution import dask_settings
 from ncdcluster.execution.slurm.jobqueue import SLURMJob, packaged_defaults, slurm_format_bytes_ceil
 from ncdcluster.execution.slurm.queue import job_name
-from ncdcluster.execution.slurm.request import JobScript, Request
+from ncdcluster.execution.slurm.request import JobScript, Request, displaced_options
 from ncdcluster.results.work_folder import work_folder
 
 SHEBANG = "#!/usr/bin/env bash"
@@ -53,13 +53,17 @@ def worker_script(study: SharedSettings, scheduler_address: str = PLACEHOLDER_AD
         *("--protocol", "tls", *dask_settings.worker_tls_arguments(key_folder(results))),
         *("--no-dashboard", "--dashboard-address", dask_settings.LOOPBACK_ANY_PORT),
     ]
+    memory = _job_bytes(settings, settings.cores)
+    # Dask restarts a worker that outgrows its share. Where the job's memory is not ours to know, SLURM alone limits it.
+    unlimited = not settings.memory and "--mem" in displaced_options(settings.directives, settings.omit_directives)
     with packaged_defaults():
         job = SLURMJob(
             scheduler=shlex.quote(scheduler_address),
             name='"job-$SLURM_JOB_ID-${SLURM_RESTART_COUNT:-0}"',
             cores=settings.cores,
             processes=settings.cores,
-            memory=_job_bytes(settings, settings.cores),
+            memory=0 if unlimited else memory,
+            job_mem=slurm_format_bytes_ceil(memory),
             walltime=settings.walltime,
             queue=settings.queue,
             account=settings.account,
