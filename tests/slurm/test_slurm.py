@@ -240,7 +240,8 @@ def test_a_driver_that_would_never_start_is_taken_back(site, cli):
 def test_the_study_file_beats_the_environment_and_a_hang_up_leaves_nothing(site):
     study = site.study(queue="debug", directives=["--mem-per-cpu=700M", "--hold"])
     variables = {"SBATCH_PARTITION": "short", "SBATCH_TIMELIMIT": "3", "SBATCH_MEM_PER_NODE": "9T"}
-    with DriverProcess(study, env=os.environ | variables | {"SBATCH_ACCOUNT": "lab"}) as driver:
+    environment = os.environ | variables | {"SBATCH_ACCOUNT": "lab"}
+    with DriverProcess(study, launcher=["env", "--default-signal=HUP"], env=environment) as driver:
         (job,) = wait_until(lambda: site.jobs("PENDING"))
         assert slurm("squeue", "--noheader", f"--jobs={job}", "--format=%P %l %m %a") == "debug 10:00 700M lab"
         driver.send_signal(signal.SIGHUP)
