@@ -8,7 +8,7 @@ from pathlib import Path
 import xarray as xr
 
 from ncdcluster import Study, ingest_by_subject, run, simulate_cohort
-from ncdcluster.execution.slurm.commands import job_name, list_jobs
+from ncdcluster.execution.slurm.queue import job_name, squeue
 from tests.execution.studies import DriverProcess, draws_done, open_plainly, wait_until, write_study
 from tests.slurm.test_slurm import ROOT, pytestmark, slurm  # noqa: F401
 
@@ -43,4 +43,4 @@ def test_a_killed_cohort_study_resumes_in_the_example_job_with_the_local_numbers
     for group in expected.leaves:
         xr.testing.assert_identical(resumed[group.path].to_dataset(), group.to_dataset())
     assert "For everybody" in (tmp_path / "report.html").read_text()
-    assert not [job for job in list_jobs(job_name(results, "worker")) if job.alive]
+    assert not [job for job in squeue("", f"--name={job_name(results, 'worker')}") if job.alive]
