@@ -67,7 +67,12 @@ class WaveformCode:
 
     def __init__(self, integers: np.ndarray, variance: np.ndarray, target: np.ndarray, used: np.ndarray) -> None:
         weights = [members[:, np.newaxis] / variance for members in (used & ~target, used & target)]
-        self.means = ClassMeans.of(*(np.einsum("tfe,te->fe", integers, one) / one.sum(axis=0) for one in weights))
+        sums = np.empty((2, *integers.shape[1:]))
+        # In parts of the spectrum, so that each sum adds its trials in one order, whatever the size of the parts.
+        for part in octaves.parts_of(integers.shape[1], integers.size):
+            values = integers[:, part].astype(np.float64)
+            sums[:, part] = [np.einsum("tfe,te->fe", values, one) for one in weights]
+        self.means = ClassMeans.of(*(total / one.sum(axis=0) for total, one in zip(sums, weights, strict=True)))
 
     def savings(self, integers: np.ndarray, variance: np.ndarray) -> np.ndarray:
         return np.einsum("tfe,fe,te->t", integers - self.means.centre, self.means.difference, 1 / variance)
@@ -78,18 +83,26 @@ class WaveformCode:
 
 
 class OctaveCode:
-    """Both parts of one octave. ``held_out_savings`` is (training trials, parts)."""
+    """Both parts of one octave. ``held_out_savings`` is (training trials, parts).
+
+    To save memory, the integers are written over ``coefficients``. Single precision holds them exactly.
+    """
 
     def __init__(self, coefficients: np.ndarray, target: np.ndarray) -> None:
         self.transform = octaves.OctaveTransform(coefficients, target)
-        envelope, integers = self.transform.quantise(coefficients)
+        envelope, integers = np.empty((len(coefficients), coefficients.shape[2])), coefficients
+        for part in octaves.parts_of(len(coefficients), coefficients.size):
+            envelope[part], integers[part] = self.transform.quantise(coefficients[part])
         variance = octaves.expected_variance(envelope, integers.shape[1])
         self.envelope = EnvelopeCode(envelope, target)
         self.waveform = WaveformCode(integers, variance, target, np.ones_like(target))
         self.held_out_savings = savings = np.empty((target.size, 2))
         for held in inner_folds(target):
             savings[held, 0] = EnvelopeCode(envelope[~held], target[~held]).savings(envelope[held])
-            savings[held, 1] = WaveformCode(integers, variance, target, ~held).savings(integers[held], variance[held])
+            waveform, places = WaveformCode(integers, variance, target, ~held), np.flatnonzero(held)
+            for part in octaves.parts_of(places.size, places.size * integers[0].size):
+                some = places[part]
+                savings[some, 1] = waveform.savings(integers[some], variance[some])
 
     def nats(self, coefficients: np.ndarray, power_gain: float, waveform_gain: float) -> np.ndarray:
         envelope, integers = self.transform.quantise(coefficients)
@@ -136,7 +149,12 @@ class CodeLengthClassifier(TrialClassifier):
 
     def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
         self._units = octaves.electrode_units(trials)
-        self._codes = [OctaveCode(coefficients, target) for coefficients in self._by_octave(trials)]
+        *lower, top = octaves.octave_slices(trials.shape[2])
+        # The top octave is half of the spectrum, so only half of it is in memory at a time.
+        coefficients = octaves.cosine_coefficients(trials, self._units, slice(top.start))
+        self._codes = [OctaveCode(coefficients[:, octave], target) for octave in lower]
+        del coefficients
+        self._codes.append(OctaveCode(octaves.cosine_coefficients(trials, self._units, top), target))
         gains = fit_gains(np.hstack([code.held_out_savings for code in self._codes]), target)
         self.power_gains_, self.waveform_gains_ = gains.reshape(-1, 2).T
 

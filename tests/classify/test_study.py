@@ -83,10 +83,10 @@ def test_a_fold_equals_the_estimators_called_by_hand(study, result):
 @pytest.mark.parametrize("classifier", ["band", "som"])
 def test_other_test_trials_and_labels_leave_all_that_is_learnt_alone(study, result, classifier, monkeypatch):
     job = design_study(study).tables["classify"].job({"classifier": classifier, "session": "a"})
-    trials, signal = job.data.trials(), classify_fold._read_trials(job.data).copy()
+    trials, signal = job.data.trials(), np.stack(job.data.read(), axis=1)
     train, test = Folds("time", 3, 0).members(trials, 0)
     signal[~train] = 30 * np.random.default_rng(0).standard_normal(signal[~train].shape)
-    monkeypatch.setattr(classify_fold, "_read_trials", lambda data: signal)
+    monkeypatch.setattr(classify_fold, "read_signal", lambda data, *masks: [signal[mask] for mask in masks])
     monkeypatch.setattr(Folds, "members", lambda *arguments: (train, test))
     monkeypatch.setattr(DataSlice, "trials", lambda data: replace(trials, target=trials.target ^ ~train))
     changed = job.compute(0)

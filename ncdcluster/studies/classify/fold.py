@@ -1,7 +1,6 @@
 """One classifier on one fold: train, test, and measure."""
 
 from dataclasses import dataclass
-from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,15 +16,11 @@ from ncdcluster.studies.classify.section import ClassifySection
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.labelling import Labelling, labelled
+from ncdcluster.studies.signal import read_signal
 from ncdcluster.studies.threads import one_thread
 
 Measured = tuple[np.ndarray, dict[str, Any]]
 """The test trials' scores, and the classifier's own variables."""
-
-
-@lru_cache(maxsize=1)
-def _read_trials(data: DataSlice) -> np.ndarray:
-    return np.stack(data.read(), axis=1)
 
 
 def _rates(chosen: np.ndarray, target: np.ndarray) -> dict[str, Any]:
@@ -66,13 +61,14 @@ class FoldJob:
     labelling: Labelling | None = None
 
     def compute(self, repeat: int) -> dict[str, Any]:
-        trials, signal = labelled(self.data, self.labelling), _read_trials(self.data)
+        trials = labelled(self.data, self.labelling)
         train, test = self.folds.members(trials, repeat)
         target = trials.target[test]
         if np.unique(target).size < 2 or np.bincount(trials.target[train], minlength=2).min() < MIN_TRAINING_TRIALS:
             # The true labels were checked before the run, so this is a permutation's doing.
             return {}
-        fold = Fold(repeat, (signal[train], trials.target[train]), signal[test], target)
+        training, tested = read_signal(self.data, train, test)
+        fold = Fold(repeat, (training, trials.target[train]), tested, target)
         measure = {"band": self._band, "som": self._som, "codelength": self._codelength, "lda": self._lda}
         with one_thread():
             scores, own = measure[self.classifier](fold)
