@@ -59,6 +59,15 @@ def lower_first(text: str) -> str:
     return text[:1].lower() + text[1:]
 
 
+def printable(text: str) -> str:
+    r"""Text from other people's files, made unable to drive a terminal or to start a line.
+
+    >>> print(printable("a\nb"))
+    a\nb
+    """
+    return "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
+
+
 def aligned(rows: list[list[str]]) -> Iterator[str]:
     """The lines of an indented table, with the first column set left and the others right."""
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]

@@ -26,6 +26,7 @@ def register(commands: argparse._SubParsersAction) -> None:
     _add_selection(ingest)
     _add_processing(ingest)
     _add_reading(ingest)
+    add_matrix_flags(ingest)
     ingest.set_defaults(handler=_ingest)
 
     inspect = commands.add_parser(
@@ -74,6 +75,21 @@ def _add_reading(parser: argparse.ArgumentParser) -> None:
         help="where the stimuli are, if --events holds only their classes; 0 is then a label",
     )
     add("--names", action="append", metavar="A,B", help="names for all of a file's channels, in its order")
+
+
+def add_matrix_flags(parser: argparse.ArgumentParser) -> None:
+    add = parser.add_argument_group("a speller whose files do not describe it").add_argument
+    add("--matrix", action=_MatrixRows, metavar="ABC,DEF", help="its rows of symbols; or repeat the flag for each row")
+    add("--matrix-codes", metavar="ORDER", help="what the codes light: columns-first, rows-first, or single symbols")
+    add("--sequences", type=int, metavar="N", help="repetitions a character, where no pause shows a character's end")
+
+
+class _MatrixRows(argparse.Action):
+    """Given once, the flag holds all the rows. Repeated, it holds one row each time, in which a comma is a symbol."""
+
+    def __call__(self, parser: Any, namespace: argparse.Namespace, values: Any, option_string: Any = None) -> None:
+        earlier = [namespace.matrix] if isinstance(namespace.matrix, str) else namespace.matrix
+        namespace.matrix = [*earlier, values] if earlier else values
 
 
 def _ingest(options: argparse.Namespace) -> int:

@@ -4,6 +4,7 @@ import hashlib
 import json
 from collections import Counter
 from dataclasses import asdict
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -15,10 +16,13 @@ from ncdcluster.eeg.event_origins import OriginGuard
 from ncdcluster.eeg.filters import rate_ratio
 from ncdcluster.eeg.label_matching import label_hint, list_labels
 from ncdcluster.eeg.labels import Labelled, label_events
-from ncdcluster.eeg.recording import Recording
+from ncdcluster.eeg.matrix import SpellerLayout
+from ncdcluster.eeg.recipe import recipe_json
+from ncdcluster.eeg.recording import ReadOptions, Recording
 from ncdcluster.eeg.segments import Segments, make_segments
 from ncdcluster.eeg.settings import Settings
 from ncdcluster.eeg.sources import Source, file_checksum
+from ncdcluster.eeg.speller_runs import SpellerRuns
 from ncdcluster.eeg.store import StoreWriter
 from ncdcluster.eeg.window import Band, Window, choose_window, require_window_in_epochs
 from ncdcluster.errors import UserError, did_you_mean
@@ -27,11 +31,22 @@ from ncdcluster.errors import UserError, did_you_mean
 class Collection:
     """Takes recordings one at a time, and keeps only their labels and tallies in memory."""
 
-    def __init__(self, writer: StoreWriter, settings: Settings, event_seconds: float, events_chosen: bool) -> None:
+    def __init__(
+        self,
+        writer: StoreWriter,
+        settings: Settings,
+        event_seconds: float,
+        events_chosen: bool,
+        options: ReadOptions,
+        speller: SpellerLayout,
+    ) -> None:
         self._writer = writer
         self._settings = settings
         self._event_seconds = event_seconds
         self._origins = None if events_chosen else OriginGuard(settings)
+        self._recipe_of = partial(recipe_json, settings=settings, options=options, speller=speller)
+        self._recipe = ""
+        self._speller_runs = SpellerRuns(speller)
         self._window: Window | None = None
         self._first_name = ""
         self._electrodes: list[str] = []
@@ -74,6 +89,8 @@ class Collection:
         for name in segments.rows:
             self._writer.append(stored_names[name], segments.cut(name))
         session, run = self._name_run(recording)
+        self._recipe = self._recipe or self._recipe_of(recording)
+        self._speller_runs.add(recording, session, run, segments.samples)
         count = len(segments.target)
         for name, values in (
             ("target", segments.target),
@@ -181,7 +198,10 @@ class Collection:
         if not electrodes:
             causes = "; ".join(f"{name} is {reason}" for name, reason in self._dead.items())
             raise UserError(f"no channel can be used in every recording: {causes}.")
-        coordinates |= {"electrode": np.array(electrodes), "time": self._window.times}
+        coordinates |= {
+            "electrode": np.array(electrodes),
+            "time": self._window.times,
+        } | self._speller_runs.coordinates()
         self._writer.finish(coordinates, self._attributes(self._window))
 
     def _require_every_name_found(self) -> None:
@@ -241,4 +261,6 @@ class Collection:
             "preprocessing": json.dumps(preprocessing),
             "sources": json.dumps(self._sources),
             "summary": json.dumps(summary),
+            "recipe": self._recipe,
+            **self._speller_runs.attributes(),
         }

@@ -14,11 +14,14 @@ from ncdcluster.eeg.electrodes import positions
 from ncdcluster.eeg.filters import FILTER_ORDER
 from ncdcluster.eeg.label_matching import list_labels, obvious_pair
 from ncdcluster.eeg.labels import describe_origin, has_only_stimulus_codes
+from ncdcluster.eeg.matrix import UNKNOWN_SYMBOL
 from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
 from ncdcluster.eeg.sources import list_sources
+from ncdcluster.eeg.speller_runs import stored_characters
 from ncdcluster.eeg.store import largest_square, open_segments, root_attributes
 from ncdcluster.eeg.window import Band
 from ncdcluster.errors import UserError
+from ncdcluster.wording import counted, printable
 
 Rows = list[tuple[str, str]]
 _LABELS_SHOWN = 100
@@ -44,10 +47,8 @@ def describe_path(path: Path, options: ReadOptions) -> Iterable[str]:
 def _block(title: str, rows: Rows) -> str:
     lines = [title]
     for heading, text in rows:
-        # Labels come from other people's files, and must not drive the terminal.
-        printable = "".join(each if each.isprintable() else repr(each)[1:-1] for each in text)
         lines += textwrap.wrap(
-            printable,
+            printable(text),
             width=110,
             initial_indent=f"  {heading:<11} ",
             subsequent_indent=" " * 14,
@@ -144,6 +145,10 @@ def describe_store(store: xr.Dataset, name: str) -> str:
         count = len(set(runs[chosen]))
         text = f"{session}: {count} run{'s' * (count != 1)}, {_class_counts(store, target[chosen])}"
         rows.append(("session", text))
+    if characters := stored_characters(store):
+        meant = "".join(UNKNOWN_SYMBOL if one.meant is None else one.matrix.symbols[one.meant] for one in characters)
+        matrices = " and a ".join(dict.fromkeys(str(one.matrix) for one in characters))
+        rows.append(("speller", f"{counted(len(characters), 'character')} on a {matrices}: {meant}"))
     preprocessing = json.loads(store.attrs["preprocessing"])
     targets, nontargets, origins = (
         ", ".join(preprocessing.get(key, ["events"])) for key in ("target", "nontarget", "events")

@@ -11,6 +11,7 @@ import xarray as xr
 
 from ncdcluster.eeg.collection import Collection
 from ncdcluster.eeg.labels import label_events
+from ncdcluster.eeg.matrix import SpellerLayout
 from ncdcluster.eeg.recording import ReadOptions
 from ncdcluster.eeg.settings import Settings, label_list, name_list
 from ncdcluster.eeg.sources import Source, list_sources
@@ -46,6 +47,9 @@ def ingest(
     names: Names = None,
     overwrite: bool = False,
     progress: Callable[[str, int, int], None] | None = None,
+    matrix: str | Sequence[str | Sequence[str]] | None = None,
+    matrix_codes: str | None = None,
+    sequences: int | None = None,
 ) -> xr.Dataset:
     """Filter recordings, cut them into labelled segments, and write a segment store.
 
@@ -89,6 +93,13 @@ def ingest(
         Replace an existing segment store.
     progress
         Called with (label, sources done, sources in all).
+    matrix
+        A speller's rows of symbols, as ``"ABC,DEF"`` or as a list, where the files do not state them.
+    matrix_codes
+        What the codes 1, 2, ... light: ``"columns-first"``, ``"rows-first"``, or single ``"symbols"``. By default
+        it is what the file's format does, or else columns first.
+    sequences
+        The repetitions of each character, where no pause shows a character's end.
 
     Returns
     -------
@@ -116,6 +127,7 @@ def ingest(
         baseline=_pair("baseline", baseline),
         reject=_number("reject", reject),
     )
+    speller = SpellerLayout.asked(matrix, matrix_codes, sequences)
     origins = {key: value for key, value in (("events", events), ("onsets", onsets)) if value is not None}
     named = {key: str(value) for key, value in origins.items() if isinstance(value, str | Integral | os.PathLike)}
     options = ReadOptions(
@@ -132,7 +144,7 @@ def ingest(
         )
     out = os.path.expanduser(out)
     with StoreWriter(out, overwrite) as writer:
-        collection = Collection(writer, settings, _event_seconds(found, settings), events_chosen=events is not None)
+        collection = Collection(writer, settings, _event_seconds(found, settings), events is not None, options, speller)
         for done, source in enumerate(found):
             if progress and done:
                 progress("recordings", done, len(found))

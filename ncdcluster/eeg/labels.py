@@ -134,7 +134,7 @@ def _select(recording: Recording, events: Events, pair: tuple[list[str], list[st
     chosen = np.flatnonzero([label in is_target for label in events.labels])
     chosen = chosen[np.argsort(events.samples[chosen], kind="stable")]
     labels = [events.labels[index] for index in chosen]
-    numbers = {label: _code(label) for label in is_target}
+    numbers = {label: label_code(label) for label in is_target}
     return Labelled(
         origin=events.origin,
         samples=events.samples[chosen].astype(np.int64),
@@ -168,7 +168,7 @@ def _cautions(events: Events, chosen: list[str]) -> list[str]:
     return notes
 
 
-def _code(label: str) -> int:
+def label_code(label: str) -> int:
     """The whole number that a label is or ends in, else 0."""
     found = re.fullmatch(r"(-?\d{1,9})|.*?[^\d.](\d{1,9})", label_key(label))
     return int(found[1] or found[2]) if found else 0

@@ -9,6 +9,7 @@ import numpy as np
 
 from ncdcluster.eeg.channel_kinds import external_inputs, named_as_not_eeg, unlike_electrodes
 from ncdcluster.eeg.electrodes import find_electrode, standard_names
+from ncdcluster.eeg.matrix import SpellerLayout
 from ncdcluster.eeg.timestamps import Timeline
 from ncdcluster.errors import UserError
 
@@ -109,6 +110,8 @@ class Recording:
     row_samples: np.ndarray | None = None  # the sample of each of the source's rows, where lost ones were filled in
     first_sample: int = 0  # the number by which the source calls its first sample
     format_name: str = ""
+    speller: SpellerLayout = field(default_factory=SpellerLayout)  # what the source says of its matrix
+    flashes: Events | None = None  # a speller's codes, where the source keeps them apart from its labels
 
     def __post_init__(self) -> None:
         if not 0 < self.sfreq < 1e7:

@@ -37,6 +37,7 @@ class Segments:
     rows: dict[str, np.ndarray]  # preprocessed
     starts: np.ndarray
     window: Window
+    samples: np.ndarray  # of the events, in the recording
     target: np.ndarray
     onset: np.ndarray
     code: np.ndarray
@@ -91,6 +92,7 @@ def make_segments(recording: Recording, events: Labelled, window: Window, settin
         rows=rows,
         starts=starts[kept],
         window=window,
+        samples=events.samples[kept],
         target=events.target[kept],
         onset=onsets[kept],
         code=events.codes[kept],

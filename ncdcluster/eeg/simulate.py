@@ -9,6 +9,7 @@ import numpy as np
 from scipy import fft
 
 from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES, find_electrode, positions
+from ncdcluster.eeg.matrix import COMPETITION_MATRIX
 from ncdcluster.eeg.readers.mne_objects import SIMULATED
 from ncdcluster.eeg.recording import NONTARGET, TARGET
 from ncdcluster.eeg.settings import name_list
@@ -80,7 +81,8 @@ def simulate(
     Returns
     -------
     list of mne.io.RawArray
-        One for each run, with each flash annotated Target or NonTarget.
+        One for each run, with each flash annotated Target or NonTarget. In a speller, an annotation's ``extras``
+        hold the flash's ``code`` and the symbol ``meant``, and ``info["description"]`` ends with the run's text.
 
     Examples
     --------
@@ -214,7 +216,7 @@ def _run(
     info: mne.Info, subject: _Subject, characters: int, design: str, drift: float, random: np.random.Generator
 ) -> mne.io.RawArray:
     names = tuple(info.ch_names)
-    flashes, is_target = _flashes(characters, random)
+    flashes, is_target, codes, text = _flashes(characters, random)
     is_target = DESIGNS[design](is_target, random)
     length = int(flashes[-1]) + PAUSE_SAMPLES
     response = _target_responses(flashes[is_target], length, subject.latency, random)
@@ -225,16 +227,23 @@ def _run(
         values *= np.exp(drift * _wander(length, random))
     raw = mne.io.RawArray(values, info, verbose="error")
     labels = np.where(is_target, TARGET, NONTARGET)
-    return raw.set_annotations(mne.Annotations(flashes / SFREQ, 0.1, labels), verbose="error")
+    extras = None
+    if design == "speller":
+        extras = [
+            {"code": code, "meant": meant} for meant, row in zip(text, codes.tolist(), strict=True) for code in row
+        ]
+        raw.info["description"] += f", spelling {text}"
+    return raw.set_annotations(mne.Annotations(flashes / SFREQ, 0.1, labels, extras=extras), verbose="error")
 
 
-def _flashes(characters: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """Each flash's sample, and whether its row or column holds the character being spelt."""
+def _flashes(characters: int, random: np.random.Generator) -> tuple[np.ndarray, np.ndarray, np.ndarray, str]:
+    """Each flash's sample and whether it lights the symbol meant; the (character, flash) codes; and the text."""
     codes = random.permuted(np.tile(np.arange(12), (characters, SEQUENCES, 1)), axis=2).reshape(characters, -1)
     column, row = random.integers(6, size=(2, characters, 1))
     within = PAUSE_SAMPLES + FLASH_SAMPLES * np.arange(codes.shape[1])
     samples = np.arange(characters)[:, np.newaxis] * (within[-1] + FLASH_SAMPLES) + within
-    return samples.ravel(), ((codes == column) | (codes == row + 6)).ravel()
+    text = "".join(COMPETITION_MATRIX.symbols[place] for place in (6 * row + column).ravel())
+    return samples.ravel(), ((codes == column) | (codes == row + 6)).ravel(), codes + 1, text
 
 
 def _background(names: tuple[str, ...], length: int, random: np.random.Generator) -> np.ndarray:

@@ -6,6 +6,7 @@ import os
 import shutil
 import socket
 import tempfile
+from collections.abc import Container
 from pathlib import Path
 from typing import Any, Self
 
@@ -20,6 +21,8 @@ FORMAT_VERSION = 1
 STORE_KIND = "segments"
 CHUNK_VALUES = 2**20
 _COORDINATES = ("electrode", "time", "target", "session", "run", "onset", "code")
+# Only a speller's store has these.
+SPELLER_COORDINATES = ("flash", "character", "repetition")
 
 
 def largest_square(targets: int, nontargets: int, objects: int = 20) -> int:
@@ -60,12 +63,16 @@ def open_segments(path: str | os.PathLike[str]) -> xr.Dataset:
     damaged = f"{path}: is incomplete or damaged. Copy it again, or repeat the ingest with --overwrite."
     try:
         store = xr.open_zarr(path.resolve(), chunks=None, consolidated=False)
-        whole = all(_has_every_chunk(path / name, store[name]) for name in ("segments", *_COORDINATES))
+        whole = all(_has_every_chunk(path / name, store[name]) for name in ("segments", *_coordinates_in(store)))
     except Exception as error:  # Zarr and its codecs raise many kinds
         raise UserError(damaged) from error
     if not whole:
         raise UserError(damaged)
     return store
+
+
+def _coordinates_in(present: Container[str]) -> list[str]:
+    return [*_COORDINATES, *(name for name in SPELLER_COORDINATES if name in present)]
 
 
 def add_attributes(path: Path, **attributes: str) -> None:
@@ -146,7 +153,7 @@ class StoreWriter:
         staged = self._folder / "store"
         # Zarr's version 2 has fixed-width strings and consolidated metadata, so it opens with no warning.
         group = zarr.create_group(staged, zarr_format=2)
-        for name in _COORDINATES:
+        for name in _coordinates_in(coordinates):
             values = coordinates[name]
             dimension = name if name in ("electrode", "time") else "segment"
             _create_array(group, name, [dimension], values.shape, values.shape, values.dtype)[:] = values
@@ -165,7 +172,7 @@ class StoreWriter:
         array = _create_array(
             group, "segments", dimensions, (electrodes, count, length), (1, step, length), np.dtype("float32")
         )
-        array.attrs["coordinates"] = "target session run onset code"
+        array.attrs["coordinates"] = " ".join(name for name in _coordinates_in(coordinates) if name not in dimensions)
         for index, electrode in enumerate(coordinates["electrode"]):
             with self._files[electrode].open("rb") as stream:
                 for start in range(0, count, step):

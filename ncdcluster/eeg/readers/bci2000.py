@@ -14,6 +14,7 @@ import numpy as np
 
 from ncdcluster.eeg.limits import require_memory
 from ncdcluster.eeg.markers import marker_events, run_starts, speller_events
+from ncdcluster.eeg.readers.bci2000_speller import speller_layout
 from ncdcluster.eeg.recording import (
     Events,
     MissingRate,
@@ -79,6 +80,7 @@ def parse_bci2000(content: bytes, name: str, options: ReadOptions) -> Recording:
     recording.event_sets = [each for each in _events(header, samples["states"], sfreq, options) if each.labels]
     asked = [name for name in options.asked_for if name in header.states and options.onsets]
     recording.variables = {name: read_state(samples["states"], *header.states[name]) for name in asked}
+    recording.speller = speller_layout(header.parameters)
     recording.breaks = _pauses(header, samples["states"], sfreq)
     if not any(events.origin == "StimulusType" for events in recording.event_sets):
         recording.events_advice = (

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from ncdcluster.eeg.matrix import BNCI_MATRIX, SINGLE_SYMBOLS, SpellerLayout
 from ncdcluster.eeg.readers.column_recordings import recording_from_columns
 from ncdcluster.eeg.readers.columns import Column
 from ncdcluster.eeg.readers.variables import Variable
@@ -27,6 +28,9 @@ def read_bnci_session(variable: Variable, name: str, options: ReadOptions) -> Re
     columns = [Column(*each) for each in zip(ROWS, variable.value, strict=True)]
     recording = recording_from_columns(f"{name} ({session})", columns, SFREQ, options, [])
     recording.file_channels = numbered_channels(len(ROWS))
+    # Some subjects saw the symbols flash one at a time.
+    is_single = variable.value[-2].max() > BNCI_MATRIX.code_count
+    recording.speller = SpellerLayout(BNCI_MATRIX, SINGLE_SYMBOLS if is_single else None)
     recording.session = recording.run = session
     recording.notes.append("read as BNCI Horizon 003-2015: 256 Hz, and that data set's 8 electrodes")
     recording.events_advice = "Without --events and labels, its targets are compared with its non-targets."

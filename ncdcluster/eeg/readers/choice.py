@@ -16,6 +16,8 @@ from ncdcluster.eeg.readers.onsets import Origin, join_onsets
 from ncdcluster.eeg.recording import Events, NoSuchEvents, ReadOptions, Recording
 from ncdcluster.errors import UserError
 
+EVENT_TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
+
 
 def read_with_any_origin(
     read: Callable[[ReadOptions], Iterable[Recording]], options: ReadOptions
@@ -45,7 +47,7 @@ def choose_events(recording: Recording, options: ReadOptions) -> Recording:
     typed = options.events
     if options.onsets is None and (advice := explain_flags(recording.event_sets + recording.unused_event_sets)):
         recording.events_advice = advice
-    if typed is not None and Path(typed).suffix.lower() in (".tsv", ".csv", ".txt"):
+    if typed is not None and Path(typed).suffix.lower() in EVENT_TABLE_SUFFIXES:
         recording.event_sets = []
         add_event_table(recording, Path(typed), ReadOptions(), options.onsets or "onset")
     elif options.onsets is not None:

@@ -12,11 +12,12 @@ import numpy as np
 
 from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES
 from ncdcluster.eeg.markers import run_starts, speller_events
+from ncdcluster.eeg.matrix import COMPETITION_MATRIX, SpellerLayout
 from ncdcluster.eeg.recording import ReadOptions, Recording, numbered_channels, rename_channels
 from ncdcluster.errors import UserError
 
 SFREQ = 240.0
-UNLABELLED = "No StimulusType marks its targets, so it is an unlabelled test run. Leave it out."
+UNLABELLED = "No StimulusType marks its targets, so it is an unlabelled test run. Leave it out, or spell it."
 
 
 def is_competition_file(variables: dict[str, Any]) -> bool:
@@ -55,6 +56,7 @@ def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions
         event_sets=event_sets,
         breaks=breaks,
         variables={name: states[name] for name in options.asked_for if name in states},
+        speller=SpellerLayout(COMPETITION_MATRIX),
         session=subject[1] if subject else None,
         notes=[f"read as a BCI Competition speller file: {note}"],
         events_advice=UNLABELLED if len(event_sets) == 1 else "",

@@ -12,6 +12,7 @@ from ncdcluster.eeg.markers import (
     trigger_codes,
     trigger_events,
 )
+from ncdcluster.eeg.matrix import COMPETITION_MATRIX, SpellerLayout
 from ncdcluster.eeg.readers.columns import is_marker_name
 from ncdcluster.eeg.readers.projectors import apply_projectors
 from ncdcluster.eeg.readers.timing import breaks_in_clock_channels
@@ -41,6 +42,8 @@ def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, name: str, options: ReadOpti
     if info["lowpass"] and info["lowpass"] < info["sfreq"] / 2:
         recording.band = (float(info["highpass"] or 0), float(info["lowpass"]))
     recording.simulated = str(info["description"]).startswith(SIMULATED)
+    if recording.simulated and recording.flashes:
+        recording.speller = SpellerLayout(COMPETITION_MATRIX)
     rename_channels(recording, options)
     apply_projectors(recording, info)
     return recording
@@ -65,6 +68,9 @@ def _from_raw(raw: mne.io.BaseRaw, name: str) -> Recording:
     )
     notes = raw.annotations
     add_annotations(recording, "annotations", notes.onset - raw.first_time, notes.duration, list(notes.description))
+    if coded := [index for index, extras in enumerate(notes.extras) if "code" in extras]:
+        samples = recording.samples_at(notes.onset[coded] - raw.first_time)
+        recording.flashes = Events("annotations", samples, [label_of(notes.extras[index]["code"]) for index in coded])
     if {"StimulusCode", "StimulusType"} <= set(raw.ch_names):
         event_sets = _exported_speller_events(recording)
     else:

@@ -1,0 +1,116 @@
+"""How a store's recordings were read and preprocessed, kept so that further ones can be treated alike."""
+
+import json
+import os
+import re
+from collections import Counter
+from collections.abc import Iterator
+from dataclasses import asdict, replace
+from numbers import Integral
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from ncdcluster.eeg.electrodes import find_electrode
+from ncdcluster.eeg.flashes import Flashes
+from ncdcluster.eeg.labels import Labelled
+from ncdcluster.eeg.matrix import SpellerLayout
+from ncdcluster.eeg.readers.choice import EVENT_TABLE_SUFFIXES
+from ncdcluster.eeg.recording import NoSuchEvents, ReadOptions, Recording
+from ncdcluster.eeg.segments import Segments, make_segments
+from ncdcluster.eeg.settings import Settings
+from ncdcluster.eeg.sources import Source, list_sources
+from ncdcluster.eeg.window import choose_window
+from ncdcluster.errors import UserError
+from ncdcluster.wording import listed
+
+
+def recipe_json(first: Recording, settings: Settings, options: ReadOptions, speller: SpellerLayout) -> str:
+    """The store's ``recipe`` attribute: what the user asked for, and the kind of recording that it was applied to."""
+    asked = {"settings": asdict(settings), "reading": asdict(options), "speller": asdict(speller)}
+    return json.dumps(asked | {"cap": _cap(first, settings), "epoched": first.epochs is not None})
+
+
+def _cap(recording: Recording, settings: Settings) -> list[str]:
+    """The channels that are surely EEG and are not excluded, which are those of an average reference."""
+    others = {*recording.not_eeg, *recording.channels_in_doubt(), *map(recording.find_channel, settings.exclude)}
+    return [name for index, name in enumerate(recording.channels) if index not in others]
+
+
+class Recipe:
+    """Reads recordings, and cuts a segment at each flash, as ingest did for a store."""
+
+    def __init__(self, store: xr.Dataset, name: str) -> None:
+        if "recipe" not in store.attrs:
+            raise UserError(
+                f"{name}: was made before stores kept what spelling needs. Ingest its recordings again, with "
+                "--overwrite; existing results stay valid."
+            )
+        stored = json.loads(store.attrs["recipe"])
+        if stored["epoched"]:
+            raise UserError(
+                f"{name}: was made from epochs, whose preprocessing cannot be repeated on other recordings. Ingest "
+                "the continuous recordings."
+            )
+        used = json.loads(store.attrs["preprocessing"])
+        self._settings = Settings(**stored["settings"] | {key: used[key] for key in ("sfreq", "tmin", "tmax")})
+        self._name, self._cap, self._options = name, stored["cap"], ReadOptions(**stored["reading"])
+        self.speller = SpellerLayout.from_json(stored["speller"])
+
+    def recordings(self, given: Any, events: Any = None) -> Iterator[tuple[Source, list[Recording]]]:
+        """Each source with its runs, whose events come from ``events``, or else from where the store's did."""
+        is_named = isinstance(events, str | Integral | os.PathLike)
+        arrays = {} if is_named or events is None else {"events": events}
+        stored = self._options.onsets or self._options.events
+        # A table of events belongs to one recording, and an unlabelled recording may lack the store's origin.
+        has_table = Path(self._options.events or "").suffix.lower() in EVENT_TABLE_SUFFIXES
+        origins = [str(events)] if is_named else [None] if arrays or has_table else [stored, None]
+        readings = [list_sources(given, [], replace(self._options, events=one, onsets=None), arrays) for one in origins]
+        for sources in zip(*readings, strict=True):
+            try:
+                recordings = list(sources[0].recordings())
+            except NoSuchEvents:
+                recordings = list(sources[-1].recordings())
+            for recording in recordings:
+                # The row of classes is no electrode here either, though it is not read.
+                if self._options.events and (index := recording.find_channel(self._options.events)) is not None:
+                    recording.not_eeg[index] = "not EEG"
+            yield sources[0], recordings
+
+    def segments(self, recording: Recording, flashes: Flashes, electrodes: list[str]) -> Segments:
+        """The flashes' segments, whose ``rows`` are ``electrodes`` under the store's names and in their order."""
+        names = self._match(recording, electrodes)
+        # Rejection looks at every electrode that ingest would have stored, and not only at those that are used.
+        settings = self._settings if self._settings.reject else replace(self._settings, channels=names)
+        blank = np.zeros(len(flashes.samples), dtype=bool)
+        events = Labelled("flashes", flashes.samples, blank, flashes.code, blank, [], [], set(), Counter())
+        segments = make_segments(recording, events, choose_window(recording, settings), settings)
+        if lost := [name for name in names if name not in segments.rows]:
+            raise UserError(
+                f"{recording.name}: electrode {lost[0]} is {segments.dead.get(lost[0], 'not EEG')}. Name the "
+                "electrodes to use with --channels."
+            )
+        return replace(segments, rows={ours: segments.rows[name] for ours, name in zip(electrodes, names, strict=True)})
+
+    def _match(self, recording: Recording, electrodes: list[str]) -> list[str]:
+        """The recording's names for the store's electrodes."""
+        found = {name: find_electrode(name, recording.channels) for name in electrodes}
+        if lacking := [name for name, match in found.items() if match is None]:
+            raise UserError(
+                f"{recording.name}: has other electrodes than {self._name}: it lacks {listed(lacking, 8)}, and has "
+                f"{listed(recording.channels, 8)}. Name those that both have with --channels, or train on recordings "
+                "with its electrodes."
+            )
+        cap = _cap(recording, self._settings)
+        is_same_cap = len(cap) == len(self._cap) and all(find_electrode(name, cap) for name in self._cap)
+        are_numbered = any(re.fullmatch(r"Ch\d+", name) for name in electrodes)
+        if not is_same_cap and (are_numbered or self._settings.average_reference):
+            risk = "numbered channels need not be the same" if are_numbered else "its average reference would differ"
+            raise UserError(
+                f"{recording.name}: has other electrodes ({len(cap)}) than the recordings of {self._name} "
+                f"({len(self._cap)}), so {risk}. Train on recordings with its electrodes, or ingest with --exclude "
+                "for those that are not in both."
+            )
+        return [match for match in found.values() if match]
