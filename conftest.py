@@ -21,6 +21,9 @@ repeats = 2
 classifiers = ["band", "som"]
 folds = 2
 degree = 5
+[speller]
+classifiers = ["lda"]
+folds = 2
 [cluster]
 workers = 1
 """

@@ -47,7 +47,7 @@ nav:
   - Tutorial: tutorial.md
   - Glossary: glossary.md
   - Recordings: [ingest.md, formats.md, simulator.md]
-  - Studies: [studies.md, methods.md, significance.md, classify.md]
+  - Studies: [studies.md, methods.md, significance.md, classify.md, speller.md]
   - Results: [results.md, report.md]
   - Running at scale: [clusters.md, deploy/README.md]
   - Any files: [ncd.md, trees.md]

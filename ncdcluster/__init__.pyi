@@ -11,6 +11,7 @@ from .eeg.simulate import simulate_cohort as simulate_cohort
 from .errors import UserError as UserError
 from .execution.run import run as run
 from .results.rebuild import rebuild_draw as rebuild_draw
+from .studies.speller.spell import spell as spell
 from .studies.study_file import Study as Study
 
 __version__: str

@@ -12,6 +12,7 @@ from ncdcluster.report.plots.draw import draw_projection, draw_tree
 from ncdcluster.report.plots.heatmaps import grid_heatmaps
 from ncdcluster.report.plots.montage import montage_curves, montage_map, montage_stability
 from ncdcluster.report.plots.scalp import scalp_maps
+from ncdcluster.report.plots.speller import speller_curves
 from ncdcluster.report.plots.waveforms import class_waveforms
 
 __all__ = [
@@ -29,5 +30,6 @@ __all__ = [
     "montage_stability",
     "scalp_maps",
     "similarity_histogram",
+    "speller_curves",
     "u_matrix",
 ]

@@ -25,6 +25,8 @@ from ncdcluster.studies.grid.study import GRID
 from ncdcluster.studies.kind import StudyKind
 from ncdcluster.studies.montage.section import MontageSection
 from ncdcluster.studies.montage.study import MONTAGE
+from ncdcluster.studies.speller.section import SpellerSection
+from ncdcluster.studies.speller.study import SPELLER
 
 
 class Study(SharedSettings):
@@ -58,6 +60,8 @@ class Study(SharedSettings):
         The grid, which scores subsets of electrodes at each M and C.
     classify
         The study that classifies single trials.
+    speller
+        The study of how many characters a speller gets right, and how fast.
     cluster
         Where the study runs; by default on this machine. It changes no result.
 
@@ -77,6 +81,7 @@ class Study(SharedSettings):
     electrodes: Annotated[ElectrodesSection | None, ELECTRODES] = None
     grid: Annotated[GridSection | None, GRID] = None
     classify: Annotated[ClassifySection | None, CLASSIFY] = None
+    speller: Annotated[SpellerSection | None, SPELLER] = None
 
     if TYPE_CHECKING:
 

@@ -1,0 +1,84 @@
+"""The speller's calibration on simulated recordings, and a worker's memory at BCI Competition III's size.
+
+Not part of ``make bench``. Run it as ``python -m benchmarks.speller calibration`` or ``... memory``.
+"""
+
+import argparse
+import re
+import tempfile
+from pathlib import Path
+
+import numpy as np
+
+from ncdcluster import Study, ingest, simulate, spell
+from ncdcluster.execution.local import local_client
+from ncdcluster.studies.design import design_study
+
+ELECTRODES = ["Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8"]
+CONFIDENCE = 0.95
+TRAINING_CHARACTERS, TEST_CHARACTERS = 5, 20
+# The response's strength in training, and in the characters that are spelt.
+STRENGTHS = ((1, 1), (0.5, 0.5), (0.25, 0.25), (1, 0.5), (0, 0), (1, 0))
+MEMORY_STUDIES = {
+    "speller": ("speller", {}, ["codelength", "lda"]),
+    "speller-montage": ("speller", {"electrodes": "montage"}, ["codelength"]),
+    "classify": ("classify", {}, ["codelength", "lda"]),
+    "classify-band": ("classify", {}, ["band"]),
+}
+
+
+def stopped_characters(trained: float, tested: float, seed: int, classifier: str, folder: Path) -> np.ndarray:
+    """One simulated subject's characters, as rows of (is right, reached the confidence, repetitions)."""
+    training = simulate(strength=trained, characters=TRAINING_CHARACTERS, runs=1, electrodes=ELECTRODES, seed=2 * seed)
+    (test,) = simulate(strength=tested, characters=TEST_CHARACTERS, runs=1, electrodes=ELECTRODES, seed=2 * seed + 1)
+    ingest(training, folder / "training.zarr", overwrite=True)
+    (spelling,) = spell(test, folder / "training.zarr", confidence=CONFIDENCE, classifier=classifier)
+    pairs = zip(spelling.characters, test.info["description"].split()[-1], strict=True)
+    return np.array([(one.symbol == meant, one.confidence >= CONFIDENCE, one.repetitions) for one, meant in pairs])
+
+
+def calibration(subjects: int, folder: Path) -> None:
+    print("| strength: training, test | classifier | reach 0.95 | of those, wrong | all right | repetitions |")
+    print("|---" * 6 + "|")
+    for trained, tested in STRENGTHS:
+        for classifier in ("codelength", "lda"):
+            rows = np.vstack([stopped_characters(trained, tested, one, classifier, folder) for one in range(subjects)])
+            right, sure = rows[:, :2].T.astype(bool)
+            print(
+                f"| {trained:g}, {tested:g} | {classifier} | {sure.sum()} of {len(rows)} | {(sure & ~right).sum()} "
+                f"| {right.mean():.0%} | {rows[:, 2].mean():.1f} |",
+                flush=True,
+            )
+
+
+def memory(store: Path, studies: list[str]) -> None:
+    """The peak resident set of a fresh worker that computes one fold of each classifier in turn. Linux only."""
+    if not store.exists():
+        ingest(simulate(characters=17, runs=5), store)
+    for name in studies:
+        kind, section, classifiers = MEMORY_STUDIES[name]
+        table = design_study(Study(data=store, **{kind: section | {"classifiers": classifiers}})).tables[kind]
+        with local_client(1) as client:
+            for cell in table.cells():
+                client.submit(table.job(cell).compute, 1).result()
+                status = client.submit(Path("/proc/self/status").read_text, pure=False).result()
+                (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", status)
+                print(f"{name}, after {cell['classifier']}: {int(kibibytes) * 1024 / 1e9:.2f} GB", flush=True)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(prog="python -m benchmarks.speller", description=__doc__)
+    parser.add_argument("figure", choices=("calibration", "memory"))
+    parser.add_argument("--subjects", type=int, default=10, help="simulated for each row of the calibration")
+    parser.add_argument("--store", type=Path, help="to measure the memory on (default: 15,300 × 64, simulated)")
+    parser.add_argument("--study", action="append", choices=MEMORY_STUDIES, help="may be repeated (default: all)")
+    options = parser.parse_args()
+    with tempfile.TemporaryDirectory() as scratch:
+        if options.figure == "calibration":
+            calibration(options.subjects, Path(scratch))
+        else:
+            memory(options.store or Path(scratch, "eeg.zarr"), options.study or list(MEMORY_STUDIES))
+
+
+if __name__ == "__main__":
+    main()

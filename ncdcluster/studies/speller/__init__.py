@@ -1,0 +1,1 @@
+"""The speller: spelling recordings, and the study of how well and how fast that goes."""
