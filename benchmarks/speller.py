@@ -18,7 +18,7 @@ ELECTRODES = ["Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8"]
 CONFIDENCE = 0.95
 TRAINING_CHARACTERS, TEST_CHARACTERS = 5, 20
 # The response's strength in training, and in the characters that are spelt.
-STRENGTHS = ((1, 1), (0.5, 0.5), (0.25, 0.25), (1, 0.5), (0, 0), (1, 0))
+STRENGTHS = ((2, 2), (1, 1), (0.5, 0.5), (0, 0), (2, 0))
 MEMORY_STUDIES = {
     "speller": ("speller", {}, ["codelength", "lda"]),
     "speller-montage": ("speller", {"electrodes": "montage"}, ["codelength"]),
@@ -37,11 +37,11 @@ def stopped_characters(trained: float, tested: float, seed: int, classifier: str
     return np.array([(one.symbol == meant, one.confidence >= CONFIDENCE, one.repetitions) for one, meant in pairs])
 
 
-def calibration(subjects: int, folder: Path) -> None:
+def calibration(subjects: int, classifiers: list[str], folder: Path) -> None:
     print("| strength: training, test | classifier | reach 0.95 | of those, wrong | all right | repetitions |")
     print("|---" * 6 + "|")
     for trained, tested in STRENGTHS:
-        for classifier in ("codelength", "lda"):
+        for classifier in classifiers:
             rows = np.vstack([stopped_characters(trained, tested, one, classifier, folder) for one in range(subjects)])
             right, sure = rows[:, :2].T.astype(bool)
             print(
@@ -69,13 +69,14 @@ def memory(store: Path, studies: list[str]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speller", description=__doc__)
     parser.add_argument("figure", choices=("calibration", "memory"))
-    parser.add_argument("--subjects", type=int, default=10, help="simulated for each row of the calibration")
+    parser.add_argument("--subjects", type=int, default=5, help="simulated for each row of the calibration")
+    parser.add_argument("--classifier", action="append", help="for the calibration (default: codelength)")
     parser.add_argument("--store", type=Path, help="to measure the memory on (default: 15,300 × 64, simulated)")
     parser.add_argument("--study", action="append", choices=MEMORY_STUDIES, help="may be repeated (default: all)")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
         if options.figure == "calibration":
-            calibration(options.subjects, Path(scratch))
+            calibration(options.subjects, options.classifier or ["codelength"], Path(scratch))
         else:
             memory(options.store or Path(scratch, "eeg.zarr"), options.study or list(MEMORY_STUDIES))
 

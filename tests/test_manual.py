@@ -24,7 +24,7 @@ from ncdcluster.execution.workers import Workers
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "deploy/README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
-PAGES_NOT_RUN = ["docs/formats.md", "docs/ingest.md"]
+PAGES_NOT_RUN = []
 # What the examples that run "in a checkout" read.
 CHECKOUT = ["README.md", "Makefile", "pyproject.toml", "configs", "ncdcluster/compression"]
 

@@ -1,7 +1,7 @@
 """What the estimators share: checked input, any two labels, and a prediction from a score."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -103,6 +103,10 @@ class TrialClassifier(ClassifierMixin, BaseEstimator, ABC):
         self._fit(trials, target)
         self.classes_, self._trial_shape = classes, trials.shape[1:]
         return self
+
+    def _fit_from(self, read: Callable[[], np.ndarray], y: ArrayLike) -> Self:
+        """Like ``fit``, for trials that no one else holds, so that a subclass can free them early."""
+        return self.fit(read(), y)
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """Score each trial. No trial's score depends on the others.

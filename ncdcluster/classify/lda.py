@@ -1,11 +1,15 @@
 """The baseline: linear discriminant analysis with Ledoit and Wolf's shrinkage, on the usual features."""
 
+from collections.abc import Callable
+from typing import Self
+
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.signal import welch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
-from ncdcluster.classify.base import TrialClassifier, inner_folds
+from ncdcluster.classify.base import TrialClassifier, _two_classes, as_trials, inner_folds
 from ncdcluster.classify.constants import LDA_FEATURES
 from ncdcluster.errors import UserError, unknown_choice
 
@@ -98,9 +102,24 @@ class LDAClassifier(TrialClassifier):
     def _extract(self, kind: str, trials: np.ndarray) -> np.ndarray:
         return log_band_powers(trials, self.sfreq) if self.sfreq and kind == "power" else window_means(trials)
 
-    def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
+    def _extract_each_kind(self, trials: np.ndarray) -> dict[str, np.ndarray]:
         kinds = usable_features(self.features, trials.shape[2], self.sfreq)
-        extracted = {kind: self._extract(kind, trials) for kind in kinds}
+        return {kind: self._extract(kind, trials) for kind in kinds}
+
+    def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
+        self._fit_features(self._extract_each_kind(trials), target)
+
+    def _fit_from(self, read: Callable[[], np.ndarray], y: ArrayLike) -> Self:
+        trials = as_trials(read())
+        self.classes_, target = _two_classes(y, len(trials))
+        extracted, self._trial_shape = self._extract_each_kind(trials), trials.shape[1:]
+        # The discriminant's copies of the features take as much memory as the trials.
+        del trials
+        self._fit_features(extracted, target)
+        return self
+
+    def _fit_features(self, extracted: dict[str, np.ndarray], target: np.ndarray) -> None:
+        kinds = list(extracted)
         self.features_ = kinds[0]
         if len(kinds) > 1:
             self.features_ = max(kinds, key=lambda kind: _held_out_auc(extracted[kind], target))

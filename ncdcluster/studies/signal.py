@@ -15,15 +15,14 @@ def _kept_signal(data: DataSlice) -> np.ndarray:
     return np.stack(data.read(), axis=1)
 
 
-def read_signal(data: DataSlice, *masks: np.ndarray) -> list[np.ndarray]:
-    """An array for each mask over the slice's trials."""
+def read_signal(data: DataSlice, mask: np.ndarray) -> np.ndarray:
+    """The signal of the trials that a mask over the slice's trials chooses."""
     trials = data.trials()
     shape = len(data.electrodes), trials.time.size
     if 4 * trials.target.size * shape[0] * shape[1] <= LARGEST_KEPT_BYTES:
-        return [_kept_signal(data)[mask] for mask in masks]
+        return _kept_signal(data)[mask]
     _kept_signal.cache_clear()
-    parts = [np.empty((mask.sum(), *shape), dtype=np.float32) for mask in masks]
+    signal = np.empty((mask.sum(), *shape), dtype=np.float32)
     for electrode, waveforms in enumerate(data.each()):
-        for part, mask in zip(parts, masks, strict=True):
-            part[:, electrode] = waveforms[mask]
-    return parts
+        signal[:, electrode] = waveforms[mask]
+    return signal

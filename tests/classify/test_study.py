@@ -86,7 +86,7 @@ def test_other_test_trials_and_labels_leave_all_that_is_learnt_alone(study, resu
     trials, signal = job.data.trials(), np.stack(job.data.read(), axis=1)
     train, test = Folds("time", 3, 0).members(trials, 0)
     signal[~train] = 30 * np.random.default_rng(0).standard_normal(signal[~train].shape)
-    monkeypatch.setattr(classify_fold, "read_signal", lambda data, *masks: [signal[mask] for mask in masks])
+    monkeypatch.setattr(classify_fold, "read_signal", lambda data, mask: signal[mask])
     monkeypatch.setattr(Folds, "members", lambda *arguments: (train, test))
     monkeypatch.setattr(DataSlice, "trials", lambda data: replace(trials, target=trials.target ^ ~train))
     changed = job.compute(0)

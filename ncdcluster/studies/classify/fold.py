@@ -1,6 +1,8 @@
 """One classifier on one fold: train, test, and measure."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -43,9 +45,11 @@ def _pair_counts(tallies: np.ndarray, target: np.ndarray) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Fold:
+    """The signals are read when they are needed, so that they are in memory one at a time."""
+
     number: int
-    training: tuple[np.ndarray, np.ndarray]
-    test: np.ndarray
+    training: tuple[Callable[[], np.ndarray], np.ndarray]
+    read_test: Callable[[], np.ndarray]
     test_target: np.ndarray
 
 
@@ -67,7 +71,7 @@ class FoldJob:
         if np.unique(target).size < 2 or np.bincount(trials.target[train], minlength=2).min() < MIN_TRAINING_TRIALS:
             # The true labels were checked before the run, so this is a permutation's doing.
             return {}
-        training, tested = read_signal(self.data, train, test)
+        training, tested = (partial(read_signal, self.data, mask) for mask in (train, test))
         fold = Fold(repeat, (training, trials.target[train]), tested, target)
         measure = {"band": self._band, "som": self._som, "codelength": self._codelength, "lda": self._lda}
         with one_thread():
@@ -83,8 +87,8 @@ class FoldJob:
         }
 
     def _band(self, fold: Fold) -> Measured:
-        model = BandClassifier(degree=self.section.degree).fit(*fold.training)
-        tallies = model._tallies(fold.test)
+        model = BandClassifier(degree=self.section.degree)._fit_from(*fold.training)
+        tallies = model._tallies(fold.read_test())
         shares = model._shares(tallies)
         by_electrode = {
             "tmin": model.bands_[:, 0],
@@ -98,8 +102,8 @@ class FoldJob:
 
     def _som(self, fold: Fold) -> Measured:
         seed = int(np.random.SeedSequence([self.folds.seed, fold.number]).generate_state(1)[0])
-        model = SOMClassifier(degree=self.section.degree, random_state=seed).fit(*fold.training)
-        return model.decision_function(fold.test), {
+        model = SOMClassifier(degree=self.section.degree, random_state=seed)._fit_from(*fold.training)
+        return model.decision_function(fold.read_test()), {
             "som_quantisation_error": model.quantisation_error_,
             "som_topographic_error": model.topographic_error_,
             "som_u_matrix": model.u_matrix_,
@@ -108,9 +112,9 @@ class FoldJob:
         }
 
     def _codelength(self, fold: Fold) -> Measured:
-        return CodeLengthClassifier().fit(*fold.training).decision_function(fold.test), {}
+        return CodeLengthClassifier()._fit_from(*fold.training).decision_function(fold.read_test()), {}
 
     def _lda(self, fold: Fold) -> Measured:
         model = LDAClassifier(features=self.section.lda_features, sfreq=self.data.trials().sfreq)
-        scores = model.fit(*fold.training).decision_function(fold.test)
+        scores = model._fit_from(*fold.training).decision_function(fold.read_test())
         return scores, {"lda_on_power": model.features_ == "power"}

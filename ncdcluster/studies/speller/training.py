@@ -1,7 +1,7 @@
 """Train a speller on some of a store's trials, and measure from those alone how far its scores can be trusted."""
 
 from dataclasses import dataclass, replace
-from functools import lru_cache
+from functools import lru_cache, partial
 
 import numpy as np
 
@@ -46,12 +46,13 @@ class Trainer:
     def fit(self, train: np.ndarray) -> tuple[TrialClassifier, DataSlice]:
         """The fitted classifier, and the electrodes that it takes."""
         used = _montage(self.data, self.montage_size, self.keep, train.tobytes()) if self.montage_size else self.data
-        return MODELS[self.classifier]().fit(read_signal(used, train)[0], self.data.trials().target[train]), used
+        target = self.data.trials().target[train]
+        return MODELS[self.classifier]()._fit_from(partial(read_signal, used, train), target), used
 
     def scores(self, train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """The test trials' scores, and the names of the electrodes that gave them."""
         model, used = self.fit(train)
-        return model.decision_function(read_signal(used, test)[0]), used.names
+        return model.decision_function(read_signal(used, test)), used.names
 
     def separation(self, train: np.ndarray) -> Separation:
         """Cross-validate the whole training, with its choice of electrodes, within ``train``."""
