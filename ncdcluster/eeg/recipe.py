@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ncdcluster.eeg.channels import MARKED_BAD
 from ncdcluster.eeg.electrodes import find_electrode
 from ncdcluster.eeg.flashes import Flashes
 from ncdcluster.eeg.labels import Labelled
@@ -87,9 +88,12 @@ class Recipe:
         blank = np.zeros(len(flashes.samples), dtype=bool)
         events = Labelled("flashes", flashes.samples, blank, flashes.code, blank, [], [], set(), Counter())
         segments = make_segments(recording, events, choose_window(recording, settings), settings)
-        if lost := [name for name in names if name not in segments.rows]:
+        # As at ingest, only --channels overrules a file that calls a channel bad.
+        marked = [] if self._settings.channels else [recording.channels[index] for index in recording.marked_bad]
+        dead = segments.dead | dict.fromkeys(marked, MARKED_BAD)
+        if lost := [name for name in names if name in dead or name not in segments.rows]:
             raise UserError(
-                f"{recording.name}: electrode {lost[0]} is {segments.dead.get(lost[0], 'not EEG')}. Name the "
+                f"{recording.name}: electrode {lost[0]} is {dead.get(lost[0], 'not EEG')}. Name the other "
                 "electrodes to use with --channels."
             )
         return replace(segments, rows={ours: segments.rows[name] for ours, name in zip(electrodes, names, strict=True)})

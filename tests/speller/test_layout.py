@@ -33,7 +33,7 @@ def test_a_headers_matrix_of_any_size_is_read(rows, fields, nested):
 
 @given(st.lists(st.sampled_from(["1", "2", "4", "{", "}", "matrix", "A", "%", "[x", "-1", "9" * 20])))
 def test_a_damaged_definition_gives_a_whole_matrix_or_none(words):
-    sizes = dict.fromkeys(["nummatrixrows", "nummatrixcolumns"], ["1", "2"])
+    sizes = {"nummatrixrows": ["1", "2"], "nummatrixcolumns": ["1", "2"]}
     matrix = speller_layout({"targetdefinitions": words, **sizes}).matrix
     assert matrix is None or [len(row) for row in matrix.rows] == [2, 2]
 

@@ -20,7 +20,10 @@ def test_the_evidence_is_the_ratio_of_noncentral_to_central_t(flashes):
         t = stats.ttest_ind(scores[lit], scores[~lit]).statistic
         shift = size * np.sqrt(lit.sum() * (~lit).mean())
         expected.append(stats.nct.logpdf(t, flashes - 2, shift) - stats.t.logpdf(t, flashes - 2))
-    assert log_likelihood_ratios(50 * scores - 7, LIT[:flashes], np.array([size])) == pytest.approx(expected, abs=0.02)
+    # SciPy gives NaN far out in the tail.
+    known = np.isfinite(expected)
+    found = log_likelihood_ratios(50 * scores - 7, LIT[:flashes], np.array([size]))
+    assert known.sum() >= 30 and found[known] == pytest.approx(np.array(expected)[known], abs=0.02)
 
 
 def stopped(size, believed, count=200):

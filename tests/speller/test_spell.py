@@ -127,6 +127,10 @@ def test_recordings_that_cannot_be_spelt_are_refused_with_the_cause(runs, store,
         spell(runs[2].copy().pick(["Cz", "Pz"]), store)
     with pytest.raises(UserError, match="electrode Oz is flat"):
         spell(runs[2].copy().apply_function(lambda values: 0 * values, ["Oz"]), store)
+    marked = runs[2].copy()
+    marked.info["bads"] = ["Fz"]
+    with pytest.raises(UserError, match="electrode Fz is marked bad"):
+        spell(marked, store)
     ingest(runs[0], tmp_path / "average.zarr", reference="average")
     with pytest.raises(UserError, match="average reference would differ"):
         spell(runs[2].copy().pick(["Cz", "Pz"]), tmp_path / "average.zarr", channels="Cz")

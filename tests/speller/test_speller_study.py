@@ -61,9 +61,9 @@ def test_short_sessions_spare_folds_a_cut_and_users_symbols(runs, client, cli, t
     group = run(study, client=client)["speller"].to_dataset().squeeze("classifier")
     assert group.characters.sel(session="long").values.tolist() == [3] * 5 + [2] * 10
     assert (group.status.sel(session="short") == TOO_FEW_SEGMENTS).all()
-    write_report(tmp_path / "r.zarr", tmp_path / "report")
-    page = next(tmp_path.glob("report/*.html")).read_text(encoding="utf-8")
-    assert "=&lt;b" in page and "=<b" not in page and "speller-curves" in page
+    write_report(tmp_path / "r.zarr", tmp_path / "r.html")
+    page = (tmp_path / "r.html").read_text(encoding="utf-8")
+    assert "=&lt;b" in page and "=<b" not in page and "Spelling by the number of repetitions" in page
     assert cli("export", tmp_path / "r.zarr", "--out", tmp_path / "r.csv").returncode == 0
     exported = (tmp_path / "r.csv").read_text(encoding="utf-8")
     assert ",'=<b" in exported and ",=<b" not in exported

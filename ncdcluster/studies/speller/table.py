@@ -177,7 +177,7 @@ class SpellerTable(Table):
         return SpellingJob(trainer, session.tested, session.folds, self.shape, constants)
 
     def derive(self, read: ReadTable) -> xr.Dataset:
-        group, derived = read(self.name).load(), {}
+        group, derived = read(self.name).sel(self.coords).load(), {}
         for name, variable in self.derived.items():
             blank = np.array("", dtype=object) if name in TEXTS else np.nan
             derived[name] = variable.dims, np.full([len(self.coords[dim]) for dim in variable.dims], blank)
