@@ -12,7 +12,7 @@ from ncdcluster.studies.speller.summary import answer_text, curve_rows
 from ncdcluster.wording import counted, listed, number, printable, session_words
 
 DESCRIBED_SESSIONS = 3
-CHARACTERS_PER_ROW = 15
+CHARACTERS_PER_ROW = 10
 PRIMER = (
     "In one repetition every row and column of a speller's matrix flashes once. The bits a minute weigh the share of "
     "characters that are right against the time that they take."
