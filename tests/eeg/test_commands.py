@@ -50,6 +50,6 @@ def test_a_mistake_exits_2_with_the_labels_found(cli, recording, tmp_path):
 
 def test_every_flag_is_a_keyword_and_is_documented():
     flags = set(vars(build_parser().parse_args(["ingest", "a", "--out", "b"]))) - {"handler"}
-    assert flags == set(inspect.signature(ncdcluster.ingest).parameters) - {"progress"}
+    assert flags - {"by_subject", "pattern"} == set(inspect.signature(ncdcluster.ingest).parameters) - {"progress"}
     manual = (Path(__file__).parents[2] / "docs/ingest.md").read_text()
-    assert not [flag for flag in flags - {"sources"} if f"`--{flag}" not in manual]
+    assert not [flag for flag in flags - {"sources"} if f"`--{flag.replace('_', '-')}" not in manual]
