@@ -12,6 +12,7 @@ from .errors import UserError as UserError
 from .execution.run import run as run
 from .results.rebuild import rebuild_draw as rebuild_draw
 from .results.subjects import select_subject as select_subject
+from .studies.speller.spell import spell as spell
 from .studies.study_file import Study as Study
 
 __version__: str

@@ -6,7 +6,7 @@ import os
 import shutil
 import socket
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from pathlib import Path
 from typing import Any, Self
 
@@ -23,6 +23,8 @@ FORMAT_VERSION = 1
 STORE_KIND = "segments"
 CHUNK_VALUES = 2**20
 _COORDINATES = ("electrode", "time", "target", "session", "run", "onset", "code")
+# Only a speller's store has these.
+SPELLER_COORDINATES = ("flash", "character", "repetition")
 
 
 def largest_square(targets: int, nontargets: int, objects: int = 20) -> int:
@@ -70,6 +72,10 @@ def open_segments(path: str | os.PathLike[str]) -> xr.Dataset:
     raise UserError(f"{damaged}: {fault}. {FIX}")
 
 
+def _coordinates_in(present: Container[str]) -> list[str]:
+    return [*_COORDINATES, *(name for name in SPELLER_COORDINATES if name in present)]
+
+
 def add_attributes(path: Path, **attributes: str) -> None:
     zarr.open_group(path, mode="r+", use_consolidated=False).attrs.update(attributes)
     zarr.consolidate_metadata(path, zarr_format=2)
@@ -77,7 +83,7 @@ def add_attributes(path: Path, **attributes: str) -> None:
 
 def _faults(path: Path) -> Iterator[str]:
     """The signal is not read here. A chunk of it that does not decode fails only its own electrode."""
-    for name in ("segments", *_COORDINATES):
+    for name in ("segments", *_coordinates_in(os.listdir(path))):
         if file := missing_chunk(path / name):
             yield f"{file} is missing"
         if name != "segments" and (file := unreadable_chunk(path / name)):
@@ -160,7 +166,7 @@ class StoreWriter:
         staged = self._folder / "store"
         # Zarr's version 2 has fixed-width strings and consolidated metadata, so it opens with no warning.
         group = zarr.create_group(staged, zarr_format=2)
-        for name in _COORDINATES:
+        for name in _coordinates_in(coordinates):
             values = coordinates[name]
             dimension = name if name in ("electrode", "time") else "segment"
             _create_array(group, name, [dimension], values.shape, values.shape, values.dtype)[:] = values
@@ -181,7 +187,7 @@ class StoreWriter:
         array = _create_array(
             group, "segments", dimensions, (electrodes, count, length), (1, step, length), np.dtype("float32")
         )
-        array.attrs["coordinates"] = "target session run onset code"
+        array.attrs["coordinates"] = " ".join(name for name in _coordinates_in(coordinates) if name not in dimensions)
         for index, electrode in enumerate(coordinates["electrode"]):
             with self._files[electrode].open("rb") as stream:
                 for start in range(0, count, step):

@@ -83,10 +83,10 @@ def test_a_fold_equals_the_estimators_called_by_hand(study, result):
 @pytest.mark.parametrize("classifier", ["band", "som"])
 def test_other_test_trials_and_labels_leave_all_that_is_learnt_alone(study, result, classifier, monkeypatch):
     job = design_study(study).tables["classify"].job({"classifier": classifier, "session": "a"})
-    trials, signal = job.data.trials(), classify_fold._read_trials(job.data).copy()
+    trials, signal = job.data.trials(), np.stack(job.data.read(), axis=1)
     train, test = Folds("time", 3, 0).members(trials, 0)
     signal[~train] = 30 * np.random.default_rng(0).standard_normal(signal[~train].shape)
-    monkeypatch.setattr(classify_fold, "_read_trials", lambda data: signal)
+    monkeypatch.setattr(classify_fold, "read_signal", lambda data, mask: signal[mask])
     monkeypatch.setattr(Folds, "members", lambda *arguments: (train, test))
     monkeypatch.setattr(DataSlice, "trials", lambda data: replace(trials, target=trials.target ^ ~train))
     changed = job.compute(0)
@@ -164,12 +164,16 @@ def test_data_that_cannot_work(simulated_store, tmp_path):
         table_of(tmp_path / "copy.zarr", tmp_path, ["b"])
 
 
-def test_the_guessing_margin_holds_99_of_100_guesses():
-    folds = xr.Dataset({"test_targets": ("fold", [8, 9, 9]), "test_nontargets": ("fold", [40, 41, 40])})
-    counts = folds.to_array().values.ravel()
-    guesses = (np.random.default_rng(0).binomial(counts, 0.5, (20_000, 6)) / counts).mean(axis=1)
-    inside = np.abs(guesses - 0.5) <= classify_findings.guessing_margin(folds)
-    assert inside.mean() == pytest.approx(0.99, abs=0.004)
+def test_noise_passes_the_range_of_guessing_once_in_200_though_folds_share_training_trials():
+    """The nearest class mean, cross-validated on 4,000 recordings of 5 folds with 10 + 10 trials and 30 features."""
+    noise = np.random.default_rng(0).standard_normal((4000, 5, 2, 10, 30), dtype=np.float32)
+    sums = noise.sum(axis=3)
+    means = (sums.sum(axis=1, keepdims=True) - sums) / 40
+    scores = np.einsum("rfcnx,rfx->rfcn", noise - means.mean(axis=2)[:, :, None, None], means[:, :, 1] - means[:, :, 0])
+    accuracy = ((scores > 0) == np.array([[False], [True]])).mean(axis=(1, 2, 3))
+    folds = xr.Dataset({name: ("fold", [10] * 5) for name in ("test_targets", "test_nontargets")}, attrs={"folds": 5})
+    margin = classify_findings.guessing_margin(folds)
+    assert np.mean(accuracy > 0.5 + margin) <= 0.005 < np.mean(accuracy > 0.5 + margin / np.sqrt(2))
 
 
 def test_the_summary_shows_rates_chance_and_bands(result):

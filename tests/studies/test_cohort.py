@@ -10,11 +10,12 @@ import xarray as xr
 from scipy.special import ndtr
 from scipy.stats import binomtest
 
-from ncdcluster import Study, UserError, rebuild_draw, run, select_subject
+from ncdcluster import Study, UserError, ingest, rebuild_draw, run, select_subject, simulate
 from ncdcluster.classify.common_montage import SubjectCode, common_order
 from ncdcluster.classify.joint_code import electrode_features
 from ncdcluster.execution import dispatch
 from ncdcluster.report import figures
+from ncdcluster.report.page import write_report
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.draws.cohort import cohort_p_values
 from tests.execution.studies import open_plainly
@@ -257,3 +258,18 @@ def test_a_subject_has_no_say_in_its_own_montage(folder, tmp_path, client):
     for name in ("left_out_members", "ranking_members"):
         assert montage[name].sel(subject="c") != "Fz"
     assert montage.left_out_members.sel(subject="a") == "Fz"
+
+
+def test_spellers_with_different_numbers_of_characters_form_a_cohort(tmp_path, client):
+    for name, characters, electrodes in (("a", 2, ["Cz"]), ("b", 3, ["Pz", "Cz"])):
+        ingest(simulate(strength=3, characters=characters, runs=1, electrodes=electrodes), tmp_path / f"{name}.zarr")
+    store_of(tmp_path / "c.zarr", *noise(60, 1))
+    keys = {"speller": {"classifiers": ["lda"], "folds": 2}}
+    cohort = run(Study(data=tmp_path / "?.zarr", results=tmp_path / "cohort.zarr", **keys), client)
+    for name in "ab":
+        own = run(Study(data=tmp_path / f"{name}.zarr", results=tmp_path / f"{name}-own.zarr", **keys), client)
+        xr.testing.assert_equal(select_subject(cohort, name)["speller"].to_dataset(), own["speller"].to_dataset())
+    assert cohort["speller"].characters.sel(repetitions=15).fillna(0).values.ravel().tolist() == [2, 3, 0]
+    assert "holds no speller" in cohort["speller"].reason.sel(subject="c").item()
+    write_report(cohort, tmp_path / "report.html")
+    assert len(Page(tmp_path / "report.html").table("Each subject by itself")) == 3
