@@ -17,7 +17,7 @@ from tests import interface
 from tests.execution.studies import open_plainly
 
 HERE = Path(__file__).parent
-ARCHIVES = sorted((HERE / "stores").glob("*.zip"))
+ARCHIVES = sorted((HERE / "stores").glob("format-*.zip"))
 
 
 @pytest.mark.parametrize("line", interface.SIGNATURES, ids=lambda s: s.split()[0])
@@ -104,3 +104,20 @@ def test_released_stores_open_extend_and_keep_their_numbers(archive, tmp_path, c
                 assert extended[group][name].sel(values.coords).equals(values), (group, name)
         # Another processor's logarithm may differ in the last bit.
         xr.testing.assert_allclose(*(one[group].to_dataset().drop_vars("reason") for one in (afresh, extended)))
+
+
+def test_a_released_cohort_opens_extends_and_keeps_its_numbers(tmp_path, client, cli):
+    """It has the montage, the speller, the whitened and trained methods, and nulls within a speller's sequences."""
+    shutil.unpack_archive(HERE / "stores/cohort-1.zip", tmp_path)
+    study, results = tmp_path / "study.toml", tmp_path / "results.zarr"
+    stored = open_plainly(results)
+    assert cli("export", results, "--out", tmp_path / "draws.csv").returncode == 0
+    study.write_text(study.read_text().replace("repeats = 2", "repeats = 3"))
+    with pytest.warns(UserWarning, match="saw labels"):
+        extended, afresh = run(study, client), run(study, client, overwrite=True)
+    for group in stored.leaves:
+        for name, values in group.data_vars.items():
+            if values.dims[-1] in ("repeat", "fold", "training"):
+                assert extended[group.path][name].sel(values.coords).equals(values), (group.path, name)
+                # Another processor's linear algebra may differ in the last bits.
+                xr.testing.assert_allclose(afresh[group.path][name].sel(values.coords), values)

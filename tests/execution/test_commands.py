@@ -14,7 +14,7 @@ def test_init_gives_a_study_that_fits_and_plan_writes_nothing(tmp_path, simulate
     study.write_text(cli("init", simulated_store).stdout)
     assert (Study.load(study).electrodes.m, Study.load(study).grid.m[-1]) == (4, 4)
     plan = cli("plan", study).stdout
-    assert "To compute: 2,678 draws" in plan
+    assert "To compute: 2,681 draws" in plan
     assert "cannot be filled" not in plan
     assert list(tmp_path.iterdir()) == [study]
     suggested = plan[plan.index("[cluster]") :]
