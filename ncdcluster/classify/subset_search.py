@@ -11,7 +11,8 @@ d_Sᵀ Σ_S⁻¹ d_S. Each electrode has a block of features. Write P = Σ_S⁻�
 
 So one inverse prices every move from a set. Adding electrodes one by one misses a pair that is of use only
 together, and removing them one by one can drop the best single electrode early. The search therefore starts from
-both, improves each by exchanges until none helps, and takes the better. It does not prove that set the best.
+both, improves each by exchanges until none helps, and takes the better. It then doubles that set and prunes it
+again. It does not prove the result the best.
 """
 
 from collections.abc import Sequence
@@ -124,7 +125,17 @@ class SubsetSearch:
         starts = [self.forward(count, free, fixed), self.backward(count, free, fixed)]
         distinct = dict.fromkeys(tuple(sorted(start)) for start in starts)
         improved = [self._exchanged(list(start), free, fixed) for start in distinct]
-        return max(improved, key=lambda chosen: self.separation(fixed + chosen))
+        chosen = max(improved, key=lambda chosen: self.separation(fixed + chosen))
+        return self._regrown(chosen, free, fixed)
+
+    def _regrown(self, chosen: list[int], free: list[int], fixed: list[int]) -> list[int]:
+        """``chosen``, or a better set among twice as many. That can replace several electrodes at once."""
+        others = [electrode for electrode in free if electrode not in chosen]
+        wider = sorted(chosen + self.forward(min(len(chosen), len(others)), others, fixed + chosen))
+        pruned = self._exchanged(sorted(self.backward(len(chosen), wider, fixed)), wider, fixed)
+        if pruned == chosen:
+            return chosen
+        return max(chosen, self._exchanged(pruned, free, fixed), key=lambda one: self.separation(fixed + one))
 
     def forward(self, count: int, free: list[int], fixed: list[int]) -> list[int]:
         """``count`` of ``free``, each the one that adds most to ``fixed`` and to those before it."""
