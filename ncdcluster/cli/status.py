@@ -10,7 +10,7 @@ from ncdcluster.execution.slurm.scripts import driver_log
 from ncdcluster.execution.slurm.submit import job_scripts
 from ncdcluster.progress import clock
 from ncdcluster.results.lock import describe_driver, live_driver
-from ncdcluster.results.repair import damaged_chunks, describe_damage
+from ncdcluster.results.repair import RUN_AGAIN, damaged_chunks, describe_damage
 from ncdcluster.results.store import attributes_to_continue
 from ncdcluster.results.stored_table import StoredTable
 from ncdcluster.studies.kind import Design
@@ -56,7 +56,7 @@ def _driver_lines(design: Design, pending: int) -> Iterator[str]:
     driver = live_driver(design.results, PATIENCE_SECONDS)
     if not driver:
         if damaged := damaged_chunks(design):
-            yield f"Damaged: {describe_damage(damaged)} Run the study again to compute what was stored there."
+            yield f"Damaged: {describe_damage(damaged)}{RUN_AGAIN}"
         yield "No driver is running." if pending or damaged else "Finished: nothing is pending."
         return
     yield f"Driver: {describe_driver(driver)}, with {driver.get('workers', 0)} workers"

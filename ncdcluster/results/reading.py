@@ -13,6 +13,7 @@ from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.io.paths import PathLike
 from ncdcluster.objects.trials import CLASS_NAMES
 from ncdcluster.results.provenance import STORE_KIND, stored_attributes
+from ncdcluster.results.repair import require_whole
 from ncdcluster.studies.kind import StudyKind
 from ncdcluster.studies.study_file import STUDY_KINDS
 
@@ -25,6 +26,7 @@ def open_result(result: Result) -> xr.DataTree:
     if isinstance(result, str | os.PathLike):
         path = Path(result).resolve()
         stored_attributes(path)
+        require_whole(path)
         result = xr.open_datatree(path, engine="zarr", cache=False)
         result.encoding["source"] = str(path)
     if not isinstance(result, xr.DataTree) or result.attrs.get("ncdcluster_store") != STORE_KIND:

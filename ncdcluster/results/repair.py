@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 import zarr
 
+from ncdcluster.errors import UserError
 from ncdcluster.io.chunks import Region, chunk_file, chunk_regions, decoded, values_or_fill
 from ncdcluster.io.durable import sync
 from ncdcluster.results.durable import open_synced
 from ncdcluster.results.layout import GroupLayout, beyond_repair, dims_of, open_arrays, stored_groups
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import DONE, PENDING, Table
+
+RUN_AGAIN = " Run the study again to compute what was stored there."
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,7 @@ def _damaged_in(group: Path, table: Table | None) -> Iterator[DamagedChunk]:
     for region in chunk_regions(status):
         done[region] = values_or_fill(status, region) == DONE
     for name, variable in layout.variables.items():
-        filled_by = _filled_by(table, name, layout.coords)
+        filled_by = {} if variable.dims == draw_dims else _filled_by(table, name, layout.coords)
         derived = table is not None and name in table.derived
         holds_draws = variable.dtype == "float64" and variable.dims[-1] == draw_dims[-1] and not derived
         # A variable that came later has no values in earlier draws, and a run fills in whatever it lacks.
@@ -67,6 +70,12 @@ def damaged_chunks(design: Design) -> list[DamagedChunk]:
     """The damaged chunks of a study's result store. Every chunk is read, and nothing is changed."""
     groups = stored_groups(design.results)
     return [chunk for name in groups for chunk in _damaged_in(design.results / name, design.tables.get(name))]
+
+
+def require_whole(results: Path) -> None:
+    """Refuse to read a store with a damaged chunk, which would give NaN or an error from within Zarr."""
+    if damaged := [chunk for name in stored_groups(results) for chunk in _damaged_in(results / name, None)]:
+        raise UserError(describe_damage(damaged) + RUN_AGAIN)
 
 
 def _restore_coordinates(group: Path, table: Table | None, same_study: bool) -> None:

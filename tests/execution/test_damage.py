@@ -10,6 +10,7 @@ import pytest
 
 from ncdcluster import Study, UserError, __version__
 from ncdcluster.execution.tasks import pack, run_task, unpack
+from ncdcluster.report.export import export_results
 from ncdcluster.results import layout
 from ncdcluster.results.repair import damaged_chunks
 from ncdcluster.results.store import ResultStore
@@ -124,6 +125,17 @@ def test_a_released_store_is_whole_and_its_damage_is_found(tmp_path, cli):
     assert tables["grid"].tally().unfinished == tables["grid"].tally().fillable
     assert not tables["electrodes"].tally().unfinished
     open_plainly(results)
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_readers_refuse_a_damaged_store_until_it_is_mended(counting, damage, tmp_path):
+    counting.resume()
+    DAMAGE[damage](counting.group / "value/c.2.0")
+    with pytest.raises(UserError, match=r"value/c.2.0 is empty, cut short or missing. Run the study again"):
+        export_results(counting.design.results, tmp_path / "draws.csv", groups=["counting"])
+    counting.resume()
+    export_results(counting.design.results, tmp_path / "draws.csv", groups=["counting"])
+    assert len((tmp_path / "draws.csv").read_text().splitlines()) == 1 + 3 * 2
 
 
 @pytest.mark.parametrize("damage", DAMAGE)

@@ -17,9 +17,7 @@ MOST_PICTURES = 100
 
 def subjects_section(result: xr.DataTree) -> Section:
     header, *rows = subject_rows(result)
-    section = Section(
-        "Subjects", "Open a subject for its own findings. `ncdcluster report --subject NAME` writes its full page."
-    )
+    section = Section("Subjects", "Open a subject for its own findings. The option --subject writes its full page.")
     note = "Each study's column is for its first method and session. A dash has no result; the warnings say why."
     section.listings = [Listing("Each subject by itself.", header, rows, note)]
     pictures_each = MOST_PICTURES // len(json.loads(result.attrs["subjects"]))
