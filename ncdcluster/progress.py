@@ -2,10 +2,14 @@
 
 import sys
 import time
+from collections.abc import Callable
 from datetime import timedelta
 from typing import Self
 
 LOG_LINE_SECONDS = 15
+
+Progress = Callable[[str, int, int], None]
+"""Is told what is being counted, how many are done, and how many there are."""
 
 
 def note(message: str) -> None:
@@ -26,10 +30,11 @@ class ProgressDisplay:
 
     def __init__(self) -> None:
         from rich.console import Console
-        from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+        from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
+        from rich.progress import Progress as Bar
 
         self._interactive = sys.stderr.isatty()
-        self._bar = Progress(
+        self._bar = Bar(
             TextColumn("{task.description}", markup=False),
             BarColumn(),
             MofNCompleteColumn(),

@@ -16,6 +16,7 @@ from ncdcluster.clustering.quartet_cost import cost_bounds, normalised_score, wh
 from ncdcluster.clustering.search import search_tree
 from ncdcluster.clustering.tree import Tree
 from ncdcluster.errors import UserError
+from ncdcluster.progress import Progress
 
 MAX_LEAVES = 1_000
 MAX_EXACT_LEAVES = 22
@@ -24,7 +25,6 @@ SECONDS_PER_DESCENT_AND_PAIR = 2e-7
 
 # C(T), the restart's number, and `Tree.neighbours`.
 Outcome = tuple[int, int, np.ndarray]
-Progress = Callable[[str, int, int], None]
 
 
 def _schedule(leaves: int, effort: float) -> tuple[int, int]:

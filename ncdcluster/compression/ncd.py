@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -12,10 +12,10 @@ from ncdcluster.compression.compressors import COMPRESSORS, CompressFunction, Co
 from ncdcluster.compression.formulas import FORMULAS, distance
 from ncdcluster.compression.objects import checked_objects
 from ncdcluster.errors import UserError, unknown_choice
+from ncdcluster.progress import Progress
 
 Objects = Iterable[bytes | os.PathLike[str]]
 # Called with a label, the pairs done and all pairs.
-Progress = Callable[[str, int, int], None]
 
 
 class WindowWarning(UserWarning):

@@ -10,8 +10,9 @@ from distributed import Client, Future, KilledWorker, as_completed
 
 from ncdcluster.compression.blocks import Block, BlockArguments, BlockLengths, MatrixJob, measure_block
 from ncdcluster.compression.compressors import CompressFunction
-from ncdcluster.compression.ncd import Objects, Progress, plan_matrix
+from ncdcluster.compression.ncd import Objects, plan_matrix
 from ncdcluster.errors import UserError
+from ncdcluster.progress import Progress
 
 # A task costs the scheduler some milliseconds, so quick blocks are joined, as long as many tasks remain.
 TASK_SECONDS = 1

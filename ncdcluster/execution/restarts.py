@@ -5,9 +5,10 @@ from collections.abc import Iterable
 from distributed import Client, Future, KilledWorker, as_completed
 from numpy.typing import ArrayLike
 
-from ncdcluster.clustering.quartet import Progress, Search
+from ncdcluster.clustering.quartet import Search
 from ncdcluster.clustering.tree import Tree
 from ncdcluster.errors import UserError
+from ncdcluster.progress import Progress
 
 
 def search_on(client: Client, search: Search, progress: Progress | None = None) -> Tree:
