@@ -29,10 +29,6 @@ from ncdcluster.errors import UserError
 
 __all__ = ["JointCode", "checked_request", "electrode_features"]
 
-# Only a few electrodes' share of Σ is used at a time, and that needs less shrinkage than the whole. More would
-# hide the correlations by which one electrode cancels another's noise. The value was chosen on simulations.
-MAX_SHRINKAGE = 0.03
-
 
 class JointCode:
     """The two classes' codes, fitted once for all electrodes and then cut down to any set of them.
@@ -201,7 +197,7 @@ def _fit_part(values: np.ndarray, target: np.ndarray) -> GaussianClasses:
         centre += offset
         values[members] -= offset.astype(values.dtype)
         noise += shares @ shares
-    covariance = robust_covariance(values, weights, max_shrinkage=MAX_SHRINKAGE)
+    covariance = robust_covariance(values, weights)
     return GaussianClasses(_denoised(centres[1] - centres[0], covariance, noise), covariance)
 
 

@@ -6,8 +6,8 @@ covariance into one that holds on new trials.
 1. **Student-t weights.** A trial of p values at squared Mahalanobis distance δ² weighs (ν + p) / (ν + δ²), as in
    the EM fit of a multivariate t distribution. However large an artefact is, its trial then adds about as much
    as an ordinary one.
-2. **Shrinkage** towards a multiple of the identity, by the amount of Ledoit and Wolf (2004). Each channel is first
-   scaled to variance 1, so its unit does not matter. This makes a singular covariance positive definite.
+2. **Shrinkage** towards a multiple of the identity, by the amount of Ledoit and Wolf (2004), up to a limit. Each
+   channel is first scaled to variance 1, so its unit does not matter. A singular covariance becomes positive definite.
 3. **Block-Toeplitz form** (Sosulski and Tangermann 2022, arXiv 2202.02001). Background activity is stationary, so
    the blocks of channels × channels that share a lag are averaged, and lag k of T is tapered by 1 − k/T. That is
    the same as dividing each lag's sum by T, which is the covariance of the trials padded with zeros and shifted
@@ -23,6 +23,9 @@ DEGREES_OF_FREEDOM = 4
 REWEIGHTINGS = 2
 # Ledoit and Wolf's amount is 0 for some singular data, such as two trials that are each other's negative.
 MIN_SHRINKAGE = 1e-6
+# Their amount suits the matrix before it is averaged over time. With few trials or mostly independent channels it
+# nears 1, and erases the correlations by which one channel cancels another's noise. Chosen on simulations.
+MAX_SHRINKAGE = 0.03
 VALUES_AT_ONCE = 2**22
 
 
@@ -48,7 +51,7 @@ def student_weights(residuals: np.ndarray) -> np.ndarray:
 
 
 def robust_covariance(
-    residuals: np.ndarray, weights: np.ndarray | None = None, *, max_shrinkage: float = 1.0
+    residuals: np.ndarray, weights: np.ndarray | None = None, *, max_shrinkage: float = MAX_SHRINKAGE
 ) -> np.ndarray:
     """The weighted, shrunk and tapered block-Toeplitz covariance of (trials, channels, time) residuals.
 
@@ -59,9 +62,7 @@ def robust_covariance(
     weights
         One for each trial. The default is ``student_weights(residuals)``.
     max_shrinkage
-        A limit, above 0, on the identity's share. Ledoit and Wolf's amount suits the whole matrix before it is
-        averaged over time. With few trials or mostly independent channels it nears 1, and erases the strong
-        correlations too.
+        A limit, above 0, on the identity's share.
 
     Returns
     -------

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ncdcluster.compression.covariance import robust_covariance, student_weights
+from ncdcluster.compression.covariance import robust_covariance
 from ncdcluster.errors import UserError
 from ncdcluster.objects.averaging import FlatSignal
 from ncdcluster.objects.conditioning import decimate
@@ -63,7 +63,7 @@ class Whitening:
         residuals = values[train] - centre
         if not residuals.any():
             raise FlatSignal("the signal is flat")
-        covariance = robust_covariance(residuals, student_weights(residuals))
+        covariance = robust_covariance(residuals)
         deviations = np.sqrt(np.diag(covariance))
         variances, axes = np.linalg.eigh(covariance / np.outer(deviations, deviations))
         # The symmetric root, which leaves each value closest to its own electrode and latency.

@@ -49,7 +49,7 @@ def test_it_is_scikit_learns_shrinkage_of_the_weighted_trials(trials):
     weighted = residuals * np.sqrt(weights / weights.mean())[:, np.newaxis, np.newaxis]
     units = np.repeat(np.sqrt(np.mean(weighted**2, axis=(0, 2))), 6)
     shrunk, _ = ledoit_wolf(weighted.reshape(trials, -1) / units, assume_centered=True)
-    scaled = robust_covariance(residuals, weights) / np.outer(units, units)
+    scaled = robust_covariance(residuals, weights, max_shrinkage=1) / np.outer(units, units)
     np.testing.assert_allclose(scaled, slow_toeplitz(shrunk, 5), atol=1e-12)
 
 
@@ -68,9 +68,9 @@ def test_few_trials_give_a_better_estimate_than_shrinkage_alone():
 def test_a_limit_on_shrinkage_keeps_one_strong_correlation_among_many_channels():
     residuals = np.random.default_rng(0).standard_normal((100, 40, 10))
     residuals[:, 1] = residuals[:, 0]
-    free, limited = robust_covariance(residuals), robust_covariance(residuals, max_shrinkage=0.05)
+    free, limited = robust_covariance(residuals, max_shrinkage=1), robust_covariance(residuals)
     assert free[0, 10] / free[0, 0] < 0.3
-    assert limited[0, 10] / limited[0, 0] == pytest.approx(0.95)
+    assert limited[0, 10] / limited[0, 0] == pytest.approx(0.97)
 
 
 @pytest.mark.parametrize("size", [30, 1e6])

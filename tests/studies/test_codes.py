@@ -111,14 +111,14 @@ def test_a_method_without_training_is_given_no_labels(masked, monkeypatch):
 
 
 @pytest.mark.parametrize("method", CODES)
-@pytest.mark.parametrize("fault", ["average reference", "bridge", "flat", "blinks"])
+@pytest.mark.parametrize("fault", ["none", "average reference", "bridge", "flat", "blinks"])
 def test_singular_covariances_and_artefacts_do_no_harm(tmp_path, method, fault):
     segments, target = masked_response(400, 6)
     if fault == "average reference":
         segments -= segments.mean(axis=1, keepdims=True)
     elif fault == "blinks":
         segments[::12] += 100 * np.hanning(SAMPLES) * np.linspace(1, 0.2, 6)[:, np.newaxis]
-    else:
+    elif fault != "none":
         segments[:, 5] = segments[:, 4] if fault == "bridge" else 0
     assert median(job_on(store_of(tmp_path / "eeg.zarr", segments, target, runs=4), method)) > 0.4
 
@@ -179,7 +179,10 @@ def test_plan_counts_each_fit_once(masked, tmp_path, monkeypatch):
     draws._trained.cache_clear()
 
 
-def test_the_grid_gives_the_fewest_segments_and_says_what_saw_labels(masked, tmp_path, client):
+def test_the_grid_gives_the_fewest_segments_and_says_what_saw_labels(tmp_path, client):
+    segments, target = masked_response(400, 4)
+    segments[target, 0, 8:16] -= 0.4  # so that single trials are too few
+    masked = store_of(tmp_path / "eeg.zarr", segments, target, runs=4)
     grid = {"m": "1..3", "c": "1..3", "repeats": 9, "subsets": [NAMES[:4]], "combine": "stack"}
     study = Study(data=masked, results=tmp_path / "r.zarr", methods=["trained", "timelocked"], grid=grid)
     with pytest.warns(UserWarning, match="trained saw labels"):
