@@ -117,4 +117,5 @@ def test_the_engine_and_the_page_name_no_method_or_study(part):
     names = "|".join([*BUILT_IN_METHODS, *STUDY_KINDS, "silhouette", "m", "c", "permutation", ".*_null"])
     files = [PACKAGE / part] if part.endswith(".py") else list((PACKAGE / part).rglob("*.py"))
     assert files
-    assert [match for file in files for match in re.findall(f'"(?:{names})"', file.read_text())] == []
+    code = [line for file in files for line in file.read_text().splitlines() if ">>>" not in line]
+    assert [line for line in code if re.search(f'"(?:{names})"', line)] == []

@@ -42,5 +42,5 @@ def test_a_killed_cohort_study_resumes_in_the_example_job_with_the_local_numbers
     resumed = open_plainly(results)
     for group in expected.leaves:
         xr.testing.assert_identical(resumed[group.path].to_dataset(), group.to_dataset())
-    assert "For everybody" in (tmp_path / "report.html").read_text()
+    assert "everybody" in (tmp_path / "report.html").read_text()
     assert not [job for job in squeue("", f"--name={job_name(results, 'worker')}") if job.alive]

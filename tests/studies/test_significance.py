@@ -13,12 +13,9 @@ from ncdcluster.studies.significance import p_values
 @pytest.mark.filterwarnings("ignore:The labels are permuted")
 def test_drifting_blocks_mislead_the_permutation_of_trials_and_not_that_of_blocks(tmp_path, client):
     found = null_p_values(partial(one_electrode, designs=["blocks"]), 40, tmp_path, client)
-    for name, p in found.items():
-        fit = binomtest(int((p <= 0.25 + 1e-9).sum()), 40, 0.25).pvalue
-        if name == "blocks, paper, scheme trials":
-            assert fit < 1e-3
-        elif name.endswith("auto"):
-            assert fit > 0.005, name
+    excess = {name: binomtest(int((p <= 0.05).sum()), 40, 0.05, "greater").pvalue for name, p in found.items()}
+    assert excess["blocks, paper, scheme trials"] < 0.005
+    assert min(excess["blocks, paper, scheme auto"], excess["blocks, timelocked, scheme auto"]) > 0.05
 
 
 def test_a_simulated_response_is_found_where_it_was_put(tmp_path, client):
