@@ -79,8 +79,8 @@ class StudyKind:
     summary: Callable[[xr.Dataset], Iterable[str]]
     #: Its share of the report, as "module:function". By name, so that a run does not load matplotlib.
     report: str
-    #: Its section as ``init`` writes it for this data, and whether that stands for a cohort.
-    template: Callable[[DataIndex, bool], str]
+    #: Its section as ``init`` writes it for this data. In a cohort, that is one of the stores in the list.
+    template: Callable[[DataIndex, list[DataIndex]], str]
     #: Asks an earlier study for what this one needs, by changing the design's sections and sessions.
     request: Callable[[Design, Any], None] = lambda design, section: None
     #: What a reader has to know before trusting the numbers.

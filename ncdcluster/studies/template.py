@@ -18,14 +18,15 @@ from ncdcluster.studies.study_file import STUDY_KINDS
 
 def study_template(path: Path, written_path: str) -> str:
     """A study of the store at ``path``, or of all the stores in that folder. The file calls it ``written_path``."""
-    cohort = [] if root_attributes(path) else matching_stores("*.zarr", path) if path.is_dir() else []
-    data = typical_store([DataIndex(store) for store in cohort]) if cohort else DataIndex(path)
+    is_folder_of_stores = path.is_dir() and not root_attributes(path)
+    cohort = [DataIndex(store) for store in matching_stores("*.zarr", path)] if is_folder_of_stores else []
+    data = typical_store(cohort) if cohort else DataIndex(path)
     data_path = f"{glob.escape(written_path)}/*.zarr" if cohort else written_path
     targets, nontargets = data.class_counts(ALL_SESSIONS)
     if min(targets, nontargets) < 2:
         raise UserError(f"{data_path}: a tree needs at least 2 segments of each class; ingest more recordings.")
     method = DEFAULT_METHOD if montage_obstacle(data) or targets + nontargets < FEWEST_TRIALS else "whitened"
-    sections = "\n".join(kind.template(data, bool(cohort)) for kind in STUDY_KINDS.values())
+    sections = "\n".join(kind.template(data, cohort) for kind in STUDY_KINDS.values())
     counts = f"{len(data.electrodes)} electrodes, {targets:,} targets and {nontargets:,} non-targets"
     if cohort:
         counts = (

@@ -49,5 +49,5 @@ PEAKS = StudyKind(
     add_stages=lambda design, section: design.stages.append([PeakTable(design, section)]),
     summary=summary,
     report=f"{__name__}:page_section",
-    template=lambda data, is_cohort: "[peaks]\n",
+    template=lambda data, cohort: "[peaks]\n",
 )

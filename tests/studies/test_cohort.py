@@ -149,7 +149,10 @@ def test_the_commands_work_on_a_cohort(cohort, folder, tmp_path, cli):
     assert "Finished" in succeeds("status", folder / "study.toml")
     assert "For everybody, mount" in succeeds("run", folder / "study.toml")
     (tmp_path / "new.toml").write_text(succeeds("init", folder))
-    assert list(design_study(tmp_path / "new.toml").subjects) == list(SUBJECTS)
+    written = design_study(tmp_path / "new.toml")
+    assert list(written.subjects) == list(SUBJECTS)
+    most = max(min(own.data.class_counts("all")) for own in written.subjects.values())
+    assert max(written.study.grid.m) == int((most / 10) ** 0.5)
 
     stored = cohort["electrodes"].silhouette.sel(subject="s3", electrode="Oz", repeat=1).item()
     assert f"{stored:.6f}" in succeeds("draw", results, "--subject", "s3", "--electrode", "Oz", "--repeat", 1)

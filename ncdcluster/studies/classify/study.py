@@ -23,7 +23,7 @@ CLASSIFY = StudyKind(
     add_stages=_add_stage,
     summary=classify_lines,
     report="ncdcluster.report.sections.classify:classify_section",
-    template=lambda data, is_cohort: TEMPLATE,
+    template=lambda data, cohort: TEMPLATE,
     headline=headline,
     key_electrodes=lambda group: {ALL_SESSIONS: group["electrode"].values.tolist()},
 )

@@ -52,7 +52,7 @@ def _add_stage(design: Design, section: ElectrodesSection) -> None:
     design.cautions += table.window_notes([table.c])
 
 
-def _template(data: DataIndex, is_cohort: bool) -> str:
+def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
     targets, nontargets = data.class_counts(ALL_SESSIONS)
     square = min(PAPER_M_AND_C, largest_square(targets, nontargets, data.usual_objects))
     return f"""\
@@ -62,7 +62,7 @@ def _template(data: DataIndex, is_cohort: bool) -> str:
 m = {square}  # this data fills any m x c up to {min(targets, nontargets) // (data.usual_objects // 2)}
 c = {square}
 repeats = 100
-permutations = {COHORT_PERMUTATIONS if is_cohort else 0}  # 19 or more give p-values, and 199 finer ones
+permutations = {COHORT_PERMUTATIONS if cohort else 0}  # 19 or more give p-values, and 199 finer ones
 # names = {toml_value(data.electrodes[:2])}  # default: all
 """
 

@@ -48,17 +48,20 @@ def _add_stage(design: Design, section: GridSection) -> None:
     design.cautions += table.window_notes(section.c, max(table.sizes) if section.combine == "stack" else 1)
 
 
-def _template(data: DataIndex, is_cohort: bool) -> str:
+def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
     size = min(PAPER_SUBSET_SIZE, len(data.electrodes))
     subsets, combine = (
         (min(DEFAULT_SUBSETS, len(data.electrodes) // size), "pool") if montage_obstacle(data) else ("montage", "stack")
     )
-    segments = min(data.class_counts(ALL_SESSIONS)) * segments_per_trial(size, combine)
+    # A small subject leaves the larger cells empty, and need not hold the others back.
+    trials = max(min(one.class_counts(ALL_SESSIONS)) for one in cohort or [data])
+    segments = trials * segments_per_trial(size, combine)
     side = min(PAPER_SIDE, largest_square(segments, segments, data.usual_objects))
+    whose = "the largest subject" if cohort else "this data"
     return f"""\
 # How much to record: subsets of electrodes at every m and c.
 [grid]
-m = "1..{side}"  # or a list; this data fills any m x c up to {segments // (data.usual_objects // 2)}
+m = "1..{side}"  # or a list; {whose} fills any m x c up to {segments // (data.usual_objects // 2)}
 c = "1..{side}"
 repeats = 100
 subsets = {toml_value(subsets)}  # "montage", a number of groups from the top of the ranking, or lists of names

@@ -28,7 +28,7 @@ def _add_stages(design: Design, section: MontageSection) -> None:
     design.stages += [[ChoiceTable(design, request), RankingTable(design, request)], [MontageTable(design, request)]]
 
 
-def _template(data: DataIndex, is_cohort: bool) -> str:
+def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
     request = MontageRequest.of(MontageSection(), data, 0)
     section = f"""\
 [montage]

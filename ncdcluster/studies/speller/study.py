@@ -26,7 +26,7 @@ def _add_stage(design: Design, section: SpellerSection) -> None:
     design.stages.append([SpellerTable(design, section)])
 
 
-def _template(data: DataIndex, is_cohort: bool) -> str:
+def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
     try:
         obstacle = SessionCharacters(data, speller_characters(data), ALL_SESSIONS, FIRST_FOLDS).obstacle
     except UserError as error:
