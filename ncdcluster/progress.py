@@ -7,6 +7,7 @@ from datetime import timedelta
 from typing import Self
 
 LOG_LINE_SECONDS = 15
+SHARE_BEFORE_ESTIMATE = 0.01
 
 Progress = Callable[[str, int, int], None]
 """Is told what is being counted, how many are done, and how many there are."""
@@ -66,7 +67,8 @@ class ProgressDisplay:
             self._first_advance = now, done
         self._done = done
         left = ""
-        if self._first_advance and done > self._first_advance[1]:
+        # The first few results can be far slower than the rest.
+        if self._first_advance and done - self._first_advance[1] > SHARE_BEFORE_ESTIMATE * (total - done):
             since, done_then = self._first_advance
             left = f"{clock((total - done) * (now - since) / (done - done_then))} left"
         if self._interactive:

@@ -108,6 +108,7 @@ class Driver:
             while not dispatcher.finished and not self._should_stop():
                 arrived = dispatcher.step()
                 self._unwritten += arrived
+                label = arrived[-1][0].table.name if arrived else label
                 received = sum(outcome.count for _, outcome in arrived)
                 self.done += received
                 self._workers.draws_received += received
