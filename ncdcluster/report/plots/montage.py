@@ -189,6 +189,6 @@ def montage_stability(result: Result, *, session: str | None = None) -> Figure:
         axis.label(axes, row)
         axes.set_yticks(range(len(sizes)), sizes)
         axes.set_ylabel("Size")
-    heading = f"Folds, of {folds}, that chose each electrode, {session_words(session)}"
+    heading = f"How many of {folds} folds chose each electrode, {session_words(session)}"
     figure.suptitle(style.title(heading, tree, axis.width))
     return figure

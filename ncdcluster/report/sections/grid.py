@@ -72,7 +72,7 @@ def _finding(family: Family, best: BestCell) -> str:
     if findings.chosen_on_own_data(family.draws, family.session):
         test += " The electrodes were chosen on the same data, which flatters the score."
     if best.parts:
-        answer = f"the fewest that part the classes are {segments_words(best)}"
+        answer = f"the least data that parts the classes is {segments_words(best)}"
     else:
         answer = f"no cell parts the classes in most trees, and the highest score takes {segments_words(best)}"
     return f"{opening(family)}, {answer}{', but this is untested' if tested.obstacle else ''}. {scored} {test}"

@@ -77,7 +77,7 @@ def _montages(group: xr.Dataset, session: str, answer: findings.Answer) -> Listi
         ]
         for size, row in zip(answer.joint.index.tolist(), answer.joint.to_dict("records"), strict=True)
     ]
-    header = ["Size", "AUC", f"Less that of all {answer.candidates}", "95% interval", "Electrodes, most useful first"]
+    header = ["Size", "AUC", "Difference from all", "95% interval", "Electrodes, most useful first"]
     note = "The electrodes were chosen on all trials. The AUC is that of each fold's own choice, on its test trials."
     return Listing(f"The montage of each size; {session_words(session)}.", header, rows, note)
 

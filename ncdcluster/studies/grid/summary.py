@@ -29,7 +29,7 @@ def grid_lines(grid: xr.Dataset) -> Iterator[str]:
 def headline(grid: xr.Dataset) -> dict[str, str]:
     for _, _, family in findings.families(grid):
         best = best_cell(family)
-        return {"Fewest segments": str(best.m * best.c) if best.parts else "none part"}
+        return {"Fewest segments": str(best.m * best.c) if best.parts else "none"}
     return {}
 
 

@@ -60,16 +60,17 @@ def _sufficiency(group: xr.Dataset, session: str, answer: Answer, everything: st
     if answer.sure_size == size:
         yield f"It is unlikely to lose more than {TOLERANCE}."
     else:
-        safer = f", which is unlikely with {answer.sure_size} electrodes" if answer.sure_size else ""
-        yield f"These trials cannot rule out that it loses more than {TOLERANCE}{safer}."
+        yield f"These trials cannot rule out that it loses more than {TOLERANCE}."
+        if answer.sure_size:
+            yield f"With {answer.sure_size} electrodes such a loss is unlikely."
     if auc[answer.best_size] > auc[answer.size] + TOLERANCE:
         yield f"The highest AUC is {number(auc[answer.best_size])}, with {answer.best_size} electrodes."
 
 
 def _stability(group: xr.Dataset, session: str, size: int, names: list[str]) -> str:
     counts, folds = findings.fold_counts(group, session, size), group.sizes["fold"]
-    tallies = ", ".join(f"{name} {counts[name]}" for name in names)
-    return f"Folds, of {folds}, that also chose each of the {size}: {tallies}."
+    tallies = listed([f"{name} in {counts[name]}" for name in names])
+    return f"The {folds} folds made their own choices, and took {tallies}."
 
 
 def curve_rows(table: pd.DataFrame) -> list[list[str]]:
