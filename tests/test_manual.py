@@ -24,7 +24,6 @@ from ncdcluster.execution.workers import Workers
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "deploy/README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
-PAGES_NOT_RUN = []
 # What the examples that run "in a checkout" read.
 CHECKOUT = ["README.md", "Makefile", "pyproject.toml", "configs", "ncdcluster/compression"]
 
@@ -108,9 +107,7 @@ def outcome(tmp_path_factory, client):
         yield outcome_of
 
 
-@pytest.mark.parametrize(
-    "page", [page for page in PAGES if page not in PAGES_NOT_RUN and "```" in (ROOT / page).read_text(encoding="utf-8")]
-)
+@pytest.mark.parametrize("page", [page for page in PAGES if "```" in (ROOT / page).read_text(encoding="utf-8")])
 def test_a_pages_examples_run_and_print_what_it_shows(page, outcome):
     _, with_real_output = outcome(page)
     if os.environ.get("UPDATE_MANUAL"):

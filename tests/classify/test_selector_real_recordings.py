@@ -44,6 +44,7 @@ def test_four_electrodes_do_the_work_of_64_on_the_p300(shared, tmp_path):
     assert eight >= every and four >= every - 0.015 and eight > at_random + 0.05
 
 
+@pytest.mark.slow
 def test_eight_electrodes_do_the_work_of_56_on_error_potentials(shared, tmp_path_factory):
     folder, labels = shared / "data/errp", {"target": "bad", "nontarget": "good"}
     by_subject = [

@@ -55,6 +55,7 @@ def on_shared_cluster(client):
     return {"kind": "scheduler", "address": client.scheduler.address, **files}
 
 
+@pytest.mark.slow
 def test_a_killed_worker_is_replaced_while_the_store_is_read_and_guarded(tmp_path, simulated_store, undisturbed, cli):
     study = write_study(tmp_path, simulated_store, **LONG, cluster=SHORT_TASKS)
     results = tmp_path / "results.zarr"
@@ -87,6 +88,7 @@ def test_a_killed_worker_is_replaced_while_the_store_is_read_and_guarded(tmp_pat
 
 
 @pytest.mark.parametrize("stop", [signal.SIGINT, signal.SIGTERM, signal.SIGKILL])
+@pytest.mark.slow
 def test_a_stopped_driver_leaves_no_worker_and_resumes(tmp_path, simulated_store, undisturbed, client, stop):
     study = write_study(tmp_path, simulated_store, **LONG, cluster=SHORT_TASKS)
     with DriverProcess(study, start_new_session=True) as driver:
@@ -127,6 +129,7 @@ def test_a_terminal_that_closes_stops_the_run_and_leaves_no_key(tmp_path, simula
     assert not list(tmp_path.rglob("key.pem"))
 
 
+@pytest.mark.slow
 def test_a_driver_killed_in_the_middle_of_writes_resumes(tmp_path, simulated_store, undisturbed, client):
     results = tmp_path / "results.zarr"
     run(Study(data=simulated_store, results=results, electrodes={"m": 2, "c": 2, "repeats": 2}), client)

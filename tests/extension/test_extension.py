@@ -54,6 +54,7 @@ def copy_with_additions(folder):
         (copy / table_file).write_text(f"from ncdcluster.{module} import {names}\n{text}")
 
 
+@pytest.mark.slow
 def test_additions_reach_the_run_the_store_and_the_report(tmp_path):
     copy_with_additions(tmp_path / "site")
     shutil.unpack_archive(HERE.parent / "stores/format-1.zip", tmp_path)

@@ -16,6 +16,7 @@ def test_the_notebooks_are_stored_without_outputs():
 
 
 @pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+@pytest.mark.slow
 def test_a_notebook_runs_shows_its_figures_and_leaves_no_file(path, tmp_path, monkeypatch):
     here = tmp_path / "here"
     here.mkdir()

@@ -17,10 +17,7 @@ from tests.slurm.study import STUDY
 
 SCRIPT = Path(__file__).parents[2] / "deploy/three-node-slurm"
 REQUIRED = bool(os.environ.get("NCDCLUSTER_REQUIRE_SLURM"))
-ASKED_FOR = REQUIRED or bool(os.environ.get("NCDCLUSTER_TEST_NODES"))
-pytestmark = pytest.mark.skipif(
-    not ASKED_FOR, reason="a SLURM of three nodes takes minutes; set NCDCLUSTER_TEST_NODES=1"
-)
+pytestmark = pytest.mark.slow
 
 
 class Nodes:

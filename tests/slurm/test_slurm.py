@@ -32,7 +32,10 @@ CONFIGURATION = Path(os.environ.get("SLURM_CONF", ""))
 # Never a site's own cluster: these tests cancel, pre-empt and kill.
 READY = CONFIGURATION.is_file() and "ClusterName=ncdcluster-test" in CONFIGURATION.read_text()
 assert READY or not os.environ.get("NCDCLUSTER_REQUIRE_SLURM"), "SLURM_CONF does not name the tests' SLURM"
-pytestmark = pytest.mark.skipif(not READY, reason="needs the real SLURM that deploy/one-node-slurm starts")
+pytestmark = [
+    pytest.mark.slow,
+    pytest.mark.skipif(not READY, reason="needs the real SLURM that deploy/one-node-slurm starts"),
+]
 
 ROOT = Path(__file__).parents[2]
 

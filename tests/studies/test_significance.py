@@ -11,6 +11,7 @@ from ncdcluster.studies.significance import p_values
 
 
 @pytest.mark.filterwarnings("ignore:The labels are permuted")
+@pytest.mark.slow
 def test_drifting_blocks_mislead_the_permutation_of_trials_and_not_that_of_blocks(tmp_path, client):
     found = null_p_values(partial(one_electrode, designs=["blocks"]), 40, tmp_path, client)
     excess = {name: binomtest(int((p <= 0.05).sum()), 40, 0.05, "greater").pvalue for name, p in found.items()}
