@@ -15,8 +15,10 @@ from ncdcluster.studies.significance import p_values
 def test_drifting_blocks_mislead_the_permutation_of_trials_and_not_that_of_blocks(tmp_path, client):
     found = null_p_values(partial(one_electrode, designs=["blocks"]), 40, tmp_path, client)
     excess = {name: binomtest(int((p <= 0.05).sum()), 40, 0.05, "greater").pvalue for name, p in found.items()}
-    assert excess["blocks, paper, scheme trials"] < 0.005
-    assert min(excess["blocks, paper, scheme auto"], excess["blocks, timelocked, scheme auto"]) > 0.05
+    assert excess["blocks, paper, scheme trials"] < 1e-3
+    for name in ("blocks, paper, scheme auto", "blocks, timelocked, scheme auto"):
+        assert excess[name] > 0.05, name
+        assert binomtest(int((found[name] <= 0.25 + 1e-9).sum()), 40, 0.25).pvalue > 0.005, name
 
 
 def test_a_simulated_response_is_found_where_it_was_put(tmp_path, client):
