@@ -15,7 +15,6 @@ from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.progress import Progress
 
 Objects = Iterable[bytes | os.PathLike[str]]
-# Called with a label, the pairs done and all pairs.
 
 
 class WindowWarning(UserWarning):

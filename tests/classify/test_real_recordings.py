@@ -11,9 +11,8 @@ SPELLER = ["Fz", "Cz", "Pz", "Oz", "P3", "P4", "PO7", "PO8"]
 
 def mean_scores(store, score, features, folds):
     section = {"classifiers": ["codelength", "lda"], "lda_features": features, "folds": folds}
-    table = design_study(Study(data=store, results=store.with_name("results.zarr"), classify=section)).tables[
-        "classify"
-    ]
+    study = Study(data=store, results=store.with_name("results.zarr"), classify=section)
+    table = design_study(study).tables["classify"]
     return [np.mean([table.job(cell).compute(fold)[score] for fold in range(folds)]) for cell in table.cells()]
 
 
