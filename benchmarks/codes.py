@@ -11,7 +11,7 @@ from pathlib import Path
 import numpy as np
 
 from ncdcluster.classify import ElectrodeSelector
-from ncdcluster.config.method import Method
+from ncdcluster.config.shared import Method
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import DrawJob
 

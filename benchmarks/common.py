@@ -10,7 +10,7 @@ from pathlib import Path
 from statistics import median
 from typing import NamedTuple
 
-from ncdcluster.config.method import Method
+from ncdcluster.config.shared import Method
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import Draw, DrawJob
 

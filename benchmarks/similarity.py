@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks.common import Bench, Row, cpu_seconds
 from ncdcluster.compression.lz import similarity_matrix
-from ncdcluster.objects.turtle import heading_scale, turtle_encode
+from ncdcluster.objects.encodings import heading_scale, turtle_encode
 
 TRIALS = 4606
 TARGET = 50

@@ -9,9 +9,9 @@ from .eeg.ingest import ingest as ingest
 from .eeg.simulate import simulate as simulate
 from .eeg.simulate import simulate_cohort as simulate_cohort
 from .errors import UserError as UserError
-from .execution.run import run as run
+from .execution.driver import run as run
+from .results.reading import select_subject as select_subject
 from .results.rebuild import rebuild_draw as rebuild_draw
-from .results.subjects import select_subject as select_subject
 from .studies.speller.spell import spell as spell
 from .studies.study_file import Study as Study
 

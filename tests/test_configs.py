@@ -5,12 +5,12 @@ import pytest
 
 from ncdcluster import Study, ingest, simulate
 from ncdcluster.config.cluster import ClusterSection
-from ncdcluster.config.method import Method
-from ncdcluster.studies.classify.section import ClassifySection
+from ncdcluster.config.shared import Method
+from ncdcluster.studies.classify.study import ClassifySection
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.draws.electrodes import ElectrodesSection
-from ncdcluster.studies.grid.section import GridSection
-from ncdcluster.studies.montage.section import MontageSection
+from ncdcluster.studies.electrodes.study import ElectrodesSection
+from ncdcluster.studies.grid.study import GridSection
+from ncdcluster.studies.montage.keys import MontageSection
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = sorted((ROOT / "configs").rglob("*.toml"))

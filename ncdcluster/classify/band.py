@@ -11,7 +11,7 @@ from ncdcluster.classify.base import TrialClassifier
 from ncdcluster.classify.constants import SIMILARITY_STEPS
 from ncdcluster.compression.lz import PhraseComparison
 from ncdcluster.jit import kernel
-from ncdcluster.objects.turtle import PAPER_DEGREE, heading_scale, turtle_encode
+from ncdcluster.objects.encodings import PAPER_DEGREE, heading_scale, turtle_encode
 
 LEVELS = 2 * SIMILARITY_STEPS + 1
 _LOWS, _HIGHS = np.triu_indices(SIMILARITY_STEPS + 1, k=1)

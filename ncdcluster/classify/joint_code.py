@@ -20,8 +20,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from ncdcluster.classify.electrode_faults import ElectrodeFaults
-from ncdcluster.classify.electrode_features import WINDOWS, electrode_features, split_features
+from ncdcluster.classify.electrode_features import WINDOWS, ElectrodeFaults, electrode_features, split_features
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS
 from ncdcluster.classify.subset_search import GaussianClasses, SubsetSearch
 from ncdcluster.compression.covariance import robust_covariance, student_weights

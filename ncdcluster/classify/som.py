@@ -15,7 +15,7 @@ from ncdcluster.classify.band import BandClassifier
 from ncdcluster.classify.base import TrialClassifier
 from ncdcluster.classify.constants import MAP_SIDE
 from ncdcluster.jit import kernel
-from ncdcluster.objects.turtle import PAPER_DEGREE
+from ncdcluster.objects.encodings import PAPER_DEGREE
 
 # The paper gives no value for these three.
 STEPS_PER_NODE = 500

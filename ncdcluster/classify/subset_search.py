@@ -1,4 +1,4 @@
-"""The search for the set of electrodes on which two Gaussian classes lie farthest apart.
+"""The search for the best set of electrodes.
 
 With covariance Σ and class difference d, the separation on a set S is the squared Mahalanobis distance
 d_Sᵀ Σ_S⁻¹ d_S. Each electrode has a block of features. Write P = Σ_S⁻¹ and w = P d_S. Then

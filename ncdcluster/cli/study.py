@@ -51,7 +51,7 @@ def _as_seen_from_output(data: Path) -> str:
 
 
 def _plan(options: argparse.Namespace) -> None:
-    from ncdcluster.cli.plan import plan_lines
+    from ncdcluster.cli.overview import plan_lines
     from ncdcluster.execution.estimate import estimate_study
 
     design = load_design(options.study)
@@ -67,11 +67,10 @@ def run_and_summarise(study_file: Path, *, overwrite: bool = False, hand_over: b
 
     # Before the slow imports, so that an early SIGTERM is a clean stop too.
     with StopRequest() as stop:
-        from ncdcluster.cli.status import failure_lines
-        from ncdcluster.execution.run import run_design
+        from ncdcluster.cli.overview import failure_lines
+        from ncdcluster.execution.driver import run_design
         from ncdcluster.execution.slurm.driver_job import DriverJob
-        from ncdcluster.results.findings import summary_lines
-        from ncdcluster.results.reading import open_result
+        from ncdcluster.results.reading import open_result, summary_lines
 
         design = load_design(study_file, overwrite)
         job = DriverJob(design.study) if hand_over else None
@@ -91,20 +90,20 @@ def run_and_summarise(study_file: Path, *, overwrite: bool = False, hand_over: b
 
 
 def _submit(options: argparse.Namespace) -> None:
-    from ncdcluster.execution.slurm import submit
+    from ncdcluster.execution.slurm import driver_job
     from ncdcluster.execution.slurm.scripts import driver_log
 
     design = load_design(options.study)
     if options.dry_run:
-        print("\n".join(script.as_text() for script in submit.job_scripts(design.study).values()), end="")
+        print("\n".join(script.as_text() for script in driver_job.job_scripts(design.study).values()), end="")
         return
-    job = submit.submit_driver(design)
+    job = driver_job.submit_driver(design)
     print(f"Submitted job {job.id}" + (f" on cluster {job.cluster}" if job.cluster else ""))
     print(f"Log: {driver_log(design.results)}")
     print(f"Follow it with: ncdcluster status {options.study}")
 
 
 def _status(options: argparse.Namespace) -> None:
-    from ncdcluster.cli.status import status_lines
+    from ncdcluster.cli.overview import status_lines
 
     print("\n".join(status_lines(load_design(options.study))))

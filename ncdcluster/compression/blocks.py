@@ -10,9 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from ncdcluster.compression.compressors import Compressor
-from ncdcluster.compression.formulas import distance
+from ncdcluster.compression.lengths import ALONE, distance
 from ncdcluster.compression.objects import Object
-from ncdcluster.compression.recipes import ALONE
 
 BlockArguments = tuple[Compressor, Sequence[Object], Sequence[Object]]
 BlockLengths = tuple[np.ndarray, np.ndarray]

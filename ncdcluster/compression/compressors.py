@@ -11,7 +11,7 @@ from itertools import groupby
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
-from ncdcluster.compression.recipes import ALONE
+from ncdcluster.compression.lengths import ALONE
 from ncdcluster.errors import UserError, import_extra, unknown_choice
 
 if TYPE_CHECKING:

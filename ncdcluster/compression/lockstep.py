@@ -30,8 +30,8 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
+from ncdcluster.compression.lengths import ALONE
 from ncdcluster.compression.move_to_front import LONG_RUN, RUN_CLASSES
-from ncdcluster.compression.recipes import ALONE
 from ncdcluster.jit import inline_kernel, kernel
 
 LANES = 32

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from ncdcluster.compression.blocks import MatrixJob, measure_block
 from ncdcluster.compression.compressors import COMPRESSORS, CompressFunction, Compressor, find_compressor
-from ncdcluster.compression.formulas import FORMULAS, distance
+from ncdcluster.compression.lengths import FORMULAS, distance
 from ncdcluster.compression.objects import checked_objects
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.progress import Progress

@@ -10,9 +10,9 @@ from pathlib import Path
 from typing import Any
 
 from ncdcluster.eeg.ingest import ingest
-from ncdcluster.eeg.sources import file_checksum, files_at
+from ncdcluster.eeg.readers.sources import file_checksum, files_at
+from ncdcluster.eeg.readers.subjects import SeveralSubjectsWarning, files_by_subject
 from ncdcluster.eeg.store import add_attributes, open_segments
-from ncdcluster.eeg.subjects import SeveralSubjectsWarning, files_by_subject
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike
 

@@ -10,21 +10,19 @@ from typing import Any
 import numpy as np
 
 from ncdcluster import __version__
+from ncdcluster.eeg.channels.names import find_electrode
 from ncdcluster.eeg.describe import describe_preprocessing
-from ncdcluster.eeg.electrodes import find_electrode
-from ncdcluster.eeg.event_origins import OriginGuard
-from ncdcluster.eeg.filters import rate_ratio
-from ncdcluster.eeg.label_matching import label_hint, list_labels
-from ncdcluster.eeg.labels import Labelled, label_events
-from ncdcluster.eeg.matrix import SpellerLayout
+from ncdcluster.eeg.events.labels import Labelled, OriginGuard, label_events
+from ncdcluster.eeg.events.matching import label_hint, list_labels
+from ncdcluster.eeg.flashes import SpellerRuns
+from ncdcluster.eeg.keyboard import SpellerLayout
+from ncdcluster.eeg.preprocessing.filters import Band, Window, choose_window, rate_ratio, require_window_in_epochs
+from ncdcluster.eeg.preprocessing.segments import Segments, make_segments
+from ncdcluster.eeg.readers.sources import Source, file_checksum
 from ncdcluster.eeg.recipe import recipe_json
 from ncdcluster.eeg.recording import ReadOptions, Recording
-from ncdcluster.eeg.segments import Segments, make_segments
 from ncdcluster.eeg.settings import Settings
-from ncdcluster.eeg.sources import Source, file_checksum
-from ncdcluster.eeg.speller_runs import SpellerRuns
 from ncdcluster.eeg.store import StoreWriter
-from ncdcluster.eeg.window import Band, Window, choose_window, require_window_in_epochs
 from ncdcluster.errors import UserError, did_you_mean
 
 

@@ -10,16 +10,15 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ncdcluster.eeg.electrodes import positions
-from ncdcluster.eeg.filters import FILTER_ORDER
-from ncdcluster.eeg.label_matching import list_labels, obvious_pair
-from ncdcluster.eeg.labels import describe_origin, has_only_stimulus_codes
-from ncdcluster.eeg.matrix import UNKNOWN_SYMBOL
+from ncdcluster.eeg.channels.names import positions
+from ncdcluster.eeg.events.labels import describe_origin, has_only_stimulus_codes
+from ncdcluster.eeg.events.matching import list_labels, obvious_pair
+from ncdcluster.eeg.flashes import stored_characters
+from ncdcluster.eeg.keyboard import UNKNOWN_SYMBOL
+from ncdcluster.eeg.preprocessing.filters import FILTER_ORDER, Band
+from ncdcluster.eeg.readers.sources import list_sources
 from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
-from ncdcluster.eeg.sources import list_sources
-from ncdcluster.eeg.speller_runs import stored_characters
 from ncdcluster.eeg.store import largest_square, open_segments, root_attributes
-from ncdcluster.eeg.window import Band
 from ncdcluster.errors import UserError
 from ncdcluster.wording import counted, printable
 

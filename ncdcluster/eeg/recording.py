@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from ncdcluster.eeg.channel_kinds import external_inputs, named_as_not_eeg, unlike_electrodes
-from ncdcluster.eeg.electrodes import find_electrode, standard_names
-from ncdcluster.eeg.matrix import SpellerLayout
+from ncdcluster.eeg.channels.kinds import external_inputs, named_as_not_eeg, unlike_electrodes
+from ncdcluster.eeg.channels.names import find_electrode, standard_names
+from ncdcluster.eeg.keyboard import SpellerLayout
 from ncdcluster.eeg.timestamps import Timeline
 from ncdcluster.errors import UserError
 

@@ -8,8 +8,8 @@ import mne
 import numpy as np
 from scipy import fft
 
-from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES, find_electrode, positions
-from ncdcluster.eeg.matrix import COMPETITION_MATRIX
+from ncdcluster.eeg.channels.names import SPELLER_ELECTRODES, find_electrode, positions
+from ncdcluster.eeg.keyboard import COMPETITION_MATRIX
 from ncdcluster.eeg.readers.mne_objects import SIMULATED
 from ncdcluster.eeg.recording import NONTARGET, TARGET
 from ncdcluster.eeg.settings import name_list

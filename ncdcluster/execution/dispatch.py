@@ -11,9 +11,8 @@ from distributed import Client, Future, KilledWorker, as_completed
 from ncdcluster import __version__
 from ncdcluster.config.cluster import ClusterSection
 from ncdcluster.errors import UserError
-from ncdcluster.execution.backlog import Backlog
-from ncdcluster.execution.tasks import pack, run_task, unpack
-from ncdcluster.studies.work import Outcome, Work
+from ncdcluster.execution.tasks import Backlog, pack, run_task, unpack
+from ncdcluster.studies.table import Outcome, Work
 
 # One running and one waiting, so that no worker idles while its result travels.
 TASKS_PER_THREAD = 2

@@ -1,24 +1,36 @@
-"""The driver: the one process that writes a result store."""
+"""The driver, which is the one process that writes a result store, and the cluster that it opens."""
 
+import signal
 import time
+import warnings
 from collections import deque
-from collections.abc import Callable
-from contextlib import ExitStack
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from itertools import chain
 from typing import Protocol
 
+import xarray as xr
 from distributed import Client
+from distributed.security import Security
 
-from ncdcluster.execution.backlog import Backlog
-from ncdcluster.execution.clusters import open_workers
+from ncdcluster.config.shared import SharedSettings
+from ncdcluster.errors import UserError
 from ncdcluster.execution.dispatch import Dispatcher
+from ncdcluster.execution.local import local_workers
+from ncdcluster.execution.stopping import StopRequest
+from ncdcluster.execution.tasks import Backlog
 from ncdcluster.execution.workers import Workers
+from ncdcluster.io.paths import PathLike
+from ncdcluster.progress import ProgressDisplay
+from ncdcluster.results.files import explained_write_errors
 from ncdcluster.results.lock import StoreLock
+from ncdcluster.results.reading import open_result
 from ncdcluster.results.store import ResultStore
 from ncdcluster.results.stored_table import StoredTable
-from ncdcluster.results.work_folder import explained_write_errors
+from ncdcluster.studies.design import design_study
 from ncdcluster.studies.kind import Design
-from ncdcluster.studies.work import Outcome, Work
+from ncdcluster.studies.study_file import Study
+from ncdcluster.studies.table import Outcome, Work
 
 POLL_SECONDS = 0.05
 SHORTEST_WRITE_SECONDS, LONGEST_WRITE_SECONDS = 1.0, 5.0
@@ -150,3 +162,96 @@ class Driver:
         since, done_then = self._history[0] if self._history else (now, self.done)
         rate = (self.done - done_then) / (now - since) if now > since else 0.0
         self._lock.progress = {"rate": rate, "workers": threads, "waiting": waiting[:500]}
+
+
+def open_workers(study: SharedSettings, client: Client | None) -> AbstractContextManager[Workers]:
+    """The study's workers. Those started here are released on leaving; a user's own are left running."""
+    if client is not None:
+        return nullcontext(Workers(client))
+    if study.cluster.kind == "slurm":
+        from ncdcluster.execution.slurm.workers import slurm_workers
+
+        return slurm_workers(study)
+    if study.cluster.kind == "scheduler":
+        return _running_cluster(study)
+    return local_workers(study.cluster.workers)
+
+
+@contextmanager
+def _running_cluster(study: SharedSettings) -> Iterator[Workers]:
+    settings = study.cluster
+    security = None
+    if settings.tls_ca_file and settings.tls_cert and settings.tls_key:
+        security = Security(
+            tls_ca_file=str(study._locate(settings.tls_ca_file)),
+            tls_client_cert=str(study._locate(settings.tls_cert)),
+            tls_client_key=str(study._locate(settings.tls_key)),
+            require_encryption=True,
+        )
+    try:
+        client = Client(settings.address, security=security, set_as_default=False, timeout=10)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise UserError(
+            f"cluster.address: cannot reach a Dask scheduler at {settings.address} ({error}). Check the address; "
+            "one that starts with tls:// also needs tls_ca_file, tls_cert and tls_key."
+        ) from None
+    with client:
+        yield Workers(client)
+
+
+LOADED_GROUP_BYTES = 100e6
+
+
+def run_design(design: Design, client: Client | None, overwrite: bool, should_stop: Callable[[], bool]) -> Driver:
+    """Say what was chosen for the user, and run the study with a display of its progress."""
+    for caution in design.all_cautions:
+        warnings.warn(caution, stacklevel=3)
+    with ProgressDisplay() as display:
+        for note in design.notes:
+            display.note(note)
+        driver = Driver(design, client, display, should_stop)
+        driver.run(overwrite)
+    return driver
+
+
+def run(study: Study | PathLike, client: Client | None = None, *, overwrite: bool = False) -> xr.DataTree:
+    """Run or resume a study.
+
+    Failed cells give a warning. Ctrl-C, SIGTERM and SIGHUP take effect once the results that have arrived are stored
+    and the workers are released.
+
+    Parameters
+    ----------
+    study
+        A study file's path, or a ``Study``.
+    client
+        A Dask client to use in place of the study's cluster. It is left open.
+    overwrite
+        Discard an existing result store and start afresh.
+
+    Returns
+    -------
+    xarray.DataTree
+        The result store. Groups of up to 100 MB are in memory; larger ones are read lazily, and only until the next
+        run.
+
+    Examples
+    --------
+    >>> result = run("study.toml")
+    >>> result["electrodes"].silhouette.dims
+    ('method', 'session', 'electrode', 'repeat')
+    """
+    design = design_study(study, overwrite)
+    with StopRequest() as stop:
+        store = run_design(design, client, overwrite, lambda: bool(stop.signal)).store
+    if stop.signal:
+        signal.raise_signal(stop.signal)
+    for name, table in store.tables.items():
+        if first := next(table.failures(), None):
+            warnings.warn(f"{name}: cells failed; see its variable `reason`. The first: {first}", stacklevel=2)
+    result = open_result(design.results)
+    for group in result.leaves:
+        # A later run may reshape the store, and a lazy group would then read other cells as its own.
+        if group.nbytes <= LOADED_GROUP_BYTES:
+            group.load()
+    return result

@@ -1,16 +1,18 @@
-"""A task: some repeats of some cells. It reads only the segment store and writes nothing."""
+"""Tasks: how the work is cut into them, and how one is run. A task reads only the segment store and writes nothing."""
 
 import pickle
 import time
+from collections import deque
+from collections.abc import Hashable, Iterator
 from typing import Any
 
 import numpy as np
 
 from ncdcluster import __version__
+from ncdcluster.config.cluster import ClusterSection
 from ncdcluster.errors import UserError
 from ncdcluster.studies.data import DataUnavailable
-from ncdcluster.studies.table import Job
-from ncdcluster.studies.work import Outcome, Work
+from ncdcluster.studies.table import Job, Outcome, Work
 
 ERROR_CHARACTERS = 500
 
@@ -64,3 +66,55 @@ def _run_repeats(job: Job, repeats: list[int], deadline: float) -> Outcome:
     outcome.values = {name: values[..., : outcome.count] for name, values in outcome.values.items()}
     outcome.seconds = time.perf_counter() - started
     return outcome
+
+
+SHORTEST_TASK_SECONDS = 0.2
+# Until a kind of draw has been timed. A task that runs over hands the rest back, so a wrong guess is cheap.
+GUESSED_DRAW_SECONDS = 0.1
+
+
+class Backlog:
+    """The queue of work. ``fresh`` is read only as far as tasks are taken, so memory does not grow with the study."""
+
+    def __init__(self, fresh: Iterator[Work], draws: int, settings: ClusterSection) -> None:
+        self._fresh = fresh
+        self._draws = draws
+        self._settings = settings
+        self._returned: deque[Work] = deque()
+        self._draw_seconds: dict[Hashable, float] = {}
+
+    def take(self, threads: int) -> list[Work]:
+        """The next task's work; empty when there is none. Tasks shrink at the end, so that all end together."""
+        batch: list[Work] = []
+        room = 1.0
+        fair_share = self._draws / (2 * max(threads, 1))
+        while room > 1e-9 and (work := self._returned.popleft() if self._returned else next(self._fresh, None)):
+            seconds = self._draw_seconds.get(work.kind, GUESSED_DRAW_SECONDS)
+            draws_per_task = self._settings.task_draws or min(
+                self._settings.task_seconds / seconds, max(fair_share, SHORTEST_TASK_SECONDS / seconds)
+            )
+            taken, rest = work.split(max(1, round(room * draws_per_task)))
+            batch.append(taken)
+            self._draws -= len(taken.repeats)
+            room -= len(taken.repeats) / draws_per_task
+            if rest.repeats:
+                self._returned.appendleft(rest)
+                break
+        return batch
+
+    def settle(self, batch: list[Work], outcomes: list[Outcome]) -> list[tuple[Work, Outcome]]:
+        """Pair a task's work with its outcomes, take back what it did not reach, and learn its speed."""
+        finished = []
+        spent: dict[Hashable, tuple[float, int]] = {}
+        for index, work in enumerate(batch):
+            if index < len(outcomes):
+                outcome = outcomes[index]
+                done, work = work.split(outcome.count)
+                finished.append((done, outcome))
+                seconds, draws = spent.get(done.kind, (0.0, 0))
+                spent[done.kind] = seconds + outcome.seconds, draws + outcome.count
+            if work.repeats:
+                self._returned.append(work)
+                self._draws += len(work.repeats)
+        self._draw_seconds |= {kind: max(seconds / draws, 1e-6) for kind, (seconds, draws) in spent.items()}
+        return finished

@@ -1,7 +1,13 @@
-"""Decode text files as editors and spreadsheets save them."""
+"""Text files as editors and spreadsheets save them: their encoding, and the lines and cells of CSV and its relatives.
+
+Users' text is kept from running as a spreadsheet's formula."""
 
 import codecs
+import csv
+import io
 import os
+import re
+from collections.abc import Iterable
 from pathlib import Path
 
 from ncdcluster.errors import UserError
@@ -57,3 +63,48 @@ def _unicode_encoding(content: bytes) -> str | None:
     if even.count(0) > len(even) / 2 > 4 * odd.count(0):
         return "utf-16-be"
     return None
+
+
+SEPARATORS = ("\t", ";", ",", "|")
+EMPTY_LINE = re.compile(r'[\s,;|"\x1a]*')
+
+
+def split_cells(line: str, separator: str) -> list[str]:
+    """A line's trimmed cells. A space as the separator stands for any run of white space."""
+    if '"' not in line:
+        cells = line.split() if separator == " " else line.split(separator)
+    else:
+        try:
+            cells = next(csv.reader([line.strip(" ")], delimiter=separator, skipinitialspace=True))
+        except csv.Error:  # An overlong cell, which no reader will then take for a number.
+            cells = [line]
+    return [cell.strip() for cell in cells]
+
+
+def format_csv(rows: Iterable[Iterable[object]], separator: str = ",", line_end: str = "\n") -> str:
+    text = io.StringIO()
+    csv.writer(text, delimiter=separator, lineterminator=line_end).writerows(rows)
+    return text.getvalue()
+
+
+# Leading apostrophes count, so that `from_text` can tell the guard from a cell's own apostrophe.
+_FORMULA = re.compile(r"'*(?:[\t\r\n]|\s*[=+\-@＝＋－＠])")
+_SIGNED_NUMBER = re.compile(r"[+-][0-9]+(?:\.[0-9]+)?")
+
+
+def as_text(cell: str) -> str:
+    """The cell, behind an apostrophe if a spreadsheet would run it.
+
+    >>> print(as_text("=1+1"), as_text("Cz"), as_text("-1"))
+    '=1+1 Cz -1
+    """
+    return "'" + cell if _FORMULA.match(cell) and not _SIGNED_NUMBER.fullmatch(cell) else cell
+
+
+def from_text(cell: str) -> str:
+    """The inverse of `as_text`.
+
+    >>> print(from_text("'=1+1"), from_text("'tis"))
+    =1+1 'tis
+    """
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell) else cell

@@ -1,9 +1,7 @@
 """The table of methods. A method that changes its numbers gets a new entry, and the old one stays."""
 
-from ncdcluster.methods.compressed import COMPRESSED
-from ncdcluster.methods.euclidean import EUCLIDEAN
-from ncdcluster.methods.lempel_ziv import LEMPEL_ZIV
-from ncdcluster.methods.timelocked import TIMELOCKED
+from ncdcluster.methods.encoded import COMPRESSED, LEMPEL_ZIV
+from ncdcluster.methods.timelocked import EUCLIDEAN, TIMELOCKED
 from ncdcluster.methods.trained import TRAINED
 from ncdcluster.methods.whitened import WHITENED, WHITENED_EUCLIDEAN
 

@@ -1,13 +1,20 @@
-"""The NCD under a code that knows each value's latency."""
+"""The NCD under a code that knows each value's latency, and its baseline without compression."""
 
 import numpy as np
+from scipy.spatial.distance import pdist, squareform
 
 from ncdcluster.compression.ncd import ncd_from_lengths
 from ncdcluster.compression.timelocked import STEPS_PER_DEVIATION, code_lengths, quantise
-from ncdcluster.methods.compressed import NCD_DEFINITION
+from ncdcluster.methods.encoded import NCD_DEFINITION, as_text
 from ncdcluster.methods.kind import MethodKind, Settings
-from ncdcluster.objects.averaging import Objects, SegmentPool, combine_electrodes
-from ncdcluster.objects.conditioning import CLIP_DEVIATIONS, decimate, limit_outliers
+from ncdcluster.objects.averaging import (
+    CLIP_DEVIATIONS,
+    Objects,
+    SegmentPool,
+    combine_electrodes,
+    decimate,
+    limit_outliers,
+)
 from ncdcluster.objects.encodings import decimal_text
 from ncdcluster.objects.trials import Trials
 
@@ -44,4 +51,18 @@ TIMELOCKED = MethodKind(
     prepare=_prepare,
     built_in={"timelocked": {}},
     definition=NCD_DEFINITION,
+)
+
+
+def _euclidean_distances(objects: Objects, settings: Settings) -> np.ndarray:
+    mean_waveforms = objects.averages.mean(axis=1)
+    return squareform(pdist(mean_waveforms.reshape(len(mean_waveforms), -1)))
+
+
+EUCLIDEAN = MethodKind(
+    label="Euclidean distance",
+    describe=lambda settings: "objects were compared by the Euclidean distance of their mean waveforms, uncompressed",
+    distances=_euclidean_distances,
+    encode=lambda objects, settings: as_text(objects, 9),
+    built_in={"euclidean": {}},
 )

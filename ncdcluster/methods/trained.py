@@ -21,7 +21,7 @@ from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, assign_folds, clear_o
 from ncdcluster.errors import UserError
 from ncdcluster.methods.kind import Settings
 from ncdcluster.methods.timelocked import CODE_WORDS, TIMELOCKED
-from ncdcluster.methods.whitening import WHITENING_WORDS, Whitening, check_enough_trials, units_to_whiten
+from ncdcluster.methods.whitened import WHITENING_WORDS, Whitening, check_enough_trials, units_to_whiten
 from ncdcluster.objects.averaging import SegmentPool
 from ncdcluster.objects.trials import Trials
 

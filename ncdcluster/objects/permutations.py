@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import bdtrc
 
-from ncdcluster.objects.sampling import random_stream, sample
+from ncdcluster.objects.averaging import random_stream, sample
 from ncdcluster.objects.trials import Trials
 
 # Labels that change this many standard deviations less often than at random come in blocks.

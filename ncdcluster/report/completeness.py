@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
-from ncdcluster.io.blocks import blocks
+from ncdcluster.io.chunks import blocks
 from ncdcluster.report.content import Listing
 from ncdcluster.results.reading import SUPERSEDED, current_groups
 from ncdcluster.results.stored_table import FAILED_PREFIX

@@ -4,15 +4,19 @@
 left out is the first that has a result. The names in ``__all__`` are the stable interface.
 """
 
-from ncdcluster.report.plots.boxplots import electrode_boxplots
-from ncdcluster.report.plots.classifiers import classifier_scores, labelled_map, similarity_histogram, u_matrix
-from ncdcluster.report.plots.curves import diagonal_curves
+from ncdcluster.report.plots.classifiers import (
+    classifier_scores,
+    labelled_map,
+    similarity_histogram,
+    speller_curves,
+    u_matrix,
+)
 from ncdcluster.report.plots.distances import class_distances
 from ncdcluster.report.plots.draw import draw_projection, draw_tree
-from ncdcluster.report.plots.heatmaps import grid_heatmaps
+from ncdcluster.report.plots.electrodes import electrode_boxplots
+from ncdcluster.report.plots.grid import diagonal_curves, grid_heatmaps
 from ncdcluster.report.plots.montage import montage_curves, montage_map, montage_stability
 from ncdcluster.report.plots.scalp import scalp_maps
-from ncdcluster.report.plots.speller import speller_curves
 from ncdcluster.report.plots.waveforms import class_waveforms
 
 __all__ = [

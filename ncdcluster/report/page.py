@@ -16,12 +16,18 @@ from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.completeness import Completeness
 from ncdcluster.report.content import Listing, Picture, Section
-from ncdcluster.report.plots.saving import FORMATS, figure_bytes, file_stems, save_figure
-from ncdcluster.report.sections.data import class_counts, data_text, store_records
-from ncdcluster.report.sections.examples import example_section
-from ncdcluster.report.sections.subjects import subjects_section
-from ncdcluster.results.findings import cautions, cohort_steps_in
-from ncdcluster.results.reading import Result, class_names, is_cohort, open_result, studies_in
+from ncdcluster.report.plots.style import FORMATS, figure_bytes, file_stems, save_figure
+from ncdcluster.report.sections.cohort import subjects_section
+from ncdcluster.report.sections.data import class_counts, data_text, example_section, store_records
+from ncdcluster.results.reading import (
+    Result,
+    cautions,
+    class_names,
+    cohort_steps_in,
+    is_cohort,
+    open_result,
+    studies_in,
+)
 
 __all__ = ["write_report"]
 

@@ -1,4 +1,4 @@
-"""From a user's arguments to the draws that they mean."""
+"""From a user's arguments to the draws that they mean, and what such draws score by chance."""
 
 from dataclasses import dataclass
 from typing import Any
@@ -10,8 +10,8 @@ from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.results.reading import Result, coordinates, open_group, open_result
 from ncdcluster.studies.draws import findings
 from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.labelling import ALPHA
-from ncdcluster.wording import session_words
+from ncdcluster.studies.significance import ALPHA
+from ncdcluster.wording import number, session_words
 
 
 def checked_score(draws: xr.Dataset, score: str) -> str:
@@ -114,3 +114,48 @@ def members(family: Family, subset: int) -> list[str]:
 
 def diagonal_sizes(grid: xr.Dataset) -> list[int]:
     return sorted(set(grid["m"].values.tolist()) & set(grid["c"].values.tolist()))
+
+
+CENTRAL_95 = (0.025, 0.975)
+
+
+@dataclass(frozen=True)
+class ChanceBand:
+    """A chance level, and the range that holds the central 95% of single draws."""
+
+    level: float
+    low: float
+    high: float
+    permuted: bool
+
+
+def source_words(permuted: bool) -> str:
+    return "permuted labels" if permuted else "relabelled leaves"
+
+
+def beside_chance(silhouette: float, chance: findings.Chance) -> str:
+    return (
+        f"a median silhouette of {number(silhouette, 2)}, where chance is {number(chance.level, 2)} "
+        f"({source_words(chance.permuted)})"
+    )
+
+
+def chance_band(family: Family, score: str, place: dict[str, Any] | None = None) -> ChanceBand | None:
+    """The chance band of one cell, or of the whole family. Without permutations only the silhouette has one."""
+    part = family.draws.sel(place or {})
+    draws = null_draws(family, score, place)
+    if score != "silhouette":
+        return _band(draws, None, permuted=True)
+    # The level is the one that the run's summary prints.
+    chance = findings.chance(part)
+    if chance.permuted and draws.size:
+        return _band(draws, chance.level, permuted=True)
+    return _band(part["chance"].values, float(part["chance"].mean()), permuted=False)
+
+
+def _band(draws: np.ndarray, level: float | None, permuted: bool) -> ChanceBand | None:
+    draws = draws[np.isfinite(draws)]
+    if not draws.size:
+        return None
+    low, high = np.quantile(draws, CENTRAL_95).tolist()
+    return ChanceBand(float(np.median(draws)) if level is None else level, low, high, permuted)

@@ -18,8 +18,8 @@ import zarr
 
 from ncdcluster.errors import UserError
 from ncdcluster.io.chunks import chunk_file, chunk_regions, decoded
-from ncdcluster.io.durable import sync, sync_tree
-from ncdcluster.results.work_folder import work_folder
+from ncdcluster.io.paths import sync, sync_tree
+from ncdcluster.results.files import work_folder
 from ncdcluster.studies.table import Status, Table, Variable, joined_coordinate
 
 # Large enough to keep the files few, small enough to rewrite every second.

@@ -21,7 +21,7 @@ from typing import Any, Self
 import psutil
 
 from ncdcluster.errors import UserError
-from ncdcluster.results.work_folder import work_folder
+from ncdcluster.results.files import work_folder
 
 BEAT_SECONDS = 1.0
 SILENCE_SECONDS = 12.0

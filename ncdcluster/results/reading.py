@@ -1,4 +1,4 @@
-"""Opening a result store, and finding the groups and coordinates that a user names."""
+"""Opening a result store, and finding the groups, coordinates and subjects that a user names."""
 
 import json
 import os
@@ -11,11 +11,13 @@ import xarray as xr
 
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.io.paths import PathLike
-from ncdcluster.objects.trials import CLASS_NAMES
+from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES
+from ncdcluster.results.layout import COHORT
 from ncdcluster.results.provenance import STORE_KIND, stored_attributes
 from ncdcluster.results.repair import require_whole
-from ncdcluster.studies.kind import StudyKind
+from ncdcluster.studies.kind import CohortStep, StudyKind
 from ncdcluster.studies.study_file import STUDY_KINDS
+from ncdcluster.wording import MISSING, aligned, by_subjects, counted
 
 Result = xr.DataTree | PathLike
 SUPERSEDED = re.compile(r".*_superseded_\d+")
@@ -91,3 +93,98 @@ def coordinates(group: xr.Dataset, dim: str, asked: Any = None) -> list[Any]:
             raise unknown_choice(dim, value, map(str, stored))
         found.append(spellings[value if value in spellings else value.lower()])
     return found
+
+
+def select_subject(results: Result, subject: str) -> xr.DataTree:
+    """Take one subject out of a cohort's results, for the figures, the report and ``rebuild_draw``.
+
+    Parameters
+    ----------
+    results
+        What ``run`` returns, or a result store's path.
+    subject
+        Its name, which is that of its segment store without the extension.
+
+    Returns
+    -------
+    xarray.DataTree
+        The results as the subject's own study would hold them, with no ``subject`` dimension.
+
+    Examples
+    --------
+    >>> from ncdcluster import Study, run
+    >>> keys = {"electrodes": {"repeats": 1}, "cluster": {"workers": 1}}
+    >>> cohort = run(Study(data=["eeg.zarr"], results="cohort-results.zarr", **keys))
+    >>> select_subject(cohort, "eeg")["electrodes"].silhouette.dims
+    ('method', 'session', 'electrode', 'repeat')
+    """
+    result = open_result(results)
+    if not is_cohort(result):
+        raise UserError("these results are of one store, and have no subjects. Leave the subject out.")
+    records = json.loads(result.attrs["subjects"])
+    matches = [name for name in records if name == subject] or [
+        name for name in records if name.lower() == str(subject).lower()
+    ]
+    if not matches:
+        raise unknown_choice("subject", str(subject), records)
+    return _own_result(result, matches[0], records[matches[0]])
+
+
+def each_subject(result: xr.DataTree) -> Iterator[tuple[str, xr.DataTree]]:
+    """Every subject of a cohort's results, with its own."""
+    return ((name, _own_result(result, name, one)) for name, one in json.loads(result.attrs["subjects"]).items())
+
+
+def _own_result(result: xr.DataTree, subject: str, record: dict[str, Any]) -> xr.DataTree:
+    groups = {}
+    for name, own in record.pop("groups").items():
+        group = result[name].to_dataset().sel(subject=subject, drop=True).sel(own["coords"])
+        added = {key: value for key, value in group.attrs.items() if key == "added"}
+        groups[name] = group.drop_attrs(deep=False).assign_attrs(own["attrs"] | added)
+    root = {key: value for key, value in result.attrs.items() if key != "subjects"} | record
+    tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=root), **groups})
+    tree.encoding = dict(result.encoding)
+    return tree
+
+
+MOST_NOTES = 12
+
+
+def cautions(result: xr.DataTree) -> list[str]:
+    """What a reader has to know before trusting the numbers."""
+    found = ["The data is simulated."] if result.attrs.get("simulated") else []
+    found += json.loads(result.attrs["cautions"])
+    if is_cohort(result):
+        own = {name: [one for one in cautions(part) if one not in found] for name, part in each_subject(result)}
+        return found + by_subjects(own)
+    return found + [caution for kind, group in studies_in(result) for caution in kind.cautions(group)]
+
+
+def cohort_steps_in(result: xr.DataTree) -> Iterator[tuple[CohortStep, xr.Dataset]]:
+    """Each step across subjects that a cohort's results hold, with its group."""
+    for name, kind in STUDY_KINDS.items():
+        if kind.cohort and f"{COHORT}/{name}" in all_groups(result):
+            yield kind.cohort, open_group(result, f"{COHORT}/{name}", all_subjects=True)
+
+
+def subject_rows(result: xr.DataTree) -> list[list[str]]:
+    """A table of a cohort's subjects, with a header. It is for each study's first method and session."""
+    rows = []
+    for subject, own in each_subject(result):
+        targets, nontargets = json.loads(own.attrs["class_counts"])[ALL_SESSIONS]
+        row = {"Subject": subject, "Targets": f"{targets:,}", "Non-targets": f"{nontargets:,}"}
+        rows.append(row | {key: text for kind, group in studies_in(own) for key, text in kind.headline(group).items()})
+    header = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
+    return [header, *([row.get(key, MISSING) for key in header] for row in rows)]
+
+
+def summary_lines(result: xr.DataTree) -> Iterator[str]:
+    """The closing summary of a run."""
+    for kind, group in cohort_steps_in(result) if is_cohort(result) else studies_in(result):
+        yield from kind.summary(group)
+    if is_cohort(result):
+        yield from ("Each subject by itself:", *aligned(subject_rows(result)), "")
+    notes = cautions(result)
+    yield from (f"Note: {caution}" for caution in notes[:MOST_NOTES])
+    if notes[MOST_NOTES:]:
+        yield f"The report has {counted(len(notes) - MOST_NOTES, 'more note')}."

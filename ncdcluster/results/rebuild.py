@@ -6,16 +6,15 @@ from typing import Any
 
 import xarray as xr
 
-from ncdcluster.config.method import Method
+from ncdcluster.config.shared import Method
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike
 from ncdcluster.results.provenance import data_differences
-from ncdcluster.results.reading import Result, coordinates, method_settings, open_group, open_result
-from ncdcluster.results.subjects import select_subject
+from ncdcluster.results.reading import Result, coordinates, method_settings, open_group, open_result, select_subject
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import Draw, DrawJob
 from ncdcluster.studies.draws.findings import FAMILY_DIMS
-from ncdcluster.studies.labelling import FIRST_SCHEME, SCHEME_KEY, Labelling
+from ncdcluster.studies.significance import FIRST_SCHEME, SCHEME_KEY, Labelling
 from ncdcluster.studies.table import Status
 
 

@@ -14,8 +14,8 @@ import zarr
 
 from ncdcluster.errors import UserError
 from ncdcluster.io.chunks import Region, chunk_file, chunk_regions, decoded, values_or_fill
-from ncdcluster.io.durable import sync
-from ncdcluster.results.durable import open_synced
+from ncdcluster.io.paths import sync
+from ncdcluster.results.files import open_synced
 from ncdcluster.results.layout import GroupLayout, beyond_repair, dims_of, open_arrays, stored_groups
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import DONE, PENDING, Table

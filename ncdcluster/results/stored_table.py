@@ -13,7 +13,7 @@ import xarray as xr
 import zarr
 
 from ncdcluster.io.chunks import chunk_regions, values_or_fill
-from ncdcluster.results.durable import open_synced
+from ncdcluster.results.files import open_synced
 from ncdcluster.results.layout import GroupLayout, dims_of, region_of
 from ncdcluster.studies.table import (
     DONE,
@@ -22,11 +22,12 @@ from ncdcluster.studies.table import (
     PENDING,
     TOO_FEW_SEGMENTS,
     Cell,
+    Outcome,
     Status,
     Table,
+    Work,
     cell_status,
 )
-from ncdcluster.studies.work import Outcome, Work
 
 FAILED_PREFIX = "failed: "
 

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from ncdcluster.config.shared import PAPER_OBJECTS
-from ncdcluster.eeg.electrodes import find_electrode
+from ncdcluster.eeg.channels.names import find_electrode
 from ncdcluster.eeg.store import damaged_signal, describe_unreadable, open_segments
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES, Trials
@@ -183,3 +183,25 @@ class DataIndex:
         if name not in choices and len(matches) != 1:
             raise UserError(f"{key}: {unknown_choice('session', name, choices)}")
         return name if name in choices else matches[0]
+
+
+# A larger signal is read again for each fold, so that a worker never holds it beside a copy.
+LARGEST_KEPT_BYTES = 150 * 10**6
+
+
+@lru_cache(maxsize=1)
+def _kept_signal(data: DataSlice) -> np.ndarray:
+    return np.stack(data.read(), axis=1)
+
+
+def read_signal(data: DataSlice, mask: np.ndarray) -> np.ndarray:
+    """The signal of the trials that a mask over the slice's trials chooses."""
+    trials = data.trials()
+    shape = len(data.electrodes), trials.time.size
+    if 4 * trials.target.size * shape[0] * shape[1] <= LARGEST_KEPT_BYTES:
+        return _kept_signal(data)[mask]
+    _kept_signal.cache_clear()
+    signal = np.empty((mask.sum(), *shape), dtype=np.float32)
+    for electrode, waveforms in enumerate(data.each()):
+        signal[:, electrode] = waveforms[mask]
+    return signal

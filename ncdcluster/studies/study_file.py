@@ -18,17 +18,13 @@ from ncdcluster.config.shared import SharedSettings
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike
 from ncdcluster.io.text import read_text
-from ncdcluster.studies.classify.section import ClassifySection
-from ncdcluster.studies.classify.study import CLASSIFY
-from ncdcluster.studies.draws.electrodes import ElectrodesSection
-from ncdcluster.studies.draws.study import ELECTRODES
-from ncdcluster.studies.grid.section import GridSection
-from ncdcluster.studies.grid.study import GRID
+from ncdcluster.studies.classify.study import CLASSIFY, ClassifySection
+from ncdcluster.studies.electrodes.study import ELECTRODES, ElectrodesSection
+from ncdcluster.studies.grid.study import GRID, GridSection
 from ncdcluster.studies.kind import StudyKind
-from ncdcluster.studies.montage.section import MontageSection
+from ncdcluster.studies.montage.keys import MontageSection
 from ncdcluster.studies.montage.study import MONTAGE
-from ncdcluster.studies.speller.section import SpellerSection
-from ncdcluster.studies.speller.study import SPELLER
+from ncdcluster.studies.speller.study import SPELLER, SpellerSection
 
 
 class Study(SharedSettings):

@@ -1,13 +1,19 @@
 """What a study gives the engine: cells, a pure function of a cell, and a result schema."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import IntEnum
+from functools import cache
 from itertools import product
 from typing import Any, Protocol
 
 import numpy as np
+
+# SciPy brings a BLAS of its own, which has to be loaded before the libraries are listed.
+import scipy.linalg  # noqa: F401
 import xarray as xr
+from threadpoolctl import ThreadpoolController
 
 Cell = Mapping[str, Any]
 """One coordinate for each of a table's ``cell_dims``."""
@@ -148,3 +154,39 @@ def joined_coordinate(first: list[Any], second: list[Any]) -> list[Any]:
     """The values of both: names in the order in which they come, and numbers in rising order."""
     union = list(dict.fromkeys([*first, *second]))
     return union if isinstance(union[0], str) else sorted(union)
+
+
+@dataclass
+class Work:
+    """The repeats of one cell that are to be computed."""
+
+    table: Table
+    cell: Cell
+    repeats: list[int]
+
+    @property
+    def kind(self) -> Hashable:
+        """Draws of one kind cost about the same as their neighbours."""
+        return self.table.kind_of_work(self.cell)
+
+    def split(self, count: int) -> tuple["Work", "Work"]:
+        return Work(self.table, self.cell, self.repeats[:count]), Work(self.table, self.cell, self.repeats[count:])
+
+
+@dataclass
+class Outcome:
+    """The first ``count`` repeats of one piece of work. ``values`` have the repeats as their last axis."""
+
+    count: int
+    values: dict[str, np.ndarray] = field(default_factory=dict)
+    failed: list[int] = field(default_factory=list)
+    error: str = ""
+    seconds: float = 0.0
+
+
+_controller = cache(ThreadpoolController)
+
+
+def one_thread() -> AbstractContextManager[Any]:
+    """Limit BLAS to one thread, since it rounds differently with more."""
+    return _controller().limit(limits=1)

@@ -7,12 +7,12 @@ from ncdcluster.config.shared import toml_value
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.methods.catalogue import BUILT_IN_METHODS, DEFAULT_METHOD
-from ncdcluster.methods.whitening import FEWEST_TRIALS
+from ncdcluster.methods.whitened import FEWEST_TRIALS
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.draws.study import typical_store
-from ncdcluster.studies.montage.request import montage_obstacle
-from ncdcluster.studies.stores import matching_stores
+from ncdcluster.studies.design import matching_stores
+from ncdcluster.studies.electrodes.study import typical_store
+from ncdcluster.studies.montage.keys import montage_obstacle
 from ncdcluster.studies.study_file import STUDY_KINDS
 
 

@@ -7,7 +7,7 @@ import pytest
 from ncdcluster.classify import BandClassifier
 from ncdcluster.classify.band import majority_score, tally_similarities, target_shares, votes_of
 from ncdcluster.compression.lz import similarity_matrix
-from ncdcluster.objects.turtle import heading_scale, turtle_encode
+from ncdcluster.objects.encodings import heading_scale, turtle_encode
 from tests.classify.trials import simulated_trials
 
 

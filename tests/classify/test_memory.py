@@ -5,7 +5,7 @@ import tracemalloc
 import numpy as np
 
 from ncdcluster.classify import CodeLengthClassifier, octaves
-from ncdcluster.studies import signal
+from ncdcluster.studies import data as signal
 from ncdcluster.studies.data import DataIndex
 
 

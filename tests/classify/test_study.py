@@ -13,9 +13,9 @@ from ncdcluster import Study, UserError
 from ncdcluster.classify import BandClassifier, CodeLengthClassifier
 from ncdcluster.report.plots import classifiers as classify_figures
 from ncdcluster.report.sections.classify import classify_section
+from ncdcluster.studies.classify import compute as classify_fold
 from ncdcluster.studies.classify import findings as classify_findings
-from ncdcluster.studies.classify import fold as classify_fold
-from ncdcluster.studies.classify.summary import classify_lines
+from ncdcluster.studies.classify.findings import classify_lines
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.folds import Folds

@@ -4,7 +4,7 @@ from numpy.polynomial import Legendre
 
 import ncdcluster
 from ncdcluster.errors import UserError
-from ncdcluster.objects.turtle import heading_scale, smoothed_steps, turtle_encode
+from ncdcluster.objects.encodings import heading_scale, smoothed_steps, turtle_encode
 
 
 def slow_steps(waveform, degree):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from ncdcluster import UserError
 from ncdcluster.clustering.files.matrices import format_matrix, read_matrix, write_matrix
-from ncdcluster.io.spreadsheet import as_text, from_text
+from ncdcluster.io.text import as_text, from_text
 from tests.clustering import slow
 
 TEXT_FORMATS = [".txt", ".csv", ".tsv", ".nex", ".dmat"]

@@ -7,8 +7,13 @@ from matplotlib.colors import to_hex
 from scipy.spatial.distance import pdist
 
 from ncdcluster import UserError, project, quartet_tree
-from ncdcluster.clustering.files.layout import unrooted_layout
-from ncdcluster.clustering.files.pictures import CLASS_COLOURS, projection_figure, save_figure, tree_figure
+from ncdcluster.clustering.files.pictures import (
+    CLASS_COLOURS,
+    projection_figure,
+    save_figure,
+    tree_figure,
+    unrooted_layout,
+)
 from tests.clustering import slow
 
 

@@ -11,8 +11,7 @@ from scipy.spatial.distance import pdist, squareform
 from ncdcluster import UserError, quartet_tree
 from ncdcluster.clustering.distances import AsymmetryWarning
 from ncdcluster.clustering.files.matrices import read_matrix
-from ncdcluster.clustering.quartet import MAX_EXACT_LEAVES, MAX_LEAVES, Search
-from ncdcluster.clustering.quartet_cost import whole_weights
+from ncdcluster.clustering.quartet import MAX_EXACT_LEAVES, MAX_LEAVES, Search, whole_weights
 from tests.clustering import slow
 
 seeds = st.integers(0, 2**32)

@@ -11,7 +11,7 @@ import zstandard
 from ncdcluster import UserError, ncd_matrix
 from ncdcluster.compression import compressors
 from ncdcluster.compression.compressors import COMPRESSORS, window_bytes
-from ncdcluster.compression.recipes import ALONE
+from ncdcluster.compression.lengths import ALONE
 from tests.compression.samples import decimal_text, mixed, random_bytes
 
 PLAIN_CALLS = {
@@ -62,5 +62,5 @@ def test_a_missing_extra_names_the_install_command(monkeypatch, name, module):
 
 
 def test_the_table_and_the_command_load_no_heavy_package():
-    script = "import sys, ncdcluster.cli.ncd; print({'numpy', 'numba', 'zstandard', 'dask'} & set(sys.modules))"
+    script = "import sys, ncdcluster.cli.clustering; print({'numpy', 'numba', 'zstandard', 'dask'} & set(sys.modules))"
     assert subprocess.check_output([sys.executable, "-c", script], text=True).strip() == "set()"

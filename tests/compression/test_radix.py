@@ -2,7 +2,7 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ncdcluster.compression.radix import sort_keys
+from ncdcluster.compression.suffixes import sort_keys
 
 
 @given(st.integers(0, 300), st.integers(0, 21), st.integers(1, 42), st.integers(0, 2**32))

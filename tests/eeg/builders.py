@@ -7,7 +7,7 @@ import mne
 import numpy as np
 from scipy import signal
 
-from ncdcluster.eeg.labels import label_events
+from ncdcluster.eeg.events.labels import label_events
 from ncdcluster.eeg.readers.formats import read_file
 from ncdcluster.eeg.recording import ReadOptions
 

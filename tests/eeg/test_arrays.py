@@ -7,7 +7,7 @@ import pytest
 import scipy.io
 
 from ncdcluster import UserError
-from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES
+from ncdcluster.eeg.channels.names import SPELLER_ELECTRODES
 from tests.eeg.builders import assert_recording_is, assert_store_is, known, numbered, read_one
 
 LABELS = {"target": 2, "nontarget": 1}

@@ -9,10 +9,10 @@ import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ncdcluster.eeg.lost_samples import lost_by_counter, lost_by_stamps
 from ncdcluster.eeg.readers.bci2000 import parse_bci2000
 from ncdcluster.eeg.readers.mne_objects import from_mne
 from ncdcluster.eeg.recording import ReadOptions
+from ncdcluster.eeg.timestamps import lost_by_counter, lost_by_stamps
 from tests.eeg import test_xdf
 from tests.eeg.builders import inner_breaks, known, notes_of, read_one
 from tests.eeg.writers import (

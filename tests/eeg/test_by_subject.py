@@ -9,7 +9,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncdcluster import UserError, ingest, ingest_by_subject, simulate, simulate_cohort
-from ncdcluster.eeg.subjects import SeveralSubjectsWarning, files_by_subject, likely_subjects
+from ncdcluster.eeg.readers.subjects import SeveralSubjectsWarning, files_by_subject, likely_subjects
 
 SMALL = {"characters": 1, "runs": 1, "electrodes": ["Cz"]}
 PATTERN = "{subject}_Sess{session}_raw.fif"

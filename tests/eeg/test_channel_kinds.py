@@ -5,8 +5,8 @@ import pandas as pd
 import pytest
 
 from ncdcluster import UserError
-from ncdcluster.eeg.channel_kinds import named_as_not_eeg
-from ncdcluster.eeg.electrodes import standard_names
+from ncdcluster.eeg.channels.kinds import named_as_not_eeg
+from ncdcluster.eeg.channels.names import standard_names
 from tests.eeg.builders import assert_recording_is, assert_store_is, eeg_names, known, notes_of, read_one, summary_of
 from tests.eeg.test_xdf import chunk, stream
 from tests.eeg.writers import struct_array, table_of, write_edf, write_eeglab, write_table

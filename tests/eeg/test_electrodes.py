@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from ncdcluster.eeg import electrodes
-from ncdcluster.eeg.channel_kinds import named_as_not_eeg
+from ncdcluster.eeg.channels import names as electrodes
+from ncdcluster.eeg.channels.kinds import named_as_not_eeg
 
 
 @pytest.mark.parametrize(

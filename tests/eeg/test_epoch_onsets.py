@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from scipy import signal
 
 from ncdcluster.classify.folds import clear_of
-from ncdcluster.eeg.epoch_onsets import settle_onsets
+from ncdcluster.eeg.events.epoch_onsets import settle_onsets
 from tests.eeg.builders import known, notes_of
 from tests.eeg.writers import cut_epochs, struct_array, write_eeglab
 

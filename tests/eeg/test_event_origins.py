@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncdcluster import UserError
-from ncdcluster.eeg.labels import label_events
-from ncdcluster.eeg.markers import trigger_events
+from ncdcluster.eeg.events.labels import label_events
+from ncdcluster.eeg.events.markers import trigger_events
 from tests.eeg.builders import assert_recording_is, assert_store_is, known, notes_of, numbered, read_one
 from tests.eeg.writers import table_of, write_bdf, write_edf, write_table
 

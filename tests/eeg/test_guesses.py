@@ -9,8 +9,8 @@ import pytest
 import scipy.io
 import scipy.sparse
 
-from ncdcluster.eeg.label_matching import matching_labels
-from ncdcluster.eeg.markers import looks_like_markers
+from ncdcluster.eeg.events.markers import looks_like_markers
+from ncdcluster.eeg.events.matching import matching_labels
 from ncdcluster.errors import UserError
 from tests.eeg.builders import assert_store_is, known, numbered
 

@@ -4,9 +4,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncdcluster import UserError
-from ncdcluster.eeg.label_matching import matching_labels, obvious_pair
-from ncdcluster.eeg.labels import label_events
-from ncdcluster.eeg.markers import marker_events, speller_events, trigger_events
+from ncdcluster.eeg.events.labels import label_events
+from ncdcluster.eeg.events.markers import marker_events, speller_events, trigger_events
+from ncdcluster.eeg.events.matching import matching_labels, obvious_pair
 from ncdcluster.eeg.recording import Events, Recording
 
 FOUND = ["Stimulus/S  1", "Stimulus/S 11", "Response/R  1", "2", "-1", "0.5", "Non-Target", "Target/left"]

@@ -3,7 +3,7 @@ import pytest
 from scipy import signal
 
 from ncdcluster import UserError, simulate
-from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES
+from ncdcluster.eeg.channels.names import SPELLER_ELECTRODES
 from ncdcluster.eeg.simulate import response_topography
 
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncdcluster import UserError
-from ncdcluster.eeg.labels import label_events
+from ncdcluster.eeg.events.labels import label_events
 from ncdcluster.eeg.readers.delimited import parse_delimited
 from ncdcluster.eeg.readers.mne_objects import from_mne
 from ncdcluster.eeg.readers.neuroscan import sample_width

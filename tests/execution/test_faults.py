@@ -22,7 +22,7 @@ from ncdcluster import Study, UserError, run
 from ncdcluster.execution.driver import Driver
 from ncdcluster.progress import ProgressDisplay
 from ncdcluster.results import lock
-from ncdcluster.results.work_folder import work_folder
+from ncdcluster.results.files import work_folder
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.table import Status, Table, Variable
 from tests.execution.studies import (

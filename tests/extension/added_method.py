@@ -3,7 +3,7 @@
 import os
 from dataclasses import replace
 
-from ncdcluster.methods.euclidean import EUCLIDEAN
+from ncdcluster.methods.timelocked import EUCLIDEAN
 from ncdcluster.objects.averaging import combine_electrodes
 
 

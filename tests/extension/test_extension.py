@@ -112,7 +112,7 @@ def test_additions_reach_the_run_the_store_and_the_report(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "part", ["execution", "report/page.py", "report/completeness.py", "results/store.py", "cli/plan.py"]
+    "part", ["execution", "report/page.py", "report/completeness.py", "results/store.py", "cli/overview.py"]
 )
 def test_the_engine_and_the_page_name_no_method_or_study(part):
     names = "|".join([*BUILT_IN_METHODS, *STUDY_KINDS, "silhouette", "m", "c", "permutation", ".*_null"])

@@ -6,10 +6,17 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import chisquare
 
-from ncdcluster.objects.averaging import Objects, average_segments, combine_electrodes
-from ncdcluster.objects.conditioning import decimate, limit_outliers
+from ncdcluster.objects.averaging import (
+    Objects,
+    average_segments,
+    combine_electrodes,
+    decimate,
+    limit_outliers,
+    random_stream,
+    sample,
+    select_segments,
+)
 from ncdcluster.objects.encodings import decimal_text, level_characters
-from ncdcluster.objects.sampling import random_stream, sample, select_segments
 
 
 @given(st.integers(2, 6), st.integers(1, 4), st.integers(1, 4), st.integers(0, 5), st.integers(0, 99))

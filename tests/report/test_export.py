@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 import xarray as xr
 
-from ncdcluster.io.spreadsheet import from_text
-from ncdcluster.report.export import csv_file, export_results, netcdf_file
+from ncdcluster.io.text import from_text
+from ncdcluster.report.export import export_results
 from ncdcluster.studies.draws.scores import SCORES
 from tests.report.stores import ODD_ELECTRODES, ODD_METHOD
 
@@ -20,7 +20,7 @@ def exported(cli, result, path, *options):
 
 
 def test_csv_has_a_row_for_each_draw_with_every_digit(cli, finished, tmp_path, monkeypatch):
-    monkeypatch.setattr(csv_file, "BLOCK_ROWS", 20)
+    monkeypatch.setattr("ncdcluster.report.export.BLOCK_ROWS", 20)
     table, notes = exported(cli, finished, tmp_path / "all.csv")
     assert table["group"].unique().tolist() == ["electrodes", "grid"]
     assert "electrodes_null, grid_null" in notes
@@ -68,7 +68,7 @@ def test_names_stay_text_in_a_spreadsheet(odd, tmp_path):
 
 @pytest.mark.parametrize("store", ["finished", "odd"])
 def test_netcdf_opens_in_plain_xarray_with_equal_values(cli, request, store, tmp_path, monkeypatch):
-    monkeypatch.setattr(netcdf_file, "BLOCK_VALUES", 300)
+    monkeypatch.setattr("ncdcluster.report.export.BLOCK_VALUES", 300)
     result = request.getfixturevalue(store)
     assert cli("export", result.encoding["source"], "--out", tmp_path / "all.nc").returncode == 0
     with xr.open_datatree(tmp_path / "all.nc") as copy:

@@ -9,7 +9,7 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from ncdcluster import UserError, rebuild_draw
-from ncdcluster.eeg.electrodes import SPELLER_ELECTRODES
+from ncdcluster.eeg.channels.names import SPELLER_ELECTRODES
 from ncdcluster.report import figures
 from ncdcluster.report.plots.scalp import flat_positions
 from ncdcluster.studies.table import Status

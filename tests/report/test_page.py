@@ -10,8 +10,7 @@ import ncdcluster
 from ncdcluster.report.page import write_report
 from ncdcluster.report.sections.electrodes import electrode_section
 from ncdcluster.report.sections.grid import grid_section
-from ncdcluster.results.findings import cautions
-from ncdcluster.results.reading import open_result
+from ncdcluster.results.reading import cautions, open_result
 from ncdcluster.results.store import ResultStore
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.table import Status

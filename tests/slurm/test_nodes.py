@@ -10,8 +10,8 @@ from pathlib import Path
 import psutil
 import pytest
 
+from ncdcluster.results.files import work_folder
 from ncdcluster.results.lock import live_driver
-from ncdcluster.results.work_folder import work_folder
 from tests.execution.studies import DriverProcess, all_ended, assert_same_results, draws_done, wait_until, write_study
 from tests.slurm.study import STUDY
 

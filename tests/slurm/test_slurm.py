@@ -15,7 +15,7 @@ import psutil
 import pytest
 
 from ncdcluster.execution.slurm.queue import job_name, squeue
-from ncdcluster.results.work_folder import work_folder
+from ncdcluster.results.files import work_folder
 from tests.execution.studies import (
     DriverProcess,
     assert_same_results,

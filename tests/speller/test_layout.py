@@ -10,8 +10,8 @@ from hypothesis import strategies as st
 
 from ncdcluster import UserError
 from ncdcluster.eeg.flashes import find_flashes
-from ncdcluster.eeg.matrix import SpellerLayout, parse_matrix
-from ncdcluster.eeg.readers.bci2000_speller import speller_layout
+from ncdcluster.eeg.keyboard import SpellerLayout, parse_matrix
+from ncdcluster.eeg.readers.bci2000 import speller_layout
 from ncdcluster.eeg.recording import Events, Recording
 
 SYMBOLS = st.text(st.characters(exclude_categories=["Cs", "Cc"]), min_size=1, max_size=3).filter(lambda s: "%" not in s)

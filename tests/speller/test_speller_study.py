@@ -8,7 +8,7 @@ import pytest
 from ncdcluster import Study, UserError, ingest, run, simulate
 from ncdcluster.report.page import write_report
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.speller.summary import headline
+from ncdcluster.studies.speller.findings import headline
 from ncdcluster.studies.table import TOO_FEW_SEGMENTS
 
 # The simulator's matrix, with markup and a formula for its symbols.

@@ -8,21 +8,20 @@ from scipy.stats import binom
 
 from ncdcluster import Study, UserError, ingest, run, silhouette
 from ncdcluster.classify import ElectrodeSelector
-from ncdcluster.config.method import Method
+from ncdcluster.config.shared import Method
 from ncdcluster.execution.estimate import estimate_study
 from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.methods.trained import held_out_groups
-from ncdcluster.objects.averaging import Objects, average_segments
+from ncdcluster.objects.averaging import Objects, average_segments, random_stream, select_segments
 from ncdcluster.objects.permutations import SCHEMES, permute
-from ncdcluster.objects.sampling import random_stream, select_segments
 from ncdcluster.objects.trials import Trials
 from ncdcluster.report.page import write_report
-from ncdcluster.results.findings import summary_lines
+from ncdcluster.results.reading import summary_lines
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.draws import draw as draws
 from ncdcluster.studies.draws.draw import Draw, DrawJob
-from ncdcluster.studies.labelling import Labelling
+from ncdcluster.studies.significance import Labelling
 from tests.compression.timelocked_coder import coded_bits
 from tests.studies.recordings import NAMES, SAMPLES, masked_response, noise, store_of
 

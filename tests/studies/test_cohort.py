@@ -17,7 +17,7 @@ from ncdcluster.execution import dispatch
 from ncdcluster.report import figures
 from ncdcluster.report.page import write_report
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.draws.cohort import cohort_p_values
+from ncdcluster.studies.electrodes.cohort import cohort_p_values
 from tests.execution.studies import open_plainly
 from tests.report.stores import Page
 from tests.studies.recordings import NAMES, masked_response, noise, store_of
@@ -212,7 +212,7 @@ def test_a_store_whose_name_looks_like_a_pattern_is_still_one_store(tmp_path):
 
 
 def test_the_cohorts_test_holds_its_level_where_subjects_differ_and_lack_electrodes(monkeypatch):
-    monkeypatch.setattr("ncdcluster.studies.draws.cohort.COMBINATIONS", 199)
+    monkeypatch.setattr("ncdcluster.studies.electrodes.cohort.COMBINATIONS", 199)
     random, smallest = np.random.default_rng(0), []
     for seed in range(500):
         labellings = {}

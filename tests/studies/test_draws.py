@@ -6,11 +6,11 @@ from scipy.spatial.distance import pdist, squareform
 from sklearn.metrics import silhouette_score
 
 from ncdcluster import ncd_matrix, quartet_tree
-from ncdcluster.config.method import Method
+from ncdcluster.config.shared import Method
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import Draw, DrawJob
 from ncdcluster.studies.draws.scores import is_separated
-from ncdcluster.studies.labelling import Labelling
+from ncdcluster.studies.significance import Labelling
 
 
 @pytest.fixture(scope="module")

@@ -13,7 +13,7 @@ from ncdcluster.classify import ElectrodeSelector, LDAClassifier
 from ncdcluster.classify.judge import Placements
 from ncdcluster.report import figures
 from ncdcluster.report.page import write_report
-from ncdcluster.results.findings import summary_lines
+from ncdcluster.results.reading import summary_lines
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.folds import Folds
 from tests.execution.studies import assert_same_results

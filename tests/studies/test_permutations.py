@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from ncdcluster import Study, UserError, rebuild_draw, run
 from ncdcluster.objects.permutations import SCHEMES, distinct_labellings, find_sequences, permute, scheme_for
 from ncdcluster.objects.trials import Trials
-from ncdcluster.results.findings import summary_lines
+from ncdcluster.results.reading import summary_lines
 from ncdcluster.studies.classify.findings import classifier_table
 from ncdcluster.studies.design import design_study
 from tests.studies.recordings import noise, store_of

@@ -1,7 +1,7 @@
 import numpy as np
 import xarray as xr
 
-from ncdcluster.studies.draws.ranking import rank_electrodes
+from ncdcluster.studies.draws.findings import rank_electrodes
 
 
 def scores(noise=0.0, **electrodes):

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from ncdcluster.clustering.files.cells import LabelledMatrix, NumberReader, check_size, is_word
+from ncdcluster.clustering.files.tables import LabelledMatrix, NumberReader, check_size, is_word
 from ncdcluster.errors import UserError
 
 # A label and its values.

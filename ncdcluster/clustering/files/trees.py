@@ -9,9 +9,8 @@ import numpy as np
 
 from ncdcluster.clustering.files.nexus import format_nexus
 from ncdcluster.clustering.tree import Tree, quoted_label, rooted_children
-from ncdcluster.io.delimited import format_csv
 from ncdcluster.io.paths import NEXUS_EXTENSIONS, PICTURE_EXTENSIONS, check_output
-from ncdcluster.io.spreadsheet import as_text
+from ncdcluster.io.text import as_text, format_csv
 
 DOT_EXTENSIONS = (".dot", ".gv")
 TREE_EXTENSIONS = (".nwk", ".newick", ".tre", ".tree", ".txt", *NEXUS_EXTENSIONS, *DOT_EXTENSIONS, *PICTURE_EXTENSIONS)

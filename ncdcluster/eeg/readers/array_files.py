@@ -6,12 +6,12 @@ from pathlib import Path
 
 import numpy as np
 
-from ncdcluster.eeg.breaks import first_samples_after, is_break_label
-from ncdcluster.eeg.markers import label_of, looks_like_markers
-from ncdcluster.eeg.readers import bnci, fieldtrip
+from ncdcluster.eeg.events.markers import label_of, looks_like_markers
+from ncdcluster.eeg.preprocessing.breaks import first_samples_after, is_break_label
+from ncdcluster.eeg.readers import fieldtrip
 from ncdcluster.eeg.readers.arrays import ArrayContext, array_events, from_array
 from ncdcluster.eeg.readers.columns import Column, is_marker_name, is_time_name, plain
-from ncdcluster.eeg.readers.competition import is_competition_file, read_competition
+from ncdcluster.eeg.readers.published import is_bnci_session, is_competition_file, read_bnci_session, read_competition
 from ncdcluster.eeg.readers.variables import Variable, list_variables, load_matlab, load_numpy, select
 from ncdcluster.eeg.recording import Events, ReadOptions, Recording
 from ncdcluster.errors import UserError
@@ -52,8 +52,8 @@ def read_matlab(path: Path, options: ReadOptions) -> Iterator[Recording]:
     is_one_structure = len({trial.path for trial, _ in structures}) == 1
     if is_competition_file(top_level) and not states_rate and (options.signal or "signal").lower() == "signal":
         yield read_competition(path, top_level, options)
-    elif sessions := list(filter(bnci.is_bnci_session, named)):
-        yield from (bnci.read_bnci_session(each, str(path), options) for each in sessions)
+    elif sessions := list(filter(is_bnci_session, named)):
+        yield from (read_bnci_session(each, str(path), options) for each in sessions)
     elif is_one_structure and all(fieldtrip.holds_epochs(fields, options) for _, fields in structures):
         yield from fieldtrip.read_structures(structures, variables, str(path), options)
     else:

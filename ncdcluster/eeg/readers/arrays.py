@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from ncdcluster.eeg.markers import label_of, marker_events
+from ncdcluster.eeg.events.markers import label_of, marker_events
 from ncdcluster.eeg.readers.column_recordings import recording_from_columns
 from ncdcluster.eeg.readers.columns import Column
 from ncdcluster.eeg.recording import (

@@ -4,8 +4,8 @@ import re
 from dataclasses import replace
 from pathlib import Path
 
-from ncdcluster.eeg.channel_kinds import is_housekeeping, named_as_not_eeg
-from ncdcluster.eeg.electrodes import find_electrode
+from ncdcluster.eeg.channels.kinds import is_housekeeping, named_as_not_eeg
+from ncdcluster.eeg.channels.names import find_electrode
 from ncdcluster.eeg.readers.columns import plain
 from ncdcluster.eeg.readers.event_tables import add_event_table, has_times_in, read_labelled_table
 from ncdcluster.eeg.recording import ReadOptions, Recording

@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from ncdcluster.eeg.lost_samples import filled_in, loss_note, row_positions
-from ncdcluster.eeg.markers import marker_events, speller_events
-from ncdcluster.eeg.readers.columns import Column, plain, role_of
-from ncdcluster.eeg.readers.layouts import Layout, find_layout
+from ncdcluster.eeg.events.markers import marker_events, speller_events
+from ncdcluster.eeg.readers.columns import Column, Layout, find_layout, plain, role_of
 from ncdcluster.eeg.readers.timing import read_epoch_rate, read_timing
 from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording, rows_of
+from ncdcluster.eeg.timestamps import filled_in, loss_note, row_positions
 
 _MADE_UP_NAME = re.compile(r"Ch\d+|Timestamp")
 

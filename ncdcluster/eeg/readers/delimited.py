@@ -8,8 +8,7 @@ import numpy as np
 
 from ncdcluster.eeg.limits import require_memory
 from ncdcluster.eeg.readers.column_recordings import recording_from_columns
-from ncdcluster.eeg.readers.columns import Column, is_marker_name, plain
-from ncdcluster.eeg.readers.layouts import find_layout, is_unix_time
+from ncdcluster.eeg.readers.columns import Column, find_layout, is_marker_name, is_unix_time, plain
 from ncdcluster.eeg.readers.openvibe import stimulations
 from ncdcluster.eeg.readers.table import Table, read_table
 from ncdcluster.eeg.recording import Events, ReadOptions, Recording, numbered_channels, rename_channels

@@ -8,8 +8,8 @@ from pathlib import Path
 import mne
 import numpy as np
 
-from ncdcluster.eeg.breaks import add_annotations
-from ncdcluster.eeg.channel_kinds import described_as_not_eeg
+from ncdcluster.eeg.channels.kinds import described_as_not_eeg
+from ncdcluster.eeg.preprocessing.breaks import add_annotations
 from ncdcluster.eeg.readers.mne_files import open_with_mne
 from ncdcluster.eeg.recording import ReadOptions, Recording
 from ncdcluster.eeg.timestamps import SHORTEST_GAP_SECONDS, Timeline

@@ -10,9 +10,9 @@ import mne
 import numpy as np
 import pandas as pd
 
-from ncdcluster.eeg.channel_kinds import described_as_not_eeg
+from ncdcluster.eeg.channels.kinds import described_as_not_eeg
+from ncdcluster.eeg.events.markers import label_of
 from ncdcluster.eeg.limits import require_memory
-from ncdcluster.eeg.markers import label_of
 from ncdcluster.eeg.readers.columns import plain
 from ncdcluster.eeg.readers.mne_files import open_with_mne
 from ncdcluster.eeg.readers.variables import matlab_contents, struct_array

@@ -5,14 +5,13 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
-from ncdcluster.eeg.breaks import add_annotations
+from ncdcluster.eeg.preprocessing.breaks import add_annotations
 from ncdcluster.eeg.readers.columns import plain
 from ncdcluster.eeg.readers.numbers import is_blank, is_number, parse_numbers
 from ncdcluster.eeg.readers.table import SEPARATORS, is_comment_or_empty
 from ncdcluster.eeg.recording import Events, ReadOptions, Recording, require_events_inside
 from ncdcluster.errors import UserError
-from ncdcluster.io.delimited import split_cells
-from ncdcluster.io.text import read_text
+from ncdcluster.io.text import read_text, split_cells
 
 _LABEL_COLUMNS = ("trialtype", "value")
 _MOST_CONDITIONS = 20

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ncdcluster.eeg.markers import label_of
+from ncdcluster.eeg.events.markers import label_of
 from ncdcluster.eeg.readers.columns import plain
 from ncdcluster.eeg.readers.variables import Variable, select
 from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording, epochs_recording, rename_channels

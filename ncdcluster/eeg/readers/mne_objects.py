@@ -1,20 +1,22 @@
 """``mne.io.Raw`` and ``mne.Epochs`` as recordings."""
 
+from collections.abc import Sequence
+
 import mne
 import numpy as np
 
-from ncdcluster.eeg.breaks import add_annotations, biosemi_resumptions
-from ncdcluster.eeg.electrodes import has_position
-from ncdcluster.eeg.markers import (
+from ncdcluster.eeg.channels.names import has_position
+from ncdcluster.eeg.events.markers import (
     label_of,
     looks_like_markers,
     speller_events,
     trigger_codes,
     trigger_events,
 )
-from ncdcluster.eeg.matrix import COMPETITION_MATRIX, SpellerLayout
+from ncdcluster.eeg.keyboard import COMPETITION_MATRIX, SpellerLayout
+from ncdcluster.eeg.limits import require_memory
+from ncdcluster.eeg.preprocessing.breaks import add_annotations, biosemi_resumptions
 from ncdcluster.eeg.readers.columns import is_marker_name
-from ncdcluster.eeg.readers.projectors import apply_projectors
 from ncdcluster.eeg.readers.timing import breaks_in_clock_channels
 from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording, epochs_recording, rename_channels
 from ncdcluster.errors import UserError
@@ -135,3 +137,34 @@ def _from_epochs(epochs: mne.BaseEpochs, name: str, column: str | None) -> Recor
     recording = epochs_recording(name, values.swapaxes(0, 1), epochs.ch_names, sfreq, layout)
     recording.event_sets = event_sets
     return recording
+
+
+def apply_projectors(recording: Recording, info: mne.Info) -> None:
+    """Project the recording's rows as they are read, if any projector is still to be applied."""
+    waiting = [projector["desc"] for projector in info["projs"] if not projector["active"]]
+    if not waiting:
+        return
+    identity = np.eye(len(info["ch_names"]))
+    with mne.use_log_level("error"):
+        matrix = mne.EvokedArray(identity.copy(), info.copy()).apply_proj().data
+    # Rounding must not tie a channel to others that no projector names with it, which may hold NaN.
+    matrix = np.where(np.abs(matrix - identity) < 1e-13, identity, matrix)
+    read_unprojected = recording.read_rows
+
+    def read_rows(indices: Sequence[int]) -> list[np.ndarray]:
+        weights = matrix[list(indices)]
+        needed = np.flatnonzero(weights.any(axis=0))
+        require_memory(recording.name, 8 * (len(needed) + len(weights)) * recording.length)
+        rows = read_unprojected(needed.tolist())
+        projected = [np.zeros(recording.length) for _ in weights]
+        for result, own in zip(projected, weights[:, needed], strict=True):
+            for source in np.flatnonzero(own).tolist():
+                result += own[source] * rows[source]
+        return projected
+
+    recording.read_rows = read_rows
+    eeg = [index for index in range(len(matrix)) if index not in recording.not_eeg]
+    if (matrix != identity)[eeg].any():
+        recording.notes.append(f"its projectors were applied, as mne.Epochs does: {', '.join(waiting)}")
+    if mixed := [recording.channels[index] for index in sorted(recording.not_eeg) if matrix[eeg, index].any()]:
+        recording.notes.append(f"its projectors mix in channels that are not EEG: {', '.join(mixed)}")

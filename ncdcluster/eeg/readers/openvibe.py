@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from ncdcluster.eeg.markers import label_of
+from ncdcluster.eeg.events.markers import label_of
 from ncdcluster.eeg.readers.columns import Column, is_time_name, plain
 from ncdcluster.eeg.recording import Events
 from ncdcluster.errors import UserError

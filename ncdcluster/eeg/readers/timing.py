@@ -5,18 +5,21 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ncdcluster.eeg.lost_samples import (
+from ncdcluster.eeg.events.markers import run_starts, trigger_codes
+from ncdcluster.eeg.readers.columns import Column, is_time_name, plain, time_unit
+from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
+from ncdcluster.eeg.timestamps import (
     RESTART,
+    Clock,
+    Timeline,
+    clock_timeline,
     filled_in,
     longest_filled,
     lost_by_counter,
     lost_by_stamps,
+    read_clock,
     row_positions,
 )
-from ncdcluster.eeg.markers import run_starts, trigger_codes
-from ncdcluster.eeg.readers.columns import Column, is_time_name, plain, time_unit
-from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
-from ncdcluster.eeg.timestamps import Clock, Timeline, clock_timeline, read_clock
 from ncdcluster.errors import UserError
 
 SLOWEST_EEG_RATE = 10

@@ -9,12 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from ncdcluster.eeg.channel_kinds import described_as_not_eeg
+from ncdcluster.eeg.channels.kinds import described_as_not_eeg
+from ncdcluster.eeg.events.markers import looks_like_markers, marker_events, number_label
 from ncdcluster.eeg.limits import require_memory
-from ncdcluster.eeg.lost_samples import filled_in, longest_filled, loss_note, lost_by_stamps
-from ncdcluster.eeg.markers import looks_like_markers, marker_events, number_label
-from ncdcluster.eeg.readers.columns import is_marker_name
-from ncdcluster.eeg.readers.layouts import find_layout
+from ncdcluster.eeg.readers.columns import find_layout, is_marker_name
 from ncdcluster.eeg.recording import (
     NOT_RECORDED,
     Events,
@@ -24,7 +22,16 @@ from ncdcluster.eeg.recording import (
     rename_channels,
     rows_of,
 )
-from ncdcluster.eeg.timestamps import Clock, clock_timeline, nearest_samples, read_clock
+from ncdcluster.eeg.timestamps import (
+    Clock,
+    clock_timeline,
+    filled_in,
+    longest_filled,
+    loss_note,
+    lost_by_stamps,
+    nearest_samples,
+    read_clock,
+)
 from ncdcluster.errors import UserError, import_extra
 
 Stream = dict[str, Any]

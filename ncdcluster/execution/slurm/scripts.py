@@ -1,18 +1,33 @@
-"""The job scripts of the workers and of the driver."""
+"""The job scripts of the workers and of the driver.
+
+On import it makes Ctrl-C exit with status 0, and for that reason fails outside the main thread.
+"""
 
 import shlex
 import sys
 from pathlib import Path
+from unittest.mock import patch
 
+import dask
 from dask.utils import parse_bytes
 
 from ncdcluster.config.cluster import ClusterSection
 from ncdcluster.config.shared import SharedSettings, results_path
 from ncdcluster.execution import dask_settings
-from ncdcluster.execution.slurm.jobqueue import SLURMJob, packaged_defaults, slurm_format_bytes_ceil
+from ncdcluster.execution.slurm.commands import JobScript, Request, displaced_options
 from ncdcluster.execution.slurm.queue import job_name
-from ncdcluster.execution.slurm.request import JobScript, Request, displaced_options
-from ncdcluster.results.work_folder import work_folder
+from ncdcluster.results.files import work_folder
+
+with patch("signal.signal"):
+    from dask_jobqueue.slurm import SLURMCluster, SLURMJob, slurm_format_bytes_ceil
+
+__all__ = ["SLURMCluster", "SLURMJob", "packaged_defaults", "slurm_format_bytes_ceil"]
+
+
+def packaged_defaults() -> dask.config.set:
+    """A context in which jobqueue.yaml and the DASK_JOBQUEUE__ variables have no say."""
+    return dask.config.set({"jobqueue": dask.config.merge(*dask.config.defaults)["jobqueue"]})
+
 
 SHEBANG = "#!/usr/bin/env bash"
 DEFAULT_BYTES_PER_CORE = 2**30

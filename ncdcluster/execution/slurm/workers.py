@@ -21,9 +21,8 @@ from ncdcluster.errors import UserError
 from ncdcluster.execution import dask_settings
 from ncdcluster.execution.local import WorkerProcesses
 from ncdcluster.execution.slurm.commands import SlurmUnavailable
-from ncdcluster.execution.slurm.jobqueue import SLURMCluster, packaged_defaults
 from ncdcluster.execution.slurm.queue import JobQueue
-from ncdcluster.execution.slurm.scripts import key_folder, worker_script
+from ncdcluster.execution.slurm.scripts import SLURMCluster, key_folder, packaged_defaults, worker_script
 from ncdcluster.execution.slurm.watchdog import Watchdog
 from ncdcluster.execution.slurm.worker_jobs import WorkerJobs
 from ncdcluster.execution.workers import Workers, maintained

@@ -8,11 +8,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from ncdcluster.methods.catalogue import METHOD_KINDS
-from ncdcluster.report.chance import CENTRAL_95
 from ncdcluster.report.plots import style
-from ncdcluster.report.plots.curves import QUARTILES, diagonal, label_sizes, required_diagonal, subset_words
-from ncdcluster.report.plots.electrode_axis import ElectrodeAxis
-from ncdcluster.report.selection import Family, choose_families, quantiles
+from ncdcluster.report.plots.grid import QUARTILES, diagonal, label_sizes, required_diagonal, subset_words
+from ncdcluster.report.plots.style import ElectrodeAxis
+from ncdcluster.report.selection import CENTRAL_95, Family, choose_families, quantiles
 from ncdcluster.results.reading import Result, coordinates, method_settings, open_result
 from ncdcluster.studies.draws.findings import ranked_electrodes
 

@@ -14,11 +14,11 @@ from matplotlib.ticker import MaxNLocator
 
 from ncdcluster.errors import UserError
 from ncdcluster.report.plots import style
-from ncdcluster.report.plots.electrode_axis import ElectrodeAxis
 from ncdcluster.report.plots.scalp import HEAD_RADIUS, draw_outline, flat_positions
+from ncdcluster.report.plots.style import ElectrodeAxis
 from ncdcluster.results.reading import Result, coordinates, open_group, open_result
 from ncdcluster.studies.montage import findings
-from ncdcluster.studies.montage.section import ALL, JOINT, RANDOM, RANKING
+from ncdcluster.studies.montage.keys import ALL, JOINT, RANDOM, RANKING
 from ncdcluster.wording import counted, listed, session_words
 
 CURVE_LABELS = {JOINT: "chosen together", RANKING: "top of the ranking", RANDOM: "random sets"}

@@ -15,7 +15,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Circle
 from scipy.spatial import ConvexHull
 
-from ncdcluster.eeg.electrodes import positions
+from ncdcluster.eeg.channels.names import positions
 from ncdcluster.errors import UserError
 from ncdcluster.report.plots import style
 from ncdcluster.report.selection import checked_score, choose_families, is_significant, quantiles

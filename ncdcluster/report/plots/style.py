@@ -1,11 +1,16 @@
-"""The look that all figures share."""
+"""How figures look, and how they are saved: as bytes, or as files that appear whole or not at all."""
 
 import io
 import math
+import re
 import textwrap
-from collections.abc import Iterator
+import unicodedata
+import warnings
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
+from itertools import count
+from pathlib import Path
 from typing import Any
 
 import matplotlib
@@ -14,9 +19,10 @@ import xarray as xr
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from ncdcluster.clustering.files.pictures import CLASS_COLOURS
+from ncdcluster.clustering.files.pictures import CLASS_COLOURS, MISSING_GLYPH
+from ncdcluster.io.paths import replacing
 from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.labelling import ALPHA
+from ncdcluster.studies.significance import ALPHA
 from ncdcluster.wording import lower_first
 
 # Okabe and Ito's palette, which readers with any common colour deficiency can tell apart.
@@ -135,3 +141,70 @@ def series(index: int) -> Look:
     """The look of a line. Markers differ too, so that it survives printing in grey."""
     colour, marker = CLASS_COLOURS[index % len(CLASS_COLOURS)], SERIES_MARKERS[index % len(SERIES_MARKERS)]
     return {"color": colour, "marker": marker, "markersize": 4, "linewidth": 1.4}
+
+
+# At the page's width, as many upright labels as stay apart at 7 points.
+MOST_PER_ROW = 66
+MOST_LEVEL_LABELS = 10
+LEAST_WIDTH = 5.5
+
+
+class ElectrodeAxis:
+    """An x axis of electrodes, which wraps beyond a cap's 64. ``rows`` holds each row's indices."""
+
+    def __init__(self, names: list[str]) -> None:
+        self._labels = [shortened(name) for name in names]
+        self._places = math.ceil(len(names) / math.ceil(len(names) / MOST_PER_ROW))
+        self.rows = np.split(np.arange(len(names)), range(self._places, len(names), self._places))
+        self.width = float(np.clip(1.5 + 0.3 * self._places, LEAST_WIDTH, PAGE_WIDTH))
+        longest = max(map(len, self._labels))
+        self._upright = self._places > MOST_LEVEL_LABELS or longest > 5
+        self.label_height = 0.07 * longest if self._upright else 0.15
+
+    def label(self, axes: Axes, row: np.ndarray) -> None:
+        labels, size = [self._labels[index] for index in row], 7 if self._places > 48 else 8.5
+        axes.set_xticks(range(len(row)), labels, rotation=90 if self._upright else 0, fontsize=size)
+        axes.set_xlim(-0.7, self._places - 0.3)
+        axes.tick_params(axis="x", length=2)
+
+
+FORMATS = ("png", "svg", "pdf")
+# Only the scalp maps' colours are pixels in SVG, and they are smooth.
+DOTS_PER_INCH = {"png": 300, "pdf": 300, "svg": 100}
+LONGEST_STEM = 100
+# Text stays editable, in fonts that journals accept, and equal figures give equal files.
+_SAVE_SETTINGS: Any = {"svg.fonttype": "none", "svg.hashsalt": "ncdcluster", "pdf.fonttype": 42, "savefig.bbox": None}
+_METADATA = {"svg": {"Date": None}, "pdf": {"CreationDate": None}}
+
+
+def figure_bytes(figure: Figure, extension: str) -> bytes:
+    image = io.BytesIO()
+    with matplotlib.rc_context(_SAVE_SETTINGS), warnings.catch_warnings():
+        if extension == "svg":
+            # The viewer supplies the fonts.
+            warnings.filterwarnings("ignore", MISSING_GLYPH)
+        figure.savefig(image, format=extension, dpi=DOTS_PER_INCH[extension], metadata=_METADATA.get(extension))
+    # The layout is now settled; working it out again for each format would take as long as the drawing.
+    figure.set_layout_engine("none")
+    return image.getvalue()
+
+
+def save_figure(figure: Figure, folder: Path, stem: str) -> None:
+    for extension in FORMATS:
+        with replacing(folder / f"{stem}.{extension}") as partial:
+            partial.write_bytes(figure_bytes(figure, extension))
+
+
+def file_stems(names: Iterable[str]) -> list[str]:
+    """Distinct file names in lower-case ASCII, which suit any file system.
+
+    >>> file_stems(["map ../Zoë", "map zoe", "map 日本"])
+    ['map-zoe', 'map-zoe-2', 'map']
+    """
+    stems: list[str] = []
+    for name in names:
+        unaccented = "".join(one for one in unicodedata.normalize("NFKD", name) if not unicodedata.combining(one))
+        stem = "-".join(re.findall("[a-z0-9]+", unaccented.lower()))[:LONGEST_STEM] or "figure"
+        candidates = (f"{stem}-{number}" if number > 1 else stem for number in count(1))
+        stems.append(next(candidate for candidate in candidates if candidate not in stems))
+    return stems

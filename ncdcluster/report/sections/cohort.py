@@ -1,26 +1,27 @@
-"""The steps across a cohort's subjects on the page."""
+"""A cohort on the page: the steps across its subjects, a table of them all, and a folded part for each."""
 
+import json
+from dataclasses import replace
 from functools import partial
+from pkgutil import resolve_name
 
 import xarray as xr
 
 from ncdcluster.report.content import Listing, Picture, Section
 from ncdcluster.report.plots import style
-from ncdcluster.report.plots.cohort import cohort_scalp_map, subjects_by_electrodes
+from ncdcluster.report.plots.electrodes import cohort_scalp_map, subjects_by_electrodes
 from ncdcluster.report.plots.montage import MAP_WIDTH, curve_figure, map_figure
 from ncdcluster.report.plots.scalp import flat_positions
-from ncdcluster.report.sections.draws_text import PRIMER as DRAW_PRIMER
+from ncdcluster.report.sections.draws import PRIMER as DRAW_PRIMER
 from ncdcluster.report.sections.montage import PRIMER as AUC_PRIMER
-from ncdcluster.results.reading import open_group
-from ncdcluster.studies.draws.cohort import BY_ELECTRODE, COMBINATIONS
-from ncdcluster.studies.draws.cohort_findings import cohort_families, response_text
-from ncdcluster.studies.draws.findings import method_words
-from ncdcluster.studies.draws.ranking import NOT_A_MONTAGE
+from ncdcluster.results.reading import each_subject, open_group, studies_in, subject_rows
+from ncdcluster.studies.draws.findings import NOT_A_MONTAGE, method_words
+from ncdcluster.studies.electrodes.cohort import BY_ELECTRODE, COMBINATIONS
+from ncdcluster.studies.electrodes.findings import cohort_families, response_text
 from ncdcluster.studies.montage import cohort_findings
-from ncdcluster.studies.montage.cohort_tables import MOST_GROUPS
-from ncdcluster.studies.montage.findings import Answer, members
-from ncdcluster.studies.montage.section import JOINT
-from ncdcluster.studies.montage.summary import curve_rows
+from ncdcluster.studies.montage.cohort import MOST_GROUPS
+from ncdcluster.studies.montage.findings import Answer, curve_rows, members
+from ncdcluster.studies.montage.keys import JOINT
 from ncdcluster.wording import counted, number, p_value, session_words
 
 DESCRIBED = 3
@@ -124,3 +125,29 @@ def _montage_part(result: xr.DataTree, group: xr.Dataset, session: str, answer: 
         caption = f"The montage chosen on all subjects, ringed, seen from above with the nose up; {words}."
         part.pictures.append(Picture(f"cohort montage map {session}", caption, make))
     return part
+
+
+# The subjects share this many pictures, which keeps the page to a few megabytes.
+MOST_PICTURES = 100
+
+
+def subjects_section(result: xr.DataTree) -> Section:
+    header, *rows = subject_rows(result)
+    section = Section("Subjects", "Open a subject for its own findings. The option --subject writes its full page.")
+    note = "Each study's column is for its first method and session. A dash has no result; the warnings say why."
+    section.listings = [Listing("Each subject by itself.", header, rows, note)]
+    pictures_each = MOST_PICTURES // len(json.loads(result.attrs["subjects"]))
+    for subject, own in each_subject(result):
+        studies: list[Section] = [resolve_name(kind.report)(own) for kind, _ in studies_in(own)]
+        part = Section(subject, "" if studies else "No study could be run for this subject.")
+        part.paragraphs = [text for study in studies for text in study.findings]
+        # A study's first picture and table are its main ones.
+        pictures = [next(iter(study.with_parts("pictures")), None) for study in studies]
+        part.pictures = [replace(one, name=f"{subject} {one.name}") for one in pictures if one][:pictures_each]
+        part.listings = [listing for study in studies for listing in study.with_parts("listings")[:1]]
+        section.parts.append(part)
+        section.methods = section.methods or [text for study in studies for text in study.methods]
+    if section.methods:
+        section.methods.insert(0, "Each subject was first studied alone. The counts below are those of the first.")
+    section.folded = True
+    return section

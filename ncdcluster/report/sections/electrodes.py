@@ -7,20 +7,17 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ncdcluster.report.chance import beside_chance, chance_band
 from ncdcluster.report.content import Listing, Picture, Section
-from ncdcluster.report.plots.boxplots import electrode_boxplots
 from ncdcluster.report.plots.distances import class_distances, distance_label
+from ncdcluster.report.plots.electrodes import electrode_boxplots
 from ncdcluster.report.plots.scalp import flat_positions, scalp_maps
-from ncdcluster.report.sections.draws_text import PRIMER, draw_text, electrode_study_text
-from ncdcluster.report.sections.score_listing import score_listing
-from ncdcluster.report.sections.typical_draw import typical_draw
+from ncdcluster.report.sections.draws import PRIMER, draw_text, electrode_study_text, score_listing, typical_draw
 from ncdcluster.report.sections.verdicts import leading, opening, power_note, verdict
-from ncdcluster.report.selection import Family, all_families
+from ncdcluster.report.selection import Family, all_families, beside_chance, chance_band
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.draws import findings
-from ncdcluster.studies.draws.ranking import NOT_A_MONTAGE
-from ncdcluster.studies.labelling import ALPHA
+from ncdcluster.studies.draws.findings import NOT_A_MONTAGE
+from ncdcluster.studies.significance import ALPHA
 from ncdcluster.wording import counted, listed, number, p_value, session_words
 
 NAMED_ELECTRODES = 5

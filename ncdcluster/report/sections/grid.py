@@ -4,16 +4,12 @@ from functools import partial
 
 import xarray as xr
 
-from ncdcluster.report.chance import beside_chance
 from ncdcluster.report.content import Listing, Picture, Section
-from ncdcluster.report.plots.curves import diagonal_curves, filled_diagonal
 from ncdcluster.report.plots.distances import class_distances, distance_label
-from ncdcluster.report.plots.heatmaps import grid_heatmaps
-from ncdcluster.report.sections.draws_text import PRIMER, draw_text, grid_text
-from ncdcluster.report.sections.score_listing import score_listing
-from ncdcluster.report.sections.typical_draw import typical_draw
+from ncdcluster.report.plots.grid import diagonal_curves, filled_diagonal, grid_heatmaps
+from ncdcluster.report.sections.draws import PRIMER, draw_text, grid_text, score_listing, typical_draw
 from ncdcluster.report.sections.verdicts import leading, opening, power_note, verdict
-from ncdcluster.report.selection import Family, all_families
+from ncdcluster.report.selection import Family, all_families, beside_chance
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.draws import findings
 from ncdcluster.studies.grid.findings import BestCell, best_cell, segments_words

@@ -8,11 +8,11 @@ import xarray as xr
 from ncdcluster.report.content import Listing, Picture, Section
 from ncdcluster.report.plots.montage import montage_curves, montage_map, montage_stability
 from ncdcluster.report.plots.scalp import flat_positions
-from ncdcluster.report.sections.classify_text import LDA_FEATURES
+from ncdcluster.report.sections.classify import LDA_FEATURES
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.folds import split_words
 from ncdcluster.studies.montage import findings
-from ncdcluster.studies.montage.summary import answer_text, curve_rows
+from ncdcluster.studies.montage.findings import answer_text, curve_rows
 from ncdcluster.studies.montage.tables import RANDOM_SETS, RANKING_REPEATS
 from ncdcluster.wording import counted, listed, number, session_words, sizes
 

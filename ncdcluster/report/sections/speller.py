@@ -5,10 +5,9 @@ from functools import partial
 import xarray as xr
 
 from ncdcluster.report.content import Listing, Picture, Section
-from ncdcluster.report.plots.speller import speller_curves
+from ncdcluster.report.plots.classifiers import speller_curves
 from ncdcluster.results.reading import open_group
-from ncdcluster.studies.speller.findings import finished_cells
-from ncdcluster.studies.speller.summary import answer_text, curve_rows
+from ncdcluster.studies.speller.findings import answer_text, curve_rows, finished_cells
 from ncdcluster.wording import counted, listed, number, printable, session_words
 
 DESCRIBED_SESSIONS = 3

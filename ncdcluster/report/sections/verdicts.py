@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.report.selection import Family, is_significant
 from ncdcluster.studies.draws.findings import chosen_on_own_data, method_words
-from ncdcluster.studies.labelling import ALPHA
+from ncdcluster.studies.significance import ALPHA
 from ncdcluster.studies.table import TOO_FEW_SEGMENTS
 from ncdcluster.wording import MISSING, counted
 

@@ -1,10 +1,198 @@
-"""The classify study's record."""
+"""The classify study, from its keys to its record: each classifier on each session, fold by fold."""
 
+import json
+from typing import Annotated, Any, Self
+
+import numpy as np
+import xarray as xr
+from pydantic import Field, model_validator
+
+from ncdcluster.classify.constants import LDA_FEATURES, MAP_SIDE, SIMILARITY_STEPS
+from ncdcluster.classify.folds import SPLITS
+from ncdcluster.config.section import Distinct, Names, OneOrList, Permutations, Section, one_of
+from ncdcluster.errors import UserError
+from ncdcluster.objects.encodings import PAPER_DEGREE, check_degree
+from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.objects.trials import ALL_SESSIONS
-from ncdcluster.studies.classify.section import ClassifySection
-from ncdcluster.studies.classify.summary import classify_lines, headline
-from ncdcluster.studies.classify.table import ClassifyTable
+from ncdcluster.studies.classify.findings import classify_lines, headline
+from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.kind import Design, StudyKind
+from ncdcluster.studies.significance import NullTable, Statistic
+from ncdcluster.studies.table import Cell, Job, ReadTable, Table, Variable
+
+CLASSIFIERS = ("band", "som", "codelength", "lda")
+PAPER_FOLDS = 10
+
+Classifier = Annotated[str, one_of("classifier", CLASSIFIERS)]
+
+
+class ClassifySection(Section):
+    """Which classifiers to test, on which electrodes and folds."""
+
+    classifiers: Annotated[list[Classifier], OneOrList, Distinct] = Field(list(CLASSIFIERS))
+    folds: Annotated[int, Field(strict=True, ge=2, le=1000)] | None = None
+    split: Annotated[str, one_of("split", SPLITS)] = "time"
+    permutations: Permutations = 0
+    names: Names | None = None
+    degree: Annotated[int, Field(strict=True, ge=1, le=100)] = PAPER_DEGREE
+    lda_features: Annotated[str, one_of("kind of feature", LDA_FEATURES)] = "auto"
+
+    @property
+    def fold_count(self) -> int:
+        return 1 if self.split == "holdout" else self.folds or PAPER_FOLDS
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.split == "holdout" and self.folds:
+            raise ValueError('folds has no effect with split = "holdout", which tests once; remove one')
+        return self
+
+
+PAIRS = ["targets", "nontargets", "mixed"]
+
+_RATES = {
+    "accuracy": "share of the test trials that were classified correctly",
+    "balanced_accuracy": "mean of the two classes' rates; chance is 0.5",
+    "rate_target": "share of the targets that were classified correctly",
+    "rate_nontarget": "share of the non-targets that were classified correctly",
+}
+_SCORES = _RATES | {
+    "auc": "area under the ROC curve; chance is 0.5",
+    "chance_accuracy": "accuracy of always answering the larger class",
+    "test_targets": "targets that were tested",
+    "test_nontargets": "non-targets that were tested",
+    "training_trials": "trials that trained, without those that overlap a test trial",
+}
+_BAND = {
+    "band_tmin": "lowest similarity that votes",
+    "band_tmax": "highest similarity that votes",
+    **{f"band_{name}": f"by this electrode's vote: {what}" for name, what in _RATES.items()},
+    "band_empty": "share of the test trials with no training trial in the band",
+}
+_MAP_ERRORS = {
+    "som_quantisation_error": "mean distance from a training trial to its nearest node",
+    "som_topographic_error": "share of the training trials whose two nearest nodes are not adjacent",
+}
+_MAP_NODES = {
+    "som_u_matrix": "mean distance to the adjacent nodes",
+    "som_hits": "training trials that the node won",
+    "som_target_share": "targets' share of the node, classes weighed equally; 0.5 or more labels it target",
+}
+
+
+def _over(descriptions: dict[str, str], *dims: str) -> dict[str, Variable]:
+    return {name: Variable((*dims, "fold"), what, filled_by=_filled_by(name)) for name, what in descriptions.items()}
+
+
+def _filled_by(name: str) -> tuple[tuple[str, str], ...]:
+    """A variable of one classifier alone starts with its name."""
+    return () if name in _SCORES else (("classifier", name.split("_")[0]),)
+
+
+def schema(classifiers: list[str], electrodes: list[str]) -> tuple[dict[str, Variable], dict[str, list[Any]]]:
+    """The variables that these classifiers fill, and the coordinates beyond classifier, session and fold."""
+    variables = _over(_SCORES, "classifier", "session")
+    coords: dict[str, list[Any]] = {"electrode": electrodes}
+    if "band" in classifiers:
+        pairs = {"band_pairs": "pairs of a test and a training trial, in bins from `similarity` up"}
+        variables |= _over(_BAND, "session", "electrode")
+        variables |= _over(pairs, "session", "electrode", "pair", "similarity")
+        coords |= {"pair": PAIRS, "similarity": [step / SIMILARITY_STEPS for step in range(SIMILARITY_STEPS)]}
+    if "som" in classifiers:
+        variables |= _over(_MAP_ERRORS, "session") | _over(_MAP_NODES, "session", "node_row", "node_column")
+        coords |= {"node_row": list(range(MAP_SIDE)), "node_column": list(range(MAP_SIDE))}
+    if "lda" in classifiers:
+        variables |= _over({"lda_on_power": "1 where LDA used band power, 0 where the waveform"}, "session")
+    return variables, coords
+
+
+def _mean_of_folds(values: np.ndarray, axis: int) -> np.ndarray:
+    """A permutation can leave a fold without a class, and so without a score."""
+    with np.errstate(invalid="ignore"):
+        return np.nansum(values, axis) / np.isfinite(values).sum(axis)
+
+
+MEAN_AUC = Statistic("auc", _mean_of_folds, "mean AUC over the folds", ("session",), "session")
+
+
+class ClassifyTable(Table):
+    """A cell for each classifier and session, whose repeats are the folds."""
+
+    name = "classify"
+    cost_dims = ("classifier",)
+    subject_settings = ("classify.names",)
+    cell_dims = ("classifier", "session")
+    repeat_dim = "fold"
+    unit = "folds"
+
+    def __init__(self, design: Design, section: ClassifySection) -> None:
+        super().__init__()
+        study, data, sessions = design.study, design.data, design.sessions[self.name]
+        self.section, self.data = section, data
+        self.folds = Folds(section.split, section.fold_count, study.seed)
+        self.electrodes = data.find_electrodes(section.names, "classify.names")
+        self.class_names = data.class_names
+        self.measured, extra_coords = schema(section.classifiers, self.electrodes)
+        self.coords = {"classifier": section.classifiers, "session": sessions, **extra_coords}
+        self.coords["fold"] = list(range(section.fold_count))
+        self.attrs = {"split": section.split, "folds": section.fold_count}
+        if {"band", "som"} & set(section.classifiers):
+            self.attrs["degree"] = section.degree
+        if "lda" in section.classifiers:
+            self.attrs["lda_features"] = section.lda_features
+        self.settings = {"seed": study.seed, "classify.names": sorted(self.electrodes)}
+        self.settings |= {f"classify.{key}": value for key, value in self.attrs.items()}
+        self.attrs["class_names"] = self.class_names
+        self._check(sessions)
+        self.null = (
+            NullTable(design, self, MEAN_AUC, section.permutations, self.repeats) if section.permutations else None
+        )
+        if not self.null and scheme_for(data.trials) in ("blocks", "runs"):
+            design.caution(
+                "classify: the classes come in blocks, so drift can pass for a difference between them, and the range "
+                "of guessing does not hold. Set permutations in [classify] for a valid test."
+            )
+
+    def job(self, cell: Cell) -> Job:
+        from ncdcluster.studies.classify.compute import FoldJob
+
+        data = self.data.slice(cell["session"], self.electrodes)
+        return FoldJob(cell["classifier"], data, tuple(self.electrodes), self.section, self.folds)
+
+    def derive(self, read: ReadTable) -> xr.Dataset:
+        return self.null.test(read) if self.null else xr.Dataset()
+
+    def _check(self, sessions: list[str]) -> None:
+        """Find now what would otherwise fail in the folds."""
+        from ncdcluster.classify.lda import usable_features
+
+        trials, where = self.data.trials, "classify"
+        try:
+            if "degree" in self.attrs:
+                check_degree(self.section.degree, trials.time.size)
+            if "lda_features" in self.attrs:
+                usable_features(self.section.lda_features, trials.time.size, trials.sfreq)
+            self._check_signal(np.unique(np.concatenate([trials.in_session(name) for name in sessions])))
+            for session in sessions:
+                where = f"classify, session {session!r}"
+                self.folds.check(trials.only(session), self.class_names)
+        except UserError as error:
+            raise UserError(f"{where}: {error}") from None
+
+    def _check_signal(self, used: np.ndarray) -> None:
+        trials = self.data.trials
+        self.data.check_readable(self.electrodes, "names")
+        for name in self.electrodes:
+            (waveforms,) = self.data.slice(ALL_SESSIONS, [name]).read()
+            flat = used[np.ptp(waveforms[used], axis=1) == 0]
+            if flat.size:
+                session, run = json.loads(trials.run[flat[0]])
+                raise UserError(
+                    f"electrode {name} is flat in {flat.size:,} of {used.size:,} trials, first in session "
+                    f"{session}, run {run}, at {trials.onset[flat[0]]:g} s. Leave the electrode out of "
+                    "names, or ingest again without that run."
+                )
+
 
 TEMPLATE = """\
 # Single trials.

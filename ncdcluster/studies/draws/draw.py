@@ -10,14 +10,20 @@ import numpy as np
 from ncdcluster.clustering.projection import project
 from ncdcluster.clustering.quartet import quartet_tree
 from ncdcluster.clustering.tree import Tree
-from ncdcluster.config.method import Method
+from ncdcluster.config.shared import Method
 from ncdcluster.methods.kind import Prepare, Train
-from ncdcluster.objects.averaging import Objects, SegmentPool, average_segments, segments_per_trial
-from ncdcluster.objects.sampling import random_stream, select_segments
+from ncdcluster.objects.averaging import (
+    Objects,
+    SegmentPool,
+    average_segments,
+    random_stream,
+    segments_per_trial,
+    select_segments,
+)
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.draws.scores import SCORES, Clustering
-from ncdcluster.studies.labelling import Labelling, labelled
-from ncdcluster.studies.threads import one_thread
+from ncdcluster.studies.significance import Labelling, labelled
+from ncdcluster.studies.table import one_thread
 
 
 @lru_cache(maxsize=4)

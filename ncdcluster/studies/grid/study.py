@@ -1,20 +1,178 @@
-"""The grid's record."""
+"""The grid, from its keys to its record: subsets of electrodes, at every M and C."""
 
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import Annotated, Any, Self
+
+import xarray as xr
+from pydantic import PlainValidator, TypeAdapter, model_validator
+
+from ncdcluster.config.section import Count, Name, Names, Sizes, one_of
 from ncdcluster.config.shared import toml_value
 from ncdcluster.eeg.store import largest_square
 from ncdcluster.errors import UserError
 from ncdcluster.objects.averaging import segments_per_trial
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.draws.electrodes import ElectrodesSection
+from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.findings import by_session
-from ncdcluster.studies.grid import summary
+from ncdcluster.studies.draws.table import DrawKeys, DrawTable
+from ncdcluster.studies.electrodes.study import ElectrodesSection
+from ncdcluster.studies.grid import findings as summary
 from ncdcluster.studies.grid.findings import best_cell
-from ncdcluster.studies.grid.section import PAPER_SIDE, GridSection
-from ncdcluster.studies.grid.table import DEFAULT_SUBSETS, PAPER_SUBSET_SIZE, GridTable
 from ncdcluster.studies.kind import Design, StudyKind
-from ncdcluster.studies.montage.request import MontageRequest, for_subject, montage_obstacle
-from ncdcluster.studies.montage.section import MontageSection
+from ncdcluster.studies.montage.findings import members as montage_members
+from ncdcluster.studies.montage.keys import MontageRequest, MontageSection, for_subject, montage_obstacle
+from ncdcluster.studies.table import Cell, ReadTable, Variable, padded_sets
+
+PAPER_SIDE = 14
+
+
+def _count_or_groups(value: Any) -> Any:
+    if type(value) is int and value >= 1:
+        return value
+    if isinstance(value, str) and value.lower() == "montage":
+        return "montage"
+    if isinstance(value, list) and value and all(isinstance(group, list) for group in value):
+        return TypeAdapter(list[Names]).validate_python(value)
+    raise ValueError(
+        f'{value!r} is neither "montage", a number of groups, nor lists of names like [["Cz", "C1"], ["Oz"]]'
+    )
+
+
+class GridSection(DrawKeys):
+    """Which subsets of electrodes to score, and at which M and C."""
+
+    m: Sizes = list(range(1, PAPER_SIDE + 1))
+    c: Sizes = list(range(1, PAPER_SIDE + 1))
+    subset_size: Count | None = None
+    subsets: Annotated[Any, PlainValidator(_count_or_groups)] = None
+    combine: Annotated[str, one_of("way to combine", ("pool", "stack", "mean"))] = "pool"
+    rank_session: Name | None = None
+
+    @property
+    def chosen_by(self) -> str:
+        """The study that chooses the subsets; empty when they are listed."""
+        return "" if isinstance(self.subsets, list) else "montage" if self.subsets == "montage" else "electrodes"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if self.rank_session and not self.chosen_by:
+            raise ValueError("rank_session has no effect when subsets lists the electrodes; remove one")
+        return self
+
+
+PAPER_SUBSET_SIZE = 8
+DEFAULT_SUBSETS = 8
+
+
+def _cut_into_groups(names: list[str], section: GridSection) -> list[list[str]]:
+    size = section.subset_size or min(PAPER_SUBSET_SIZE, len(names))
+    count = section.subsets or max(1, min(DEFAULT_SUBSETS, len(names) // size))
+    if size * count > len(names):
+        fix = f"subsets = {len(names) // size}" if size <= len(names) else f"subset_size = {len(names)}"
+        raise UserError(
+            f"grid: {count} subsets of {size} need {size * count} electrodes, but {len(names)} are ranked. "
+            f"Set {fix} or less, or leave subsets and subset_size out."
+        )
+    return [names[start : start + size] for start in range(0, size * count, size)]
+
+
+class GridTable(DrawTable):
+    """A cell for each method, session, subset, M and C."""
+
+    name = "grid"
+    size_dims = ("c", "m")
+    subject_settings = ("grid.subsets",)
+
+    def __init__(self, design: Design, section: GridSection) -> None:
+        data, sessions = design.data, design.sessions[self.name]
+        self._section = section
+        self.rank_session = section.rank_session and data.find_session(section.rank_session, "grid.rank_session")
+        chooser = design.tables.get(section.chosen_by)
+        if section.chosen_by and not (
+            chooser and {self.rank_session or one for one in sessions} <= set(chooser.coords["session"])
+        ):
+            raise UserError(f"grid: its electrodes come from [{section.chosen_by}], which was left out.")
+        self._lacking: dict[int, str] = {}
+        # Until an earlier study has chosen them, groups of the right sizes stand in.
+        if section.chosen_by == "electrodes":
+            groups = _cut_into_groups(design.tables["electrodes"].coords["electrode"], section)
+        elif section.chosen_by == "montage":
+            groups = [data.electrodes[: section.subset_size]]
+        else:
+            groups = []
+            for subset, names in enumerate(section.subsets):
+                present = data.find_electrodes(design.present(names), "grid.subsets")
+                groups.append(present if len(present) == len(names) else names)
+                if lacking := [name for name in names if not data.has(name)]:
+                    self._lacking[subset] = f"this subject has no electrode {lacking[0]}"
+        own_coords = {"subset": list(range(len(groups))), "m": section.m, "c": section.c}
+        super().__init__(design, section, own_coords)
+        self._groups = {(method, session): groups for method in self.methods for session in sessions}
+        self.sizes = [len(group) for group in groups]
+        self.coords["slot"] = list(range(max(self.sizes)))
+        self.chosen["members"] = Variable(
+            ("method", "session", "subset", "slot"), "the subset's electrodes; empty past its last", "str"
+        )
+        self.settings["grid.combine"] = section.combine
+        for subset, group in enumerate(groups):
+            ranks = f"ranks {subset * len(group) + 1} to {(subset + 1) * len(group)}"
+            origins = {"electrodes": ranks, "montage": f"the montage of {len(group)}", "": sorted(group)}
+            self.settings[f"grid.subsets[{subset}]"] = origins[section.chosen_by]
+        if section.chosen_by:
+            self.settings["grid.rank_session"] = self.rank_session
+        self.attrs |= {
+            "combine": section.combine,
+            "ranked": int(section.chosen_by == "electrodes"),
+            "rank_session": self.rank_session or "",
+        }
+        if section.chosen_by == "montage":
+            self.attrs["on_montage"] = 1
+
+    def shortage(self, cell: Cell) -> str:
+        return super().shortage(cell) or self._lacking.get(cell["subset"]) or self._too_few(cell)
+
+    def _too_few(self, cell: Cell) -> str:
+        per_trial = segments_per_trial(self.sizes[cell["subset"]], self._section.combine)
+        available = min(self.data.class_counts(cell["session"])) * per_trial
+        needed = self.study.objects // 2 * cell["m"] * cell["c"]
+        return f"needs {needed} of each class, has {available}" if needed > available else ""
+
+    def trials_needed(self, cell: Cell) -> float:
+        per_trial = segments_per_trial(self.sizes[cell["subset"]], self._section.combine)
+        return self.study.objects // 2 * cell["m"] * cell["c"] / per_trial
+
+    def shortage_lines(self) -> Iterator[str]:
+        for session in self.coords["session"]:
+            subsets_of_size = defaultdict(list)
+            for subset, size in enumerate(self.sizes):
+                subsets_of_size[size].append(subset)
+            for subsets in subsets_of_size.values():
+                where = "every subset" if len(subsets_of_size) == 1 else f"subsets {', '.join(map(str, subsets))}"
+                for m in self.coords["m"]:
+                    cells = ({"session": session, "subset": subsets[0], "m": m, "c": c} for c in self.coords["c"])
+                    if short := [cell for cell in cells if self._too_few(cell)]:
+                        sizes = ", ".join(str(cell["c"]) for cell in short)
+                        yield f"session {session}, {where}: M = {m} with C = {sizes} ({self._too_few(short[0])})"
+
+    def job(self, cell: Cell) -> DrawJob:
+        group = self._groups[cell["method"], cell["session"]][cell["subset"]]
+        return self.draw_job(cell, group, self._section.combine, cell["m"], cell["c"])
+
+    def choose(self, read: ReadTable) -> xr.Dataset:
+        chooser = read(self._section.chosen_by) if self._section.chosen_by else xr.Dataset()
+        for method, session in self._groups:
+            chosen_on = self.rank_session or session
+            if self._section.chosen_by == "electrodes":
+                places = chooser["rank"].sel({"method": method, "session": chosen_on}).to_series()
+                best_first = places.sort_index().sort_values(kind="stable").index.tolist()
+                self._groups[method, session] = _cut_into_groups(best_first, self._section)
+            elif self._section.chosen_by == "montage":
+                self._groups[method, session] = [montage_members(chooser, chosen_on, self.sizes[0])]
+        dims = self.chosen["members"].dims
+        sets = [group for groups in self._groups.values() for group in groups]
+        return xr.Dataset({"members": (dims, padded_sets(sets, [len(self.coords[dim]) for dim in dims]))})
 
 
 def _request_montage(design: Design, section: GridSection) -> None:

@@ -8,9 +8,8 @@ import pandas as pd
 import xarray as xr
 from scipy.special import stdtrit
 
-from ncdcluster.studies.montage.findings import TOLERANCE, Answer, members, noise_limit
-from ncdcluster.studies.montage.section import ALL, JOINT, RANDOM, RANKING
-from ncdcluster.studies.montage.summary import curve_rows
+from ncdcluster.studies.montage.findings import TOLERANCE, Answer, curve_rows, members, noise_limit
+from ncdcluster.studies.montage.keys import ALL, JOINT, RANDOM, RANKING
 from ncdcluster.wording import aligned, counted, listed, number, paragraph, session_words
 
 

@@ -9,11 +9,10 @@ from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import CohortStep, Design, StudyKind
 from ncdcluster.studies.montage import findings
+from ncdcluster.studies.montage.cohort import add_cohort_stages
 from ncdcluster.studies.montage.cohort_findings import cohort_lines
-from ncdcluster.studies.montage.cohort_tables import add_cohort_stages
-from ncdcluster.studies.montage.request import MontageRequest, for_subject, montage_obstacle
-from ncdcluster.studies.montage.section import MontageSection
-from ncdcluster.studies.montage.summary import headline, montage_lines
+from ncdcluster.studies.montage.findings import headline, montage_lines
+from ncdcluster.studies.montage.keys import MontageRequest, MontageSection, for_subject, montage_obstacle
 from ncdcluster.studies.montage.tables import ChoiceTable, MontageTable, RankingTable
 
 

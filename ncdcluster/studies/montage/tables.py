@@ -5,19 +5,17 @@ from dataclasses import replace
 import numpy as np
 import xarray as xr
 
-from ncdcluster.config.method import Method
-from ncdcluster.config.shared import PAPER_OBJECTS
+from ncdcluster.config.shared import PAPER_OBJECTS, Method
 from ncdcluster.eeg.store import largest_square
 from ncdcluster.methods.catalogue import DEFAULT_METHOD
-from ncdcluster.objects.sampling import random_stream, sample
+from ncdcluster.objects.averaging import random_stream, sample
 from ncdcluster.studies.draws.draw import DrawJob
-from ncdcluster.studies.draws.electrodes import PAPER_M_AND_C
-from ncdcluster.studies.draws.ranking import RANKING_SCORES, rank_electrodes
+from ncdcluster.studies.draws.findings import RANKING_SCORES, rank_electrodes
 from ncdcluster.studies.draws.scores import SCORES
+from ncdcluster.studies.electrodes.study import PAPER_M_AND_C
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.montage import findings
-from ncdcluster.studies.montage.request import MontageRequest
-from ncdcluster.studies.montage.section import ALL, JOINT, RANDOM, RANKING, STRATEGIES
+from ncdcluster.studies.montage.keys import ALL, JOINT, RANDOM, RANKING, STRATEGIES, MontageRequest
 from ncdcluster.studies.table import DONE, Cell, Job, ReadTable, Table, Variable, padded_sets
 
 RANKING_REPEATS = 30
@@ -64,7 +62,7 @@ class ChoiceTable(_MontagePart):
         self.measured = {"slot": Variable(("session", "size", "electrode", "training"), what)}
 
     def job(self, cell: Cell) -> Job:
-        from ncdcluster.studies.montage.jobs import ChoiceJob, Chooser
+        from ncdcluster.studies.montage.compute import ChoiceJob, Chooser
 
         request = self.request
         data = self.data.slice(cell["session"], request.candidates)
@@ -85,7 +83,7 @@ class RankingTable(_MontagePart):
         self._method = Method.model_validate(DEFAULT_METHOD)
 
     def job(self, cell: Cell) -> Job:
-        from ncdcluster.studies.montage.jobs import RankingJob
+        from ncdcluster.studies.montage.compute import RankingJob
 
         training = self.data.slice(cell["session"], [cell["electrode"]])
         training = replace(training, training_of=(self.request.folds, cell["fold"]))
@@ -136,7 +134,7 @@ class MontageTable(_MontagePart):
         return [self._sets[strategy, session, size][fold] if self._sets else self.request.candidates[:size]]
 
     def job(self, cell: Cell) -> Job:
-        from ncdcluster.studies.montage.jobs import Judge, JudgeJob
+        from ncdcluster.studies.montage.compute import Judge, JudgeJob
 
         request = self.request
         data = self.data.slice(cell["session"], set(request.candidates).union(*request.compare.values()))

@@ -15,15 +15,15 @@ import xarray as xr
 
 from ncdcluster.classify.speller import UNDECIDED, Guesses, Separation, repetitions_to_reach
 from ncdcluster.eeg.flashes import Flashes, find_flashes
-from ncdcluster.eeg.matrix import UNKNOWN_SYMBOL, SpellerLayout
+from ncdcluster.eeg.keyboard import UNKNOWN_SYMBOL, SpellerLayout
+from ncdcluster.eeg.readers.sources import file_checksum
 from ncdcluster.eeg.recipe import Recipe
 from ncdcluster.eeg.settings import name_list
-from ncdcluster.eeg.sources import file_checksum
 from ncdcluster.eeg.store import open_segments
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.speller.training import MODELS, Trainer
-from ncdcluster.studies.threads import one_thread
+from ncdcluster.studies.speller.compute import MODELS, Trainer
+from ncdcluster.studies.table import one_thread
 
 
 @dataclass(frozen=True)

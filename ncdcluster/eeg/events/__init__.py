@@ -1,0 +1,1 @@
+"""Events: reading markers, sorting them into conditions, and the onsets of epochs."""

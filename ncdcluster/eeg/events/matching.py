@@ -1,0 +1,92 @@
+"""Match labels as people type them to labels as files spell them."""
+
+import re
+import unicodedata
+from collections.abc import Iterable
+
+from ncdcluster.eeg.events.markers import number_label
+from ncdcluster.errors import did_you_mean
+
+# Words for (target, non-target), tried in this order, without case, spaces or punctuation.
+_OBVIOUS_PAIRS = (
+    (
+        {"target", "targets"},
+        {"nontarget", "nontargets", "notarget", "nottarget", "standard", "standards"},
+    ),
+    ({"oddball", "deviant", "deviants", "rare"}, {"standard", "standards", "frequent"}),
+    ({"movement", "move"}, {"rest"}),
+    ({"targ"}, {"stnd", "stan"}),  # Net Station's codes have four letters
+    ({"33285"}, {"33286"}),  # OpenViBE's stimulations Target and NonTarget
+)
+_ERPLAB_BINS = re.compile(r"b(\d+(?:,\d+)*)\((.*)\)")
+_NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?")
+
+
+def label_key(label: str) -> str:
+    """A label without what does not matter: case, spaces, hyphens and the way a number is written."""
+    key = "".join(unicodedata.normalize("NFKC", label).split()).casefold().replace("−", "-").rstrip(".")
+    if _NUMBER.fullmatch(key) and len(key) < 16:
+        return number_label(float(key.replace(",", ".")))
+    return re.sub(r"(?<=[^\W\d_])[-_](?=[^\W\d_])", "", key)
+
+
+def _tags(label: str) -> set[str]:
+    """The parts between slashes, as MNE writes BrainVision markers and nested conditions."""
+    return {label_key(part) for part in label.split("/")}
+
+
+def _meanings(label: str) -> set[str]:
+    """A label's tags, and the bins and the code in ERPLAB's form.
+
+    >>> sorted(_meanings("B1,3(21)"))
+    ['21', 'b1', 'b1,3(21)', 'b3']
+    """
+    tags = _tags(label)
+    for found in filter(None, map(_ERPLAB_BINS.fullmatch, list(tags))):
+        tags |= {f"b{number}" for number in found[1].split(",")} | {label_key(found[2])}
+    return tags
+
+
+def _stimulus_number(label: str) -> str | None:
+    found = re.fullmatch(r"s(\d{1,9})", label_key(label.rsplit("/", 1)[-1]))
+    return str(int(found[1])) if found else None
+
+
+def matching_labels(typed: str, labels: Iterable[str]) -> list[str]:
+    """The labels that ``typed`` means: as a whole, or as a part between slashes.
+
+    >>> found = ["Stimulus/S  1", "Stimulus/S 11", "2"]
+    >>> matching_labels("s 1", found), matching_labels("11", found), matching_labels("2.0", found)
+    (['Stimulus/S  1'], ['Stimulus/S 11'], ['2'])
+    """
+    choices = list(labels)
+    by_name = [label for label in choices if _tags(typed) <= _meanings(label)]
+    # EEGLAB and EDF files that were converted from BrainVision keep "S  1" without its "Stimulus/".
+    bare = label_key(typed).removeprefix("stimulus/")
+    return by_name or [label for label in choices if bare in (_stimulus_number(label), label_key(label))]
+
+
+def obvious_pair(labels: Iterable[str]) -> tuple[list[str], list[str]] | None:
+    """The target and the non-target labels, where their names leave no doubt."""
+    words = {label: _meanings(label) for label in labels}
+    for target_words, nontarget_words in _OBVIOUS_PAIRS:
+        targets = [label for label, tags in words.items() if tags & target_words]
+        nontargets = [label for label, tags in words.items() if tags & nontarget_words]
+        if targets and nontargets and not set(targets) & set(nontargets):
+            return targets, nontargets
+    return None
+
+
+def list_labels(counts: dict[str, int], most: int = 30) -> str:
+    commonest = sorted(counts, key=lambda label: (-counts[label], label))
+    listed = ", ".join(f"{label!r} ({counts[label]})" for label in commonest[:most])
+    return listed + (f" and {len(commonest) - most} more" if len(commonest) > most else "")
+
+
+def label_hint(typed: str, labels: Iterable[str]) -> str:
+    if label_key(typed) == "0":
+        return (
+            " In a marker column or channel, 0 means no event. Where the stimuli are in another, name that one "
+            "with --onsets and this one with --events."
+        )
+    return " For several labels, repeat the flag." if "," in typed else did_you_mean(typed, labels)

@@ -1,0 +1,1 @@
+"""From one recording to its segments: usable signals, breaks, filters, the window and cutting."""
