@@ -104,6 +104,6 @@ def by_subjects(remarks: Mapping[str, Iterable[str]]) -> list[str]:
     ]
 
 
-def paragraph(text: str) -> list[str]:
+def paragraph(text: str, bullet: str = "") -> list[str]:
     """The lines of a paragraph in a summary."""
-    return textwrap.wrap(text, 116, subsequent_indent="  ", break_on_hyphens=False)
+    return textwrap.wrap(text, 116, initial_indent=bullet, subsequent_indent=" " * len(bullet), break_on_hyphens=False)

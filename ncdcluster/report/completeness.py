@@ -7,9 +7,9 @@ import numpy as np
 import xarray as xr
 
 from ncdcluster.io.chunks import blocks
-from ncdcluster.report.content import Listing
 from ncdcluster.results.reading import SUPERSEDED, current_groups
 from ncdcluster.results.stored_table import FAILED_PREFIX
+from ncdcluster.studies.finding import Listing
 from ncdcluster.studies.study_file import STUDY_KINDS
 from ncdcluster.studies.table import Status, cell_status
 from ncdcluster.wording import counted, listed

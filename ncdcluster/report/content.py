@@ -1,11 +1,13 @@
 """What a study puts on the page. Every string is plain text; the page escapes it."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
+
+from ncdcluster.studies.finding import Finding, Listing
 
 
 @dataclass(frozen=True)
@@ -15,16 +17,6 @@ class Picture:
     name: str
     caption: str
     make: Callable[[], Figure]
-
-
-@dataclass(frozen=True)
-class Listing:
-    """A table of formatted cells. Columns of numbers are set right, and a long table starts folded."""
-
-    caption: str
-    header: Sequence[str]
-    rows: Sequence[Sequence[str]]
-    note: str = ""
 
 
 @dataclass
@@ -51,8 +43,8 @@ class Section:
     parts: list["Section"] = field(default_factory=list)
     #: Whether all parts start folded.
     folded: bool = False
-    #: Text that stands in the section itself, after the introduction.
-    paragraphs: list[str] = field(default_factory=list)
+    #: Findings that stand in the section itself, after the introduction, and not at the top of the page.
+    paragraphs: list[Finding | str] = field(default_factory=list)
 
     def with_parts(self, kind: str) -> list[Any]:
         """The items of the field ``kind``, such as "pictures", and then those of the parts."""

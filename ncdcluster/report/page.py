@@ -15,7 +15,7 @@ from ncdcluster import __version__
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.completeness import Completeness
-from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.style import FORMATS, figure_bytes, file_stems, save_figure
 from ncdcluster.report.sections.cohort import subjects_section
 from ncdcluster.report.sections.data import class_counts, data_text, example_section, store_records
@@ -24,10 +24,12 @@ from ncdcluster.results.reading import (
     cautions,
     class_names,
     cohort_steps_in,
+    findings_in,
     is_cohort,
     open_result,
     studies_in,
 )
+from ncdcluster.studies.finding import Listing
 
 __all__ = ["write_report"]
 
@@ -123,13 +125,17 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
     def gathered(kind: str) -> list[str]:
         return list(dict.fromkeys(paragraph for section in sections for paragraph in section.with_parts(kind)))
 
+    findings = [one for one in findings_in(result) if one.leads]
     nontarget, target = class_names(result)
     return {
         "title": f"{target.capitalize()} against {nontarget}",
         "store": Path(result.encoding.get("source", "")).name,
         "notices": ([SIMULATED] if result.attrs.get("simulated") else []) + completeness.findings(),
-        "findings": gathered("findings"),
-        "primers": list(dict.fromkeys(section.primer for section in sections if section.primer and section.findings)),
+        "findings": findings,
+        "old_findings": gathered("findings"),
+        "primers": list(
+            dict.fromkeys(section.primer for section in sections if section.primer and (section.with_parts("pictures")))
+        ),
         "sections": [section for section in sections if section.pictures or section.listings or section.parts],
         "warnings": cautions(result) + completeness.warnings() + gathered("warnings"),
         "methods": [data_text(result), *gathered("methods")],

@@ -15,6 +15,7 @@ from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES
 from ncdcluster.results.layout import COHORT
 from ncdcluster.results.provenance import STORE_KIND, stored_attributes
 from ncdcluster.results.repair import require_whole
+from ncdcluster.studies.finding import Finding, Groups
 from ncdcluster.studies.kind import CohortStep, StudyKind
 from ncdcluster.studies.study_file import STUDY_KINDS
 from ncdcluster.wording import MISSING, aligned, by_subjects, counted
@@ -167,12 +168,25 @@ def cohort_steps_in(result: xr.DataTree) -> Iterator[tuple[CohortStep, xr.Datase
             yield kind.cohort, open_group(result, f"{COHORT}/{name}", all_subjects=True)
 
 
+def groups_of(result: xr.DataTree) -> Groups:
+    return {name: open_group(result, name, all_subjects=True) for name in all_groups(result)}
+
+
+def findings_in(result: xr.DataTree) -> list[Finding]:
+    """The answers of every study; of a cohort, those across its subjects."""
+    groups = groups_of(result)
+    steps = cohort_steps_in(result) if is_cohort(result) else studies_in(result)
+    return [finding for step, _ in steps for finding in step.findings(groups)]
+
+
 def subject_rows(result: xr.DataTree) -> list[list[str]]:
     """A table of a cohort's subjects, with a header. It is for each study's first method and session."""
     rows = []
     for subject, own in each_subject(result):
         targets, nontargets = json.loads(own.attrs["class_counts"])[ALL_SESSIONS]
         row = {"Subject": subject, "Targets": f"{targets:,}", "Non-targets": f"{nontargets:,}"}
+        for finding in sorted(findings_in(own), key=lambda one: not one.leads):
+            row |= {key: text for key, text in finding.headline().items() if key not in row}
         rows.append(row | {key: text for kind, group in studies_in(own) for key, text in kind.headline(group).items()})
     header = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
     return [header, *([row.get(key, MISSING) for key in header] for row in rows)]
@@ -180,6 +194,8 @@ def subject_rows(result: xr.DataTree) -> list[list[str]]:
 
 def summary_lines(result: xr.DataTree) -> Iterator[str]:
     """The closing summary of a run."""
+    for finding in findings_in(result):
+        yield from (*str(finding).splitlines(), "")
     for kind, group in cohort_steps_in(result) if is_cohort(result) else studies_in(result):
         yield from kind.summary(group)
     if is_cohort(result):

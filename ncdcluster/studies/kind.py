@@ -9,6 +9,7 @@ import xarray as xr
 
 from ncdcluster.config.shared import SharedSettings
 from ncdcluster.studies.data import DataIndex
+from ncdcluster.studies.finding import Finding, Groups
 from ncdcluster.studies.table import Table
 from ncdcluster.wording import by_subjects
 
@@ -61,8 +62,9 @@ class CohortStep:
     """What a kind of study finds across subjects, in the group ``cohort/<name>``. See ``StudyKind`` for the fields."""
 
     add_stages: Callable[[Design], None]
-    summary: Callable[[xr.Dataset], Iterable[str]]
     report: str
+    findings: Callable[[Groups], Iterable[Finding]] = lambda groups: ()
+    summary: Callable[[xr.Dataset], Iterable[str]] = lambda group: ()
 
 
 @dataclass(frozen=True)
@@ -75,12 +77,13 @@ class StudyKind:
 
     #: Adds the stages that its section asks for.
     add_stages: Callable[[Design, Any], None]
-    #: The lines of a run's closing summary.
-    summary: Callable[[xr.Dataset], Iterable[str]]
     #: Its share of the report, as "module:function". By name, so that a run does not load matplotlib.
     report: str
     #: Its section as ``init`` writes it for this data. In a cohort, that is one of the stores in the list.
     template: Callable[[DataIndex, list[DataIndex]], str]
+    #: Its answers, which the terminal, the report and a notebook show.
+    findings: Callable[[Groups], Iterable[Finding]] = lambda groups: ()
+    summary: Callable[[xr.Dataset], Iterable[str]] = lambda group: ()
     #: Asks an earlier study for what this one needs, by changing the design's sections and sessions.
     request: Callable[[Design, Any], None] = lambda design, section: None
     #: What a reader has to know before trusting the numbers.

@@ -12,7 +12,7 @@ from ncdcluster.clustering.files.pictures import CLASS_COLOURS
 from ncdcluster.io.paths import PathLike
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.report.plots import style
-from ncdcluster.results.reading import Result, class_names, open_result, studies_in
+from ncdcluster.results.reading import Result, class_names, findings_in, open_result, studies_in
 from ncdcluster.results.rebuild import data_of
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.wording import session_words
@@ -23,6 +23,9 @@ LONG_SEGMENT_MS = 1500
 
 def best_electrodes(result: xr.DataTree, session: str | None) -> tuple[list[str], str]:
     """The key electrodes of the first study that has any, with their session, which is ``session`` if it can be."""
+    found = [one for one in findings_in(result) if one.key_electrodes()]
+    if chosen := [one for one in found if one.session == session] or found:
+        return chosen[0].key_electrodes()[:SHOWN_ELECTRODES], chosen[0].session
     for kind, group in studies_in(result):
         if by_session := kind.key_electrodes(group):
             shown = session if session in by_session else next(iter(by_session))

@@ -7,17 +7,18 @@ from pkgutil import resolve_name
 
 import xarray as xr
 
-from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots import style
 from ncdcluster.report.plots.electrodes import cohort_scalp_map, subjects_by_electrodes
 from ncdcluster.report.plots.montage import MAP_WIDTH, curve_figure, map_figure
 from ncdcluster.report.plots.scalp import flat_positions
 from ncdcluster.report.sections.draws import PRIMER as DRAW_PRIMER
 from ncdcluster.report.sections.montage import PRIMER as AUC_PRIMER
-from ncdcluster.results.reading import each_subject, open_group, studies_in, subject_rows
+from ncdcluster.results.reading import each_subject, findings_in, open_group, studies_in, subject_rows
 from ncdcluster.studies.draws.findings import NOT_A_MONTAGE, method_words
 from ncdcluster.studies.electrodes.cohort import BY_ELECTRODE, COMBINATIONS
 from ncdcluster.studies.electrodes.findings import cohort_families, response_text
+from ncdcluster.studies.finding import Listing
 from ncdcluster.studies.montage import cohort_findings
 from ncdcluster.studies.montage.cohort import MOST_GROUPS
 from ncdcluster.studies.montage.findings import Answer, curve_rows, members
@@ -140,7 +141,8 @@ def subjects_section(result: xr.DataTree) -> Section:
     for subject, own in each_subject(result):
         studies: list[Section] = [resolve_name(kind.report)(own) for kind, _ in studies_in(own)]
         part = Section(subject, "" if studies else "No study could be run for this subject.")
-        part.paragraphs = [text for study in studies for text in study.findings]
+        part.paragraphs = [one for one in findings_in(own) if one.leads]
+        part.paragraphs += [text for study in studies for text in study.findings]
         # A study's first picture and table are its main ones.
         pictures = [next(iter(study.with_parts("pictures")), None) for study in studies]
         part.pictures = [replace(one, name=f"{subject} {one.name}") for one in pictures if one][:pictures_each]

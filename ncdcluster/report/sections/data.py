@@ -11,10 +11,11 @@ import xarray as xr
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike
 from ncdcluster.objects.trials import ALL_SESSIONS
-from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.waveforms import SHOWN_ELECTRODES, best_electrodes, waveform_figure
 from ncdcluster.results.reading import class_names, is_cohort
 from ncdcluster.results.rebuild import data_of
+from ncdcluster.studies.finding import Listing
 from ncdcluster.wording import counted, lower_first, session_words
 
 

@@ -10,13 +10,14 @@ import xarray as xr
 
 from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.objects.permutations import SCHEMES
-from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.draw import projection_by_class, tree_by_class
 from ncdcluster.report.selection import Family, chance_band, quantiles
 from ncdcluster.results.reading import method_settings
 from ncdcluster.results.rebuild import rebuild_draw
 from ncdcluster.studies.draws.findings import RESAMPLES
 from ncdcluster.studies.draws.scores import SCORES
+from ncdcluster.studies.finding import Listing
 from ncdcluster.studies.significance import FIRST_SCHEME, SCHEME_KEY
 from ncdcluster.wording import MISSING, counted, listed, number, session_words, sizes
 

@@ -7,7 +7,7 @@ from typing import Any
 import pandas as pd
 import xarray as xr
 
-from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.distances import class_distances, distance_label
 from ncdcluster.report.plots.electrodes import electrode_boxplots
 from ncdcluster.report.plots.scalp import flat_positions, scalp_maps
@@ -17,6 +17,7 @@ from ncdcluster.report.selection import Family, all_families, beside_chance, cha
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.draws import findings
 from ncdcluster.studies.draws.findings import NOT_A_MONTAGE
+from ncdcluster.studies.finding import Listing
 from ncdcluster.studies.significance import ALPHA
 from ncdcluster.wording import counted, listed, number, p_value, session_words
 

@@ -4,7 +4,7 @@ from functools import partial
 
 import xarray as xr
 
-from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.distances import class_distances, distance_label
 from ncdcluster.report.plots.grid import diagonal_curves, filled_diagonal, grid_heatmaps
 from ncdcluster.report.sections.draws import PRIMER, draw_text, grid_text, score_listing, typical_draw
@@ -12,6 +12,7 @@ from ncdcluster.report.sections.verdicts import leading, opening, power_note, ve
 from ncdcluster.report.selection import Family, all_families, beside_chance
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.draws import findings
+from ncdcluster.studies.finding import Listing
 from ncdcluster.studies.grid.findings import BestCell, best_cell, segments_words
 from ncdcluster.studies.table import Status
 from ncdcluster.wording import MISSING, counted, duration, listed, number, p_value

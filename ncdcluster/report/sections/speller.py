@@ -4,9 +4,10 @@ from functools import partial
 
 import xarray as xr
 
-from ncdcluster.report.content import Listing, Picture, Section
+from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.classifiers import speller_curves
 from ncdcluster.results.reading import open_group
+from ncdcluster.studies.finding import Listing
 from ncdcluster.studies.speller.findings import answer_text, curve_rows, finished_cells
 from ncdcluster.wording import counted, listed, number, printable, session_words
 

@@ -153,8 +153,8 @@ ELECTRODES = StudyKind(
     headline=summary.headline,
     cohort=CohortStep(
         lambda design: design.stages.append([CohortElectrodes(design.tables["electrodes"], design.study.seed)]),
-        cohort_lines,
         "ncdcluster.report.sections.cohort:electrode_section",
+        summary=cohort_lines,
     ),
     key_electrodes=lambda group: findings.by_session(group, findings.ranked_electrodes),
 )

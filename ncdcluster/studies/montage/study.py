@@ -55,5 +55,5 @@ MONTAGE = StudyKind(
     template=_template,
     key_electrodes=_key_electrodes,
     headline=headline,
-    cohort=CohortStep(add_cohort_stages, cohort_lines, "ncdcluster.report.sections.cohort:montage_section"),
+    cohort=CohortStep(add_cohort_stages, "ncdcluster.report.sections.cohort:montage_section", summary=cohort_lines),
 )
