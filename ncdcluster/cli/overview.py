@@ -19,7 +19,7 @@ from ncdcluster.results.store import attributes_to_continue
 from ncdcluster.results.stored_table import StoredTable
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Status
-from ncdcluster.wording import counted
+from ncdcluster.wording import counted, listed
 
 
 def _size(count: float) -> str:
@@ -35,11 +35,10 @@ def _size(count: float) -> str:
 def plan_lines(design: Design, estimate: Estimate) -> Iterator[str]:
     stores = [own.data for own in design.subjects.values()] or [design.data]
     counts = zip(*((len(data.electrodes), *data.class_counts(ALL_SESSIONS)) for data in stores), strict=True)
-    electrodes, targets, nontargets = (
-        " to ".join(dict.fromkeys(f"{end(one):,}" for end in (min, max))) for one in counts
-    )
+    electrodes, *trials = (" to ".join(dict.fromkeys(f"{end(one):,}" for end in (min, max))) for one in counts)
     subjects = f"{counted(len(stores), 'subject')}, with " if design.subjects else ""
-    yield f"Data: {subjects}{electrodes} electrodes, {targets} targets, {nontargets} non-targets"
+    each = (f"{count} {name}" for count, name in zip(trials, design.data.class_names[::-1], strict=True))
+    yield f"Data: {subjects}{electrodes} electrodes, {listed(each)} segments"
     yield from design.notes
     for part in estimate.tables:
         yield from _table_lines(part)

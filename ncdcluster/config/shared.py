@@ -6,7 +6,7 @@ import tomllib
 from pathlib import Path
 from typing import Annotated, Any, Self
 
-from pydantic import Field, PlainSerializer, PlainValidator, PrivateAttr, model_validator
+from pydantic import AfterValidator, Field, PlainSerializer, PlainValidator, PrivateAttr, model_validator
 
 from ncdcluster.compression.compressors import COMPRESSORS
 from ncdcluster.config.cluster import ClusterSection
@@ -71,6 +71,7 @@ class Method(Section):
 
 PAPER_OBJECTS = 20
 MAX_OBJECTS = 500
+Seconds = Annotated[float, Field(strict=True, allow_inf_nan=False)]
 
 
 def _store_or_stores(given: Any) -> Path | list[Path]:
@@ -84,11 +85,20 @@ def _as_text(data: Path | list[Path]) -> str | list[str]:
     return list(map(str, data)) if isinstance(data, list) else str(data)
 
 
+def _two_or_more(classes: list[str]) -> list[str]:
+    if len(classes) < 2:
+        raise ValueError("name two conditions or more, or leave the key out to compare all of them")
+    return classes
+
+
 class SharedSettings(Section):
     """The part of a ``Study`` that every kind of study, and the engine, can see."""
 
     data: Annotated[Path | list[Path], PlainValidator(_store_or_stores), PlainSerializer(_as_text, when_used="json")]
     results: Path = Path("results.zarr")
+    classes: Annotated[Names, AfterValidator(_two_or_more)] | None = None
+    tmin: Seconds | None = None
+    tmax: Seconds | None = None
     seed: CountOrZero = 0
     objects: Annotated[int, Field(strict=True, ge=4, le=MAX_OBJECTS, multiple_of=2)] = PAPER_OBJECTS
     sessions: Names = [ALL_SESSIONS]

@@ -2,7 +2,7 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 import xarray as xr
@@ -14,11 +14,23 @@ ALL_SESSIONS = "all"
 CLASS_NAMES = PRESETS["p300"].class_names
 
 
+def class_labels(store: xr.Dataset) -> tuple[list[str], np.ndarray]:
+    """A segment store's classes in their order, and each segment's place among them."""
+    names = list(store.attrs.get("class_names", CLASS_NAMES))
+    if "target" in store.variables:
+        return names, store["target"].values.astype(np.intp)
+    places = {name: place for place, name in enumerate(names)}
+    return names, np.array([places[name] for name in store["condition"].values.tolist()], dtype=np.intp)
+
+
 @dataclass(frozen=True)
 class Trials:
-    """The trials' labels and timing. All arrays but ``time`` run along them; ``run`` names the session too."""
+    """The trials' labels and timing. All arrays but ``time`` run along them; ``run`` names the session too.
 
-    target: np.ndarray
+    ``label`` counts from 0 through the ``class_names``.
+    """
+
+    label: np.ndarray
     session: np.ndarray
     run: np.ndarray
     onset: np.ndarray
@@ -26,13 +38,15 @@ class Trials:
     sfreq: float
     upper_edge: float | None
     code: np.ndarray | None = None
+    class_names: tuple[str, ...] = tuple(CLASS_NAMES)
 
     @classmethod
     def of(cls, store: xr.Dataset) -> "Trials":
         session, run = (store[name].values.tolist() for name in ("session", "run"))
         band = store.attrs.get("band")
+        names, label = class_labels(store)
         return cls(
-            target=store["target"].values.astype(bool),
+            label=label,
             session=np.array(session, dtype=str),
             run=np.array([json.dumps(pair) for pair in zip(session, run, strict=True)]),
             onset=store["onset"].values.astype(np.float64),
@@ -40,7 +54,20 @@ class Trials:
             sfreq=float(store.attrs["sfreq"]),
             upper_edge=None if band is None else float(band[1]),
             code=store["code"].values,
+            class_names=tuple(names),
         )
+
+    @property
+    def target(self) -> np.ndarray:
+        """Which trials are of the second of two classes."""
+        if len(self.class_names) != 2:
+            raise ValueError(f"{len(self.class_names)} classes have no target")
+        return self.label.astype(bool)
+
+    @property
+    def counts(self) -> np.ndarray:
+        """The trials of each class."""
+        return np.bincount(self.label, minlength=len(self.class_names))
 
     def in_session(self, session: str) -> np.ndarray:
         return np.flatnonzero((self.session == session) | (session == ALL_SESSIONS))
@@ -49,10 +76,8 @@ class Trials:
         return self.subset(self.in_session(session))
 
     def subset(self, kept: np.ndarray) -> "Trials":
-        along_trials = (self.target[kept], self.session[kept], self.run[kept], self.onset[kept])
-        return Trials(
-            *along_trials, self.time, self.sfreq, self.upper_edge, None if self.code is None else self.code[kept]
-        )
+        along_trials = {name: getattr(self, name) for name in ("label", "session", "run", "onset", "code")}
+        return replace(self, **{name: values[kept] for name, values in along_trials.items() if values is not None})
 
     @property
     def seconds(self) -> float | None:
@@ -68,5 +93,6 @@ class Trials:
 
     def checksum(self) -> str:
         described = json.dumps([self.run.tolist(), self.sfreq, self.upper_edge]).encode()
-        arrays = self.target.tobytes() + self.onset.tobytes() + self.time.tobytes()
+        label = self.label.astype(np.min_scalar_type(len(self.class_names) - 1))
+        arrays = label.tobytes() + self.onset.tobytes() + self.time.tobytes()
         return hashlib.sha256(described + arrays).hexdigest()

@@ -2,11 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any
 
 from matplotlib.figure import Figure
 
+from ncdcluster.io.paths import PathLike
 from ncdcluster.studies.finding import Finding, Listing
 
 
@@ -38,8 +38,9 @@ class Section:
     methods: list[str] = field(default_factory=list)
     #: A sentence below the findings that explains their terms.
     primer: str = ""
-    #: Example draws, which are rebuilt from the segment store at the given path. The last study's are shown.
-    examples: dict[str, Callable[[Path], "Section"]] = field(default_factory=dict)
+    #: Example draws, which are rebuilt from the segment store (at the given path, if it moved).
+    #: The last study's are shown.
+    examples: dict[str, Callable[[PathLike | None], "Section"]] = field(default_factory=dict)
     parts: list["Section"] = field(default_factory=list)
     #: Whether all parts start folded.
     folded: bool = False

@@ -18,7 +18,7 @@ from ncdcluster.report.completeness import Completeness
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.style import FORMATS, figure_bytes, file_stems, save_figure
 from ncdcluster.report.sections.cohort import subjects_section
-from ncdcluster.report.sections.data import class_counts, data_text, example_section, store_records
+from ncdcluster.report.sections.data import counts_listing, data_text, example_section, store_records
 from ncdcluster.results.reading import (
     Result,
     cautions,
@@ -30,6 +30,7 @@ from ncdcluster.results.reading import (
     studies_in,
 )
 from ncdcluster.studies.finding import Listing
+from ncdcluster.wording import listed
 
 __all__ = ["write_report"]
 
@@ -126,9 +127,10 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
         return list(dict.fromkeys(paragraph for section in sections for paragraph in section.with_parts(kind)))
 
     findings = [one for one in findings_in(result) if one.leads]
-    nontarget, target = class_names(result)
+    names = class_names(result)
+    title = f"{names[1]} against {names[0]}" if len(names) == 2 else f"{listed(names, 6)} compared"
     return {
-        "title": f"{target.capitalize()} against {nontarget}",
+        "title": title[0].upper() + title[1:],
         "store": Path(result.encoding.get("source", "")).name,
         "notices": ([SIMULATED] if result.attrs.get("simulated") else []) + completeness.findings(),
         "findings": findings,
@@ -147,7 +149,7 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
         "sources": [
             one for record in store_records(result).values() for one in json.loads(record.get("sources", "[]"))
         ],
-        "class_counts": class_counts(result),
+        "class_counts": counts_listing(result),
         "version": __version__,
     }
 

@@ -15,6 +15,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design
+from ncdcluster.studies.selection import Selection
 from ncdcluster.studies.table import joined_coordinate
 from ncdcluster.wording import by_subjects
 
@@ -50,6 +51,12 @@ def _checksums(data: DataIndex) -> dict[str, Any]:
     }
 
 
+def stored_selection(attributes: Mapping[Any, Any]) -> Selection:
+    """The classes and the window of the store with these root attributes."""
+    keys = json.loads(attributes.get("selection", "{}"))
+    return Selection(tuple(keys.get("classes") or ()) or None, keys.get("tmin"), keys.get("tmax"))
+
+
 def data_differences(data: DataIndex, attributes: Mapping[Any, Any]) -> list[str]:
     """How the data differs from that which gave the store with these root attributes."""
     stored, now = json.loads(attributes["data_checksums"]), _checksums(data)
@@ -70,6 +77,8 @@ def _differences(design: Design, stored: Mapping[str, Any]) -> list[str]:
         return [f"it holds {'one store' if design.subjects else 'a cohort'}, and data now names something else"]
     before = json.loads(stored["settings"])
     differences = [] if design.subjects else data_differences(design.data, stored)
+    if differences and (selected := stored_selection(stored)) != design.data.source.selection:
+        differences = [f"it is of {selected}, and the study now has {design.data.source.selection}"]
     for key, value in _settings(design).items():
         if before.get(key, value) != value:
             differences.append(f"{key} was {json.dumps(before[key])} and is now {json.dumps(value)}")
@@ -103,9 +112,11 @@ def _data_attributes(design: Design, stored: Mapping[str, Any]) -> dict[str, Any
     for name, checksum in json.loads(stored.get("data_checksums", "{}")).get("electrodes", {}).items():
         checksums["electrodes"][name] = checksums["electrodes"][name] or checksum
     sessions = (ALL_SESSIONS, *data.sessions)
+    selection = data.source.selection
     return {
         "data": str(data.path),
-        "data_relative": os.path.relpath(data.path, design.results.parent),
+        "data_relative": str(data.path) if data.source.key else os.path.relpath(data.path, design.results.parent),
+        **({"selection": json.dumps(vars(selection))} if selection != Selection() else {}),
         "data_checksum": hashlib.sha256(json.dumps(checksums, sort_keys=True).encode()).hexdigest(),
         "data_checksums": json.dumps(checksums),
         "class_counts": json.dumps({name: data.class_counts(name) for name in sessions}),

@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -70,10 +70,17 @@ def open_group(result: Result, name: str, *, all_subjects: bool = False) -> xr.D
     return tree[name].to_dataset().assign_attrs(tree.attrs | tree[name].attrs)
 
 
-def class_names(result: xr.DataTree) -> tuple[str, str]:
-    """The two classes' names, indexed by ``target``."""
-    nontarget, target = result.attrs.get("class_names", CLASS_NAMES)
-    return nontarget, target
+def class_names(result: xr.DataTree | xr.Dataset) -> list[str]:
+    """The classes' names, indexed by their label: of two, the second is the target."""
+    return list(result.attrs.get("class_names", CLASS_NAMES))
+
+
+def class_counts(record: Mapping[Any, Any]) -> dict[str, dict[str, int]]:
+    """Each session's trials of each class, the last class first, from a result's or a subject's attributes."""
+    names = list(record.get("class_names", CLASS_NAMES))[::-1]
+    return {
+        session: dict(zip(names, counts, strict=True)) for session, counts in json.loads(record["class_counts"]).items()
+    }
 
 
 def method_settings(result: xr.DataTree, method: str) -> dict[str, Any]:
@@ -183,8 +190,8 @@ def subject_rows(result: xr.DataTree) -> list[list[str]]:
     """A table of a cohort's subjects, with a header. It is for each study's first method and session."""
     rows = []
     for subject, own in each_subject(result):
-        targets, nontargets = json.loads(own.attrs["class_counts"])[ALL_SESSIONS]
-        row = {"Subject": subject, "Targets": f"{targets:,}", "Non-targets": f"{nontargets:,}"}
+        counts = class_counts(own.attrs)[ALL_SESSIONS].values()
+        row = {"Subject": subject} | {name: f"{n:,}" for name, n in zip(class_names(result)[::-1], counts, strict=True)}
         for finding in sorted(findings_in(own), key=lambda one: not one.leads):
             row |= {key: text for key, text in finding.headline().items() if key not in row}
         rows.append(row | {key: text for kind, group in studies_in(own) for key, text in kind.headline(group).items()})

@@ -9,7 +9,7 @@ import xarray as xr
 from ncdcluster.config.shared import Method
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike
-from ncdcluster.results.provenance import data_differences
+from ncdcluster.results.provenance import data_differences, stored_selection
 from ncdcluster.results.reading import Result, coordinates, method_settings, open_group, open_result, select_subject
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import Draw, DrawJob
@@ -19,13 +19,18 @@ from ncdcluster.studies.table import Status
 
 
 def data_of(result: xr.DataTree, data: PathLike | None = None) -> DataIndex:
-    """The segment store that gave these results: where it was, or moved along with them, or at ``data``."""
+    """The segment store that gave these results: where it was, or moved along with them, or at ``data``.
+
+    A result that was computed in memory holds the index of each store in its encoding, by ``data_checksum``.
+    """
+    if data is None and (held := result.encoding.get("segments", {}).get(result.attrs["data_checksum"])):
+        return held
     candidates = [Path(result.attrs["data"])]
     if source := result.encoding.get("source"):
         candidates.insert(0, Path(source).resolve().parent / result.attrs["data_relative"])
     problem = f"the segment store {result.attrs['data']} is gone"
     for path in [Path(data)] if data is not None else filter(Path.exists, candidates):
-        index = DataIndex(path.resolve())
+        index = DataIndex(path.resolve(), stored_selection(result.attrs))
         if not (differences := data_differences(index, result.attrs)):
             return index
         problem = f"{path} did not give these results ({differences[0]})"

@@ -1,10 +1,12 @@
 """A segment store as studies see it: labels and checksums for the driver, segments for a worker."""
 
 import hashlib
+import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
+from weakref import WeakValueDictionary
 
 import numpy as np
 import xarray as xr
@@ -13,12 +15,32 @@ from ncdcluster.config.shared import PAPER_OBJECTS
 from ncdcluster.eeg.channels.names import find_electrode
 from ncdcluster.eeg.store import damaged_signal, describe_unreadable, open_segments
 from ncdcluster.errors import UserError, unknown_choice
-from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES, Trials
+from ncdcluster.objects.trials import ALL_SESSIONS, Trials
 from ncdcluster.studies.folds import Folds
+from ncdcluster.studies.selection import Selection
 
 
 class DataUnavailable(UserError):
     """The store is gone or was replaced, so no further cell can succeed."""
+
+
+IN_MEMORY = "the data in memory"
+# Jobs name their data and do not hold it, so that no cache of theirs keeps a user's epochs alive.
+_HELD: WeakValueDictionary[str, xr.Dataset] = WeakValueDictionary()
+
+
+@dataclass(frozen=True)
+class Source:
+    """Where a study's segments are: a store's path, or the key under which this process holds them."""
+
+    path: str
+    selection: Selection
+    key: str | None = None
+
+    def open(self) -> xr.Dataset:
+        if self.key and self.key not in _HELD:
+            raise UserError("data in memory cannot be read by another process. Ingest it into a store.")
+        return self.selection.of(_HELD[self.key] if self.key else open_segments(self.path), self.path)
 
 
 def _read_electrode(store: xr.Dataset, name: str, part: slice = slice(None)) -> np.ndarray:
@@ -28,7 +50,7 @@ def _read_electrode(store: xr.Dataset, name: str, part: slice = slice(None)) -> 
 
 def _stream_checksum(store: xr.Dataset, name: str) -> str:
     """The checksum of an electrode's segments, read a chunk at a time."""
-    step = store["segments"].encoding["preferred_chunks"]["segment"]
+    step = store["segments"].encoding.get("preferred_chunks", store.sizes)["segment"]
     digest = hashlib.sha256()
     for start in range(0, store.sizes["segment"], step):
         digest.update(_read_electrode(store, name, slice(start, start + step)).data)
@@ -42,18 +64,22 @@ class DataSlice:
     With ``training_of``, which is the folds and one fold's number, it holds only that fold's training trials.
     """
 
-    path: str
+    source: Source
     session: str
     trials_checksum: str
     electrodes: tuple[tuple[str, str | None], ...]
     training_of: tuple[Folds, int] | None = None
 
     @property
+    def path(self) -> str:
+        return self.source.path
+
+    @property
     def names(self) -> list[str]:
         return [name for name, _ in self.electrodes]
 
     def trials(self) -> Trials:
-        return _kept_trials(self.path, self.trials_checksum, self.session, self.training_of)[1]
+        return _kept_trials(self.source, self.trials_checksum, self.session, self.training_of)[1]
 
     def read(self) -> list[np.ndarray]:
         """Each electrode's (trials, time) segments."""
@@ -69,8 +95,8 @@ class DataSlice:
         return (replace(self, electrodes=(one,)).read()[0] for one in self.electrodes)
 
     def _read(self) -> list[np.ndarray]:
-        store, _ = _open_checked(self.path, self.trials_checksum)
-        kept, _ = _kept_trials(self.path, self.trials_checksum, self.session, self.training_of)
+        store, _ = _open_checked(self.source, self.trials_checksum)
+        kept, _ = _kept_trials(self.source, self.trials_checksum, self.session, self.training_of)
         read = []
         for name, checksum in self.electrodes:
             if checksum is None:
@@ -89,23 +115,23 @@ def _changed(path: str) -> DataUnavailable:
 
 
 @lru_cache(maxsize=2)
-def _open_checked(path: str, trials_checksum: str) -> tuple[xr.Dataset, Trials]:
+def _open_checked(source: Source, trials_checksum: str) -> tuple[xr.Dataset, Trials]:
     try:
-        store = open_segments(path)
+        store = source.open()
     except UserError as error:
         raise DataUnavailable(f"a worker cannot read the data, which all nodes must see: {error}") from None
     trials = Trials.of(store)
     if trials.checksum() != trials_checksum:
-        raise _changed(path)
+        raise _changed(source.path)
     return store, trials
 
 
 @lru_cache(maxsize=16)
 def _kept_trials(
-    path: str, trials_checksum: str, session: str, training_of: tuple[Folds, int] | None
+    source: Source, trials_checksum: str, session: str, training_of: tuple[Folds, int] | None
 ) -> tuple[np.ndarray, Trials]:
     """A slice's trials: their places in the store, and what is known of them."""
-    trials = _open_checked(path, trials_checksum)[1]
+    trials = _open_checked(source, trials_checksum)[1]
     kept = trials.in_session(session)
     if training_of:
         folds, fold = training_of
@@ -114,27 +140,35 @@ def _kept_trials(
 
 
 class DataIndex:
-    """What the driver knows of a store. The signal passes through a chunk at a time."""
+    """What the driver knows of a store, or of such a dataset in memory. The signal passes through a chunk at a time.
 
-    def __init__(self, path: Path) -> None:
-        self.path = path
-        self._store = open_segments(path)
-        self.attrs = dict(self._store.attrs)
-        self.class_names: list[str] = list(self.attrs.get("class_names", CLASS_NAMES))
-        self.electrodes: list[str] = self._store["electrode"].values.tolist()
-        self.trials = Trials.of(self._store)
+    ``store`` and all else are of the selected part alone.
+    """
+
+    def __init__(self, data: Path | xr.Dataset, selection: Selection | None = None) -> None:
+        selection = selection or Selection()
+        if isinstance(data, xr.Dataset):
+            self.in_memory: xr.Dataset | None = data
+            self.source = Source(IN_MEMORY, selection, key := uuid.uuid4().hex)
+            _HELD[key] = data
+        else:
+            self.in_memory, self.source = None, Source(str(data), selection)
+        self.path, self.store = Path(self.source.path), self.source.open()
+        self.attrs = dict(self.store.attrs)
+        self.electrodes: list[str] = self.store["electrode"].values.tolist()
+        self.trials = Trials.of(self.store)
+        self.class_names = list(self.trials.class_names)
         self.trials_checksum = self.trials.checksum()
         self.sessions: list[str] = list(dict.fromkeys(self.trials.session.tolist()))
         self._checksums: dict[str, str | None] = {}
         self._class_counts = {
-            session: np.bincount(self.trials.target[self.trials.in_session(session)], minlength=2).tolist()
+            session: tuple(self.trials.only(session).counts[::-1].tolist())
             for session in (ALL_SESSIONS, *self.sessions)
         }
 
-    def class_counts(self, session: str) -> tuple[int, int]:
-        """Targets and non-targets."""
-        nontargets, targets = self._class_counts[session]
-        return targets, nontargets
+    def class_counts(self, session: str) -> tuple[int, ...]:
+        """The trials of each class, from the last to the first: of two, targets and then non-targets."""
+        return self._class_counts[session]
 
     @property
     def usual_objects(self) -> int:
@@ -145,8 +179,8 @@ class DataIndex:
         """None for a damaged electrode, whose cells then fail while the others finish."""
         if electrode not in self._checksums:
             try:
-                cut = damaged_signal(self.path, self._store, electrode, decode=False)
-                self._checksums[electrode] = None if cut else _stream_checksum(self._store, electrode)
+                cut = not self.source.key and damaged_signal(self.path, self.store, electrode, decode=False)
+                self._checksums[electrode] = None if cut else _stream_checksum(self.store, electrode)
             except (RuntimeError, ValueError):
                 self._checksums[electrode] = None
         return self._checksums[electrode]
@@ -155,12 +189,12 @@ class DataIndex:
         """For a study that needs all these electrodes at once. ``key`` is where the study file lists them."""
         for name in electrodes:
             if self.checksum(name) is None:
-                raise UserError(f"{describe_unreadable(self.path, self._store, name)} Or leave it out of {key}.")
+                raise UserError(f"{describe_unreadable(self.path, self.store, name)} Or leave it out of {key}.")
 
     def slice(self, session: str, electrodes: Iterable[str]) -> DataSlice:
         """The electrodes come sorted by name, so that no result depends on how they were listed."""
         checked = tuple((name, self.checksum(name)) for name in sorted(electrodes))
-        return DataSlice(str(self.path), session, self.trials_checksum, checked)
+        return DataSlice(self.source, session, self.trials_checksum, checked)
 
     def has(self, electrode: str) -> bool:
         return electrode in self.electrodes or find_electrode(electrode, self.electrodes) is not None
@@ -198,7 +232,7 @@ def read_signal(data: DataSlice, mask: np.ndarray) -> np.ndarray:
     """The signal of the trials that a mask over the slice's trials chooses."""
     trials = data.trials()
     shape = len(data.electrodes), trials.time.size
-    if 4 * trials.target.size * shape[0] * shape[1] <= LARGEST_KEPT_BYTES:
+    if 4 * trials.label.size * shape[0] * shape[1] <= LARGEST_KEPT_BYTES:
         return _kept_signal(data)[mask]
     _kept_signal.cache_clear()
     signal = np.empty((mask.sum(), *shape), dtype=np.float32)

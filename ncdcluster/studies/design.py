@@ -13,30 +13,40 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from ncdcluster.config.shared import SharedSettings, results_path
+import xarray as xr
+
+from ncdcluster.config.shared import SharedSettings, results_path, toml_value
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike, natural_order
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design
+from ncdcluster.studies.selection import Selection
 from ncdcluster.studies.significance import FIRST_SCHEME, SCHEME_KEY
 from ncdcluster.studies.study_file import STUDY_KINDS, Study
 from ncdcluster.studies.subjects_table import SubjectsTable
-from ncdcluster.wording import by_subjects, session_words
+from ncdcluster.wording import by_subjects, listed, session_words
+
+Segments = xr.Dataset | dict[str, xr.Dataset]
+"""What a segment store holds, in memory; for a cohort, by subject."""
 
 
-def design_study(study: Study | PathLike, overwrite: bool = False) -> Design:
+def design_study(study: Study | PathLike, overwrite: bool = False, segments: Segments | None = None) -> Design:
     """Open the data of a study or a study file, and check all that can be checked before a run.
 
-    Unless ``overwrite`` is true, what was chosen for the study's result store is chosen again.
+    Unless ``overwrite`` is true, what was chosen for the study's result store is chosen again. With ``segments``,
+    those are the data, and no store is looked at.
     """
     study = study if isinstance(study, Study) else Study.load(study)
     results = results_path(study)
-    stored = {} if overwrite else root_attributes(results) or {}
+    stored = {} if overwrite or segments is not None else root_attributes(results) or {}
     try:
-        indices = {subject: DataIndex(path) for subject, path in find_stores(study).items()}
+        held = {"": segments} if isinstance(segments, xr.Dataset) else segments
+        selection = Selection(tuple(study.classes or ()) or None, study.tmin, study.tmax)
+        indices = {subject: DataIndex(data, selection) for subject, data in (held or find_stores(study)).items()}
+        _check_classes(study, indices)
         design = _empty_design(study, next(iter(indices.values())), stored)
-        if is_cohort(study):
+        if is_cohort(study) if segments is None else isinstance(segments, dict):
             cohort, records = list(indices.values()), json.loads(stored.get("subjects", "{}"))
             for subject, data in indices.items():
                 design.subjects[subject] = own = _empty_design(study, data, records.get(subject, stored))
@@ -51,6 +61,23 @@ def design_study(study: Study | PathLike, overwrite: bool = False) -> Design:
             raise
         raise UserError(f"{study._file}: {error}") from None
     return design
+
+
+def _check_classes(study: Study, indices: dict[str, DataIndex]) -> None:
+    (first, names), *others = ((subject, data.class_names) for subject, data in indices.items())
+    for subject, own in others:
+        # Two classes under other names are still a target and a non-target, unless a name has changed sides.
+        if own != names and (len(own) + len(names) > 4 or own[0] == names[1] or own[1] == names[0]):
+            raise UserError(
+                f"{first} has the conditions {listed(names)}, but {subject} has {listed(own)}, in that order. "
+                "Ingest them alike, or set classes to the ones that all subjects have."
+            )
+    paired = [f"[{name}]" for name, kind in STUDY_KINDS.items() if kind.two_classes and getattr(study, name)]
+    if paired and len(names) > 2:
+        raise UserError(
+            f"{listed(paired)} can compare only two classes, and there are {len(names)}: {listed(names)}. Choose two "
+            f"with classes = {toml_value(names[:2])}, above the first [section]. The second is the target."
+        )
 
 
 def _empty_design(study: Study, data: DataIndex, stored: Mapping[str, Any]) -> Design:

@@ -92,4 +92,6 @@ class StudyKind:
     key_electrodes: Callable[[xr.Dataset], dict[str, list[str]]] = lambda group: {}
     #: A subject's row in a cohort's table, as the text under each heading.
     headline: Callable[[xr.Dataset], dict[str, str]] = lambda group: {}
+    #: Whether it compares exactly two classes.
+    two_classes: bool = True
     cohort: CohortStep | None = None

@@ -53,7 +53,7 @@ def labelled(data: DataSlice, labelling: Labelling | None) -> Trials:
     """The slice's trials, with their true labels or those of a permutation."""
     if labelling is None:
         return data.trials()
-    return replace(data.trials(), target=_permuted(replace(data, electrodes=()), labelling))
+    return replace(data.trials(), label=_permuted(replace(data, electrodes=()), labelling))
 
 
 def settle_scheme(design: Design) -> str:

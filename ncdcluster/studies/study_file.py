@@ -40,6 +40,11 @@ class Study(SharedSettings):
         one store for each subject.
     results
         The result store to write; default ``"results.zarr"``.
+    classes
+        The conditions to compare; by default all that the store holds. Of two, the second is the target. A tag
+        such as ``"left"`` joins ``"visual/left"`` and ``"auditory/left"``.
+    tmin, tmax
+        The part of the segments to study, in seconds from the event; by default all of it.
     seed
         With the data and the other keys, it fixes every number; default 0.
     objects

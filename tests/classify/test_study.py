@@ -88,7 +88,7 @@ def test_other_test_trials_and_labels_leave_all_that_is_learnt_alone(study, resu
     signal[~train] = 30 * np.random.default_rng(0).standard_normal(signal[~train].shape)
     monkeypatch.setattr(classify_fold, "read_signal", lambda data, mask: signal[mask])
     monkeypatch.setattr(Folds, "members", lambda *arguments: (train, test))
-    monkeypatch.setattr(DataSlice, "trials", lambda data: replace(trials, target=trials.target ^ ~train))
+    monkeypatch.setattr(DataSlice, "trials", lambda data: replace(trials, label=trials.label ^ ~train))
     changed = job.compute(0)
     stored = result["classify"].to_dataset().sel(classifier=classifier, session="a", fold=0)
     learnt = [name for name in changed if name.startswith(("som_", "band_tm"))]

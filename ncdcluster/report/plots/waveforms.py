@@ -76,26 +76,34 @@ def waveform_figure(result: xr.DataTree, index: DataIndex, names: list[str], ses
     plots = style.panels(figure, len(names), columns, sharey=True)
     for at, (axes, name) in enumerate(zip(plots, names, strict=True)):
         (segments,) = index.slice(session, [name]).read()
-        for target in (True, False):
-            _draw_mean(axes, 1000 * trials.time, segments[trials.target == target], class_names(result), target)
+        for label in reversed(range(len(trials.class_names))):
+            draw_mean(axes, 1000 * trials.time, segments[trials.label == label], class_names(result), label)
         axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
         axes.set(title=style.shortened(name), ylabel="" if at % columns else "Amplitude (SD of the run)")
         axes.set_xlabel("Time from the event (ms)" if at + columns >= len(names) else "")
         axes.margins(x=0)
-    figure.legend(*plots[0].get_legend_handles_labels(), loc="outside lower center", ncols=2)
+    figure.legend(
+        *plots[0].get_legend_handles_labels(),
+        loc="outside lower center",
+        ncols=min(columns + 1, len(trials.class_names)),
+    )
     figure.suptitle(style.title(f"Class averages, {session_words(session)}", result, width))
     return figure
 
 
-def _draw_mean(axes: Axes, time: np.ndarray, segments: np.ndarray, names: tuple[str, str], target: bool) -> None:
+def class_look(names: list[str], label: int) -> style.Look:
+    """Colours go in the order of the names, as in the pictures of a draw. The first class is dashed."""
+    turn, place = divmod(sorted(names).index(names[label]), len(CLASS_COLOURS))
+    return {"color": CLASS_COLOURS[place], "linestyle": ("-", ":", "-.")[turn % 3] if label else "--"}
+
+
+def draw_mean(axes: Axes, time: np.ndarray, segments: np.ndarray, names: list[str], label: int) -> None:
     if not len(segments):
         return
     mean = segments.mean(axis=0, dtype=np.float64)
-    # In the order of the names, as in the pictures of a draw.
-    colour = CLASS_COLOURS[sorted(names).index(names[target])]
-    label = style.literal(f"{names[target]} ({len(segments):,} segments)")
+    look, legend = class_look(names, label), style.literal(f"{names[label]} ({len(segments):,} segments)")
     width = 1.4 if time[-1] - time[0] < LONG_SEGMENT_MS else 0.7
-    axes.plot(time, mean, "-" if target else "--", color=colour, linewidth=width, label=label)
+    axes.plot(time, mean, linewidth=width, label=legend, **look)
     if len(segments) > 1:
         error = segments.std(axis=0, ddof=1, dtype=np.float64) / math.sqrt(len(segments))
-        axes.fill_between(time, mean - error, mean + error, color=colour, alpha=0.2, lw=0)
+        axes.fill_between(time, mean - error, mean + error, color=look["color"], alpha=0.2, lw=0)

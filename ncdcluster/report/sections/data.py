@@ -3,7 +3,6 @@
 import json
 from collections.abc import Callable
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import xarray as xr
@@ -13,10 +12,11 @@ from ncdcluster.io.paths import PathLike
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.waveforms import SHOWN_ELECTRODES, best_electrodes, waveform_figure
-from ncdcluster.results.reading import class_names, is_cohort
+from ncdcluster.results.provenance import stored_selection
+from ncdcluster.results.reading import class_counts, class_names, is_cohort
 from ncdcluster.results.rebuild import data_of
 from ncdcluster.studies.finding import Listing
-from ncdcluster.wording import counted, lower_first, session_words
+from ncdcluster.wording import counted, listed, lower_first, session_words
 
 
 def store_records(result: xr.DataTree) -> dict[str, Any]:
@@ -27,34 +27,38 @@ def store_records(result: xr.DataTree) -> dict[str, Any]:
 def data_text(result: xr.DataTree) -> str:
     records = store_records(result)
     subject, attrs = next(iter(records.items()))
-    counts = json.loads(attrs["class_counts"])
-    nontarget, target = class_names(result)
+    counts = class_counts(attrs)
+    each = listed(f"{count:,} {name}" for name, count in counts[ALL_SESSIONS].items())
     electrodes = len(json.loads(attrs["data_checksums"])["electrodes"])
     cohort = f"The cohort had {counted(len(records), 'subject')}. " if subject else ""
     data = ("simulated data" if attrs.get("simulated") else "data") + (f" of {subject}" if subject else "")
     text = (
-        f"{cohort}The {data} had {counts['all'][0]:,} {target} and "
-        f"{counts['all'][1]:,} {nontarget} segments from {counted(electrodes, 'electrode')} at "
+        f"{cohort}The {data} had {each} segments from {counted(electrodes, 'electrode')} at "
         f"{attrs['sfreq']:g} Hz, in {counted(len(counts) - 1, 'session')}."
     )
     if description := json.loads(attrs.get("preprocessing", "{}")).get("description"):
         text += f" Preprocessing: {lower_first(description)}"
+    selection = stored_selection(attrs)
+    ends = [
+        f"{word} {end:g} s" for word, end in (("from", selection.tmin), ("up to", selection.tmax)) if end is not None
+    ]
+    if ends:
+        text += f" The study used the part of each segment {' '.join(ends)}."
     return text
 
 
-def class_counts(result: xr.DataTree) -> Listing:
-    nontarget, target = class_names(result)
+def counts_listing(result: xr.DataTree) -> Listing:
     rows = [
-        [f"{subject} {session}".strip(), f"{targets:,}", f"{others:,}"]
+        [f"{subject} {session}".strip(), *(f"{count:,}" for count in counts.values())]
         for subject, record in store_records(result).items()
-        for session, (targets, others) in json.loads(record["class_counts"]).items()
+        for session, counts in class_counts(record).items()
     ]
-    header = ["Subject and session" if is_cohort(result) else "Session", target.capitalize(), nontarget.capitalize()]
+    header = ["Subject and session" if is_cohort(result) else "Session", *class_names(result)[::-1]]
     return Listing("Segments in the data.", header, rows)
 
 
 def example_section(
-    result: xr.DataTree, data: PathLike | None, examples: dict[str, Callable[[Path], Section]]
+    result: xr.DataTree, data: PathLike | None, examples: dict[str, Callable[[PathLike | None], Section]]
 ) -> Section:
     section = Section("Behind the scores")
     try:
@@ -77,7 +81,7 @@ def example_section(
         section.pictures.append(Picture("waveforms", caption, make))
     for method, make_example in examples.items():
         try:
-            section.parts.append(make_example(index.path))
+            section.parts.append(make_example(data))
         except UserError as error:
             section.warnings.append(f"The example draw of {method} is left out, since {error}")
     return section

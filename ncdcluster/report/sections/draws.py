@@ -2,12 +2,12 @@
 
 import json
 from functools import partial
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
+from ncdcluster.io.paths import PathLike
 from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.objects.permutations import SCHEMES
 from ncdcluster.report.content import Picture, Section
@@ -122,7 +122,7 @@ def score_listing(family: Family, place: dict[str, Any], where: str) -> Listing:
     return Listing(f"All scores at {where}, over {draws:,} draws; {family.title}.", header, rows, note)
 
 
-def typical_draw(family: Family, place: dict[str, Any], where: str, data: Path) -> Section:
+def typical_draw(family: Family, place: dict[str, Any], where: str, data: PathLike | None) -> Section:
     """The draw nearest to the median of the cell at ``place``, which ``where`` names in words."""
     scores = family.draws["silhouette"].sel(place).values
     repeat = int(family.draws["repeat"][np.nanargmin(np.abs(scores - np.nanmedian(scores)))])

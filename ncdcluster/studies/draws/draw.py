@@ -37,7 +37,7 @@ def _class_rows(data: DataSlice, combine: str, labelling: Labelling | None) -> t
 @lru_cache(maxsize=2)
 def _prepared(data: DataSlice, combine: str, prepare: Prepare) -> Any:
     with one_thread():
-        return prepare(data.read(), replace(data.trials(), target=np.empty(0, bool)), combine)
+        return prepare(data.read(), replace(data.trials(), label=np.empty(0, np.intp)), combine)
 
 
 # A grid returns to each permutation at every M and C. A trained pool is small, so many are kept.

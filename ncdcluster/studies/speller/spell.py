@@ -19,7 +19,6 @@ from ncdcluster.eeg.keyboard import UNKNOWN_SYMBOL, SpellerLayout
 from ncdcluster.eeg.readers.sources import file_checksum
 from ncdcluster.eeg.recipe import Recipe
 from ncdcluster.eeg.settings import name_list
-from ncdcluster.eeg.store import open_segments
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.speller.compute import MODELS, Trainer
@@ -110,7 +109,7 @@ def spell(
     """
     _check_request(train, repetitions, confidence, classifier)
     data = DataIndex(Path(train).expanduser())
-    recipe = Recipe(open_segments(data.path), str(train))
+    recipe = Recipe(data.store, str(train))
     layout = SpellerLayout.asked(matrix, matrix_codes, sequences).over(recipe.speller)
     electrodes = data.find_electrodes(name_list(channels) or None, "--channels")
     data.check_readable(electrodes, "--channels")

@@ -14,7 +14,6 @@ from ncdcluster.classify.speller import UNDECIDED
 from ncdcluster.config.section import Count, Distinct, Names, OneOrList, Section, one_of
 from ncdcluster.eeg.flashes import Character, Timing, stored_characters, stored_timing
 from ncdcluster.eeg.keyboard import UNKNOWN_SYMBOL
-from ncdcluster.eeg.store import open_segments
 from ncdcluster.errors import UserError
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
@@ -125,7 +124,7 @@ class SessionCharacters:
 
 def speller_characters(data: DataIndex) -> list[Character]:
     """The store's characters. A ``UserError`` says why it has none."""
-    if characters := stored_characters(open_segments(data.path)):
+    if characters := stored_characters(data.store):
         return characters
     if "recipe" not in data.attrs:
         raise UserError(
@@ -152,7 +151,7 @@ class SpellerTable(Table):
         usable = {name: one for name, one in self.sessions.items() if not one.obstacle}
         if not usable:
             raise UserError(f"speller, {session_words(names[0])}: {self.sessions[names[0]].obstacle}")
-        store = open_segments(self.data.path)
+        store = self.data.store
         self.timings = {
             name: stored_timing(store, {each.session for each in one.tested}) for name, one in usable.items()
         }
