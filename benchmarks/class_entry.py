@@ -9,9 +9,9 @@ import numpy as np
 from sklearn.metrics import balanced_accuracy_score
 
 from ncdcluster.classify import BandClassifier
+from ncdcluster.classify.folds import Folds
 from ncdcluster.classify.som import LabelledMap
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.kind import Design
 
 

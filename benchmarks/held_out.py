@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import xarray as xr
 
+from ncdcluster.classify.folds import Folds
 from ncdcluster.objects.trials import Trials
-from ncdcluster.studies.folds import Folds
 
 FOLDS = 5
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ncdcluster.classify.base import TrialClassifier
-from ncdcluster.classify.constants import SIMILARITY_STEPS
+from ncdcluster.classify.catalogue import SIMILARITY_STEPS
 from ncdcluster.compression.lz import PhraseComparison
 from ncdcluster.jit import kernel
 from ncdcluster.objects.encodings import PAPER_DEGREE, heading_scale, turtle_encode

@@ -10,7 +10,7 @@ from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
 from ncdcluster.classify.base import TrialClassifier, _two_classes, as_trials, inner_folds
-from ncdcluster.classify.constants import LDA_FEATURES
+from ncdcluster.classify.catalogue import LDA_FEATURES
 from ncdcluster.errors import UserError, unknown_choice
 
 WINDOWS = 16

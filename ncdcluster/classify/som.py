@@ -13,7 +13,7 @@ from sklearn.utils import check_random_state
 
 from ncdcluster.classify.band import BandClassifier
 from ncdcluster.classify.base import TrialClassifier
-from ncdcluster.classify.constants import MAP_SIDE
+from ncdcluster.classify.catalogue import MAP_SIDE
 from ncdcluster.jit import kernel
 from ncdcluster.objects.encodings import PAPER_DEGREE
 

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, assign_folds, clear_of
+from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, assign_folds, training_for
 from ncdcluster.errors import UserError
 from ncdcluster.methods.kind import Settings
 from ncdcluster.methods.timelocked import CODE_WORDS, TIMELOCKED
@@ -37,7 +37,7 @@ def held_out_groups(trials: Trials) -> list[tuple[np.ndarray, np.ndarray]]:
     else:
         group = np.arange(count) * BLOCKS_OF_ONE_RUN // count
     coded = (group == number for number in np.unique(group))
-    return [(clear_of(one, trials.run, trials.onset * trials.sfreq, trials.time.size), one) for one in coded]
+    return [(training_for(one, trials), one) for one in coded]
 
 
 @dataclass(frozen=True)

@@ -11,12 +11,12 @@ from weakref import WeakValueDictionary
 import numpy as np
 import xarray as xr
 
+from ncdcluster.classify.folds import Folds
 from ncdcluster.config.shared import PAPER_OBJECTS
 from ncdcluster.eeg.channels.names import find_electrode
 from ncdcluster.eeg.store import damaged_signal, describe_unreadable, open_segments
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.objects.trials import ALL_SESSIONS, Trials
-from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.selection import Selection
 
 

@@ -3,7 +3,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ncdcluster.classify.folds import assign_folds, clear_of
+from ncdcluster.classify.folds import assign_folds, non_overlapping
 
 TARGET = np.random.default_rng(0).permutation(np.arange(120) < 20)
 RUN = np.repeat(["b", "a", "d", "c"], 30)
@@ -37,15 +37,15 @@ def test_exactly_the_trials_that_share_a_sample_are_kept_from_training(trials, s
     test, run, start = map(np.array, zip(*trials, strict=True))
     covered = [{(name, 2 * first + at) for at in range(samples)} for _, name, first in trials]
     tested = set().union(*(one for one, is_test in zip(covered, test, strict=True) if is_test))
-    assert clear_of(test, run, 2 * start / 250 * 250, samples).tolist() == [not one & tested for one in covered]
+    assert non_overlapping(test, run, 2 * start / 250 * 250, samples).tolist() == [not one & tested for one in covered]
 
 
 def test_epochs_that_are_only_numbered_do_not_count_as_overlapping():
     test = np.arange(20) < 5
-    assert np.array_equal(clear_of(test, np.zeros(20), np.arange(20.0), 100), ~test)
+    assert np.array_equal(non_overlapping(test, np.zeros(20), np.arange(20.0), 100), ~test)
 
 
 def test_a_trial_without_an_onset_may_overlap_any_of_its_run():
     run, start = np.array(list("aaabb")), np.array([0, 500, np.nan, 0, np.nan])
-    assert clear_of(np.arange(5) == 0, run, start, 100).tolist() == [False, True, False, True, True]
-    assert clear_of(np.arange(5) == 2, run, start, 100).tolist() == [False, False, False, True, True]
+    assert non_overlapping(np.arange(5) == 0, run, start, 100).tolist() == [False, True, False, True, True]
+    assert non_overlapping(np.arange(5) == 2, run, start, 100).tolist() == [False, False, False, True, True]

@@ -11,6 +11,7 @@ from sklearn.metrics import balanced_accuracy_score, recall_score, roc_auc_score
 import ncdcluster
 from ncdcluster import Study, UserError
 from ncdcluster.classify import BandClassifier, CodeLengthClassifier
+from ncdcluster.classify.folds import Folds
 from ncdcluster.report.plots import classifiers as classify_figures
 from ncdcluster.report.sections.classify import classify_section
 from ncdcluster.studies.classify import compute as classify_fold
@@ -18,7 +19,6 @@ from ncdcluster.studies.classify import findings as classify_findings
 from ncdcluster.studies.classify.findings import classify_lines
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.folds import Folds
 from tests.classify.trials import SFREQ, simulated_trials
 
 NAMES = ["Pz", "Cz", "Fp1"]

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import signal
 
-from ncdcluster.classify.folds import clear_of
+from ncdcluster.classify.folds import non_overlapping
 from ncdcluster.eeg.events.epoch_onsets import settle_onsets
 from tests.eeg.builders import known, notes_of
 from tests.eeg.writers import cut_epochs, struct_array, write_eeglab
@@ -35,7 +35,7 @@ def assert_folds_are_safe(store, true_seconds):
     """No training trial overlaps a test trial, and most of those that do not are kept."""
     for first in (0, 40, 77):
         test = np.isin(np.arange(100), np.argsort(true_seconds)[first : first + 10])
-        train = clear_of(test, store.run.values, store.onset.values * store.attrs["sfreq"], store.sizes["time"])
+        train = non_overlapping(test, store.run.values, store.onset.values * store.attrs["sfreq"], store.sizes["time"])
         distances = np.abs(true_seconds[:, np.newaxis] - true_seconds[test]).min(axis=1)
         assert distances[train].min() > 0.59 and train.sum() > 75
 

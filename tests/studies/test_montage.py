@@ -10,12 +10,12 @@ from sklearn.metrics import roc_auc_score
 
 from ncdcluster import Study, UserError, run
 from ncdcluster.classify import ElectrodeSelector, LDAClassifier
+from ncdcluster.classify.folds import Folds
 from ncdcluster.classify.judge import Placements
 from ncdcluster.report import figures
 from ncdcluster.report.page import write_report
 from ncdcluster.results.reading import summary_lines
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.folds import Folds
 from tests.execution.studies import assert_same_results
 from tests.report.stores import Page
 from tests.studies.recordings import NAMES, SAMPLES, masked_response, noise, store_of

@@ -5,13 +5,13 @@ from functools import partial
 import pandas as pd
 import xarray as xr
 
+from ncdcluster.classify.folds import split_words
 from ncdcluster.objects.permutations import SCHEMES
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.classifiers import classifier_scores, labelled_map, similarity_histogram, u_matrix
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.classify import findings
 from ncdcluster.studies.finding import Listing
-from ncdcluster.studies.folds import split_words
 from ncdcluster.studies.significance import SCHEME_KEY
 from ncdcluster.wording import counted, listed, number, p_value, session_words
 

@@ -5,13 +5,13 @@ from functools import partial
 import numpy as np
 import xarray as xr
 
+from ncdcluster.classify.catalogue import LDA_FEATURES
+from ncdcluster.classify.folds import split_words
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.montage import montage_curves, montage_map, montage_stability
 from ncdcluster.report.plots.scalp import flat_positions
-from ncdcluster.report.sections.classify import LDA_FEATURES
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.finding import Listing
-from ncdcluster.studies.folds import split_words
 from ncdcluster.studies.montage import findings
 from ncdcluster.studies.montage.findings import answer_text, curve_rows
 from ncdcluster.studies.montage.tables import RANDOM_SETS, RANKING_REPEATS

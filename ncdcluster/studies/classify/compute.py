@@ -9,14 +9,13 @@ import numpy as np
 from sklearn.metrics import roc_auc_score
 
 from ncdcluster.classify.band import BandClassifier, majority_score, votes_of
+from ncdcluster.classify.catalogue import SIMILARITY_STEPS
 from ncdcluster.classify.codelength import CodeLengthClassifier
-from ncdcluster.classify.constants import SIMILARITY_STEPS
-from ncdcluster.classify.folds import MIN_TRAINING_TRIALS
+from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, Folds
 from ncdcluster.classify.lda import LDAClassifier
 from ncdcluster.classify.som import SOMClassifier
 from ncdcluster.studies.classify.study import ClassifySection
 from ncdcluster.studies.data import DataSlice, read_signal
-from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.significance import Labelling, labelled
 from ncdcluster.studies.table import one_thread
 

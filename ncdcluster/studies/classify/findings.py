@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ncdcluster.studies.folds import SHARED_TRAINING_VARIANCE, split_words
+from ncdcluster.classify.folds import SHARED_TRAINING_VARIANCE, split_words
 from ncdcluster.studies.significance import ALPHA
 from ncdcluster.studies.table import Status
 from ncdcluster.wording import aligned

@@ -7,15 +7,14 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from ncdcluster.classify.constants import LDA_FEATURES, MAP_SIDE, SIMILARITY_STEPS
-from ncdcluster.classify.folds import SPLITS
+from ncdcluster.classify.catalogue import LDA_FEATURES, MAP_SIDE, SIMILARITY_STEPS
+from ncdcluster.classify.folds import SPLITS, Folds
 from ncdcluster.config.section import Distinct, Names, OneOrList, Permutations, Section, one_of
 from ncdcluster.errors import UserError
 from ncdcluster.objects.encodings import PAPER_DEGREE, check_degree
 from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.classify.findings import classify_lines, headline
-from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.significance import NullTable, Statistic
 from ncdcluster.studies.table import Cell, Job, ReadTable, Table, Variable

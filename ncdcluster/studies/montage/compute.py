@@ -9,6 +9,7 @@ import numpy as np
 
 from ncdcluster.classify.base import inner_folds
 from ncdcluster.classify.common_montage import SubjectCode, common_order
+from ncdcluster.classify.folds import Folds
 from ncdcluster.classify.joint_code import JointCode, electrode_features
 from ncdcluster.classify.judge import Placements, held_out_scores
 from ncdcluster.classify.lda import log_band_powers, usable_features, window_means
@@ -16,7 +17,6 @@ from ncdcluster.objects.averaging import FlatSignal
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.findings import RANKING_SCORES
-from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.table import one_thread
 
 # The judge picks its kind of feature on this many electrodes, spread over the candidates.

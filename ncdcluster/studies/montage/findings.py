@@ -9,7 +9,7 @@ import pandas as pd
 import xarray as xr
 from scipy.special import ndtri
 
-from ncdcluster.studies.folds import SHARED_TRAINING_VARIANCE, split_words
+from ncdcluster.classify.folds import SHARED_TRAINING_VARIANCE, split_words
 from ncdcluster.studies.montage.keys import ALL, JOINT, RANDOM, RANKING
 from ncdcluster.studies.table import DONE, FAILED, PENDING
 from ncdcluster.wording import MISSING, aligned, counted, listed, number, paragraph, session_words

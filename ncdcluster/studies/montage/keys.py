@@ -5,11 +5,11 @@ from typing import Annotated, Self
 
 from pydantic import Field, model_validator
 
-from ncdcluster.classify.constants import LDA_FEATURES
+from ncdcluster.classify.catalogue import LDA_FEATURES
+from ncdcluster.classify.folds import Folds
 from ncdcluster.config.section import Name, Names, OneOrList, Section, Sizes, one_of
 from ncdcluster.errors import UserError
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.folds import Folds
 from ncdcluster.studies.kind import Design
 from ncdcluster.wording import counted
 

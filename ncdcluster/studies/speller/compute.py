@@ -8,13 +8,12 @@ import numpy as np
 
 from ncdcluster.classify.base import TrialClassifier
 from ncdcluster.classify.codelength import CodeLengthClassifier
-from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, class_blocks, clear_of
+from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, class_blocks, training_for
 from ncdcluster.classify.joint_code import JointCode
 from ncdcluster.classify.lda import LDAClassifier
 from ncdcluster.classify.speller import Guesses, Separation
 from ncdcluster.eeg.flashes import Character
 from ncdcluster.errors import UserError
-from ncdcluster.objects.trials import Trials
 from ncdcluster.studies.data import DataSlice, read_signal
 from ncdcluster.studies.montage.compute import features_of
 from ncdcluster.studies.table import one_thread
@@ -26,11 +25,6 @@ MODELS: dict[str, type[CodeLengthClassifier | LDAClassifier]] = {
 CALIBRATION_FOLDS = 3
 # These measure the separation to within 0.07, so further folds would only cost time.
 ENOUGH_TARGETS = 500
-
-
-def clear_of_trials(test: np.ndarray, trials: Trials) -> np.ndarray:
-    """The trials that share no sample with a test trial."""
-    return clear_of(test, trials.run, trials.onset * trials.sfreq, trials.time.size)
 
 
 @dataclass(frozen=True)
@@ -63,7 +57,7 @@ class Trainer:
         fold_of[train] = class_blocks(trials.target[train], CALIBRATION_FOLDS)
         for fold in range(CALIBRATION_FOLDS):
             test = fold_of == fold
-            rest = train & clear_of_trials(test, trials)
+            rest = train & training_for(test, trials)
             fewest = min(np.bincount(trials.target[part], minlength=2).min() for part in (test, rest))
             if fewest >= MIN_TRAINING_TRIALS:
                 held_out.append((self.scores(rest, test)[0], trials.target[test]))
@@ -106,7 +100,7 @@ class SpellingJob:
         trials = self.trainer.data.trials()
         test, scores = np.zeros(trials.target.size, dtype=bool), np.full(trials.target.size, np.nan)
         test[np.concatenate([one.segments for one in tested.values()])] = True
-        train = clear_of_trials(test, trials)
+        train = training_for(test, trials)
         with one_thread():
             separation = self.trainer.separation(train)
             scores[test], used = self.trainer.scores(train, test)
