@@ -15,7 +15,8 @@ from ncdcluster.errors import UserError
 INNER_FOLDS = 5
 
 
-def as_trials(X: ArrayLike) -> np.ndarray:
+def as_trials(X: ArrayLike, *, allow_flat: bool = False) -> np.ndarray:
+    """``X`` as a finite floating-point array of (trials, electrodes, time)."""
     trials = np.asarray(X)
     if trials.ndim != 3 or not trials.size:
         hint = " For one electrode, pass X[:, np.newaxis]." if trials.ndim == 2 else ""
@@ -25,8 +26,8 @@ def as_trials(X: ArrayLike) -> np.ndarray:
     if trials.dtype not in (np.float32, np.float64):
         trials = trials.astype(np.float64)
     lowest, highest = trials.min(axis=2), trials.max(axis=2)
-    faults = {"holds NaN or infinity": ~(np.isfinite(lowest) & np.isfinite(highest)), "is flat": lowest == highest}
-    for fault, where in faults.items():
+    faulty, flat = ~(np.isfinite(lowest) & np.isfinite(highest)), (lowest == highest) & (not allow_flat)
+    for fault, where in {"holds NaN or infinity": faulty, "is flat": flat}.items():
         if where.any():
             trial, electrode = np.argwhere(where)[0]
             raise UserError(
@@ -36,7 +37,7 @@ def as_trials(X: ArrayLike) -> np.ndarray:
     return trials
 
 
-def _two_classes(y: ArrayLike, trials: int) -> tuple[np.ndarray, np.ndarray]:
+def two_classes(y: ArrayLike, trials: int) -> tuple[np.ndarray, np.ndarray]:
     labels = np.asarray(y)
     if labels.shape != (trials,):
         raise UserError(f"y must hold one label for each of the {trials} trials, not have shape {labels.shape}.")
@@ -67,11 +68,24 @@ def class_weights(target: np.ndarray) -> np.ndarray:
     return 0.5 / np.where(target, target.mean(), 1 - target.mean())
 
 
-class TrialClassifier(ClassifierMixin, BaseEstimator, ABC):
+class TrialEstimator(BaseEstimator):
+    """An estimator that learns from labelled arrays of (trials, electrodes, time)."""
+
+    def __sklearn_tags__(self) -> Any:
+        tags = super().__sklearn_tags__()
+        tags.input_tags.two_d_array, tags.input_tags.three_d_array, tags.target_tags.required = False, True, True
+        return tags
+
+
+class TrialClassifier(ClassifierMixin, TrialEstimator, ABC):
     """The base of the classifiers. Subclasses see checked trials, and ``target``: True for ``classes_[1]``."""
 
+    def _training_features(self, trials: np.ndarray) -> Any:
+        """What ``_fit`` needs of the trials. The trials are let go before it is called."""
+        return trials
+
     @abstractmethod
-    def _fit(self, trials: np.ndarray, target: np.ndarray) -> None: ...
+    def _fit(self, features: Any, target: np.ndarray, /) -> None: ...
 
     @abstractmethod
     def _scores(self, trials: np.ndarray) -> np.ndarray: ...
@@ -98,15 +112,17 @@ class TrialClassifier(ClassifierMixin, BaseEstimator, ABC):
         >>> LDAClassifier().fit(X, y).classes_.tolist()
         [0, 1]
         """
-        trials = as_trials(X)
-        classes, target = _two_classes(y, len(trials))
-        self._fit(trials, target)
-        self.classes_, self._trial_shape = classes, trials.shape[1:]
-        return self
+        return self._fit_from(lambda: X, y)
 
-    def _fit_from(self, read: Callable[[], np.ndarray], y: ArrayLike) -> Self:
-        """Like ``fit``, for trials that no one else holds, so that a subclass can free them early."""
-        return self.fit(read(), y)
+    def _fit_from(self, read: Callable[[], ArrayLike], y: ArrayLike) -> Self:
+        """Like ``fit``, for trials that no one else holds, so that they can be freed early."""
+        trials = as_trials(read())
+        classes, target = two_classes(y, len(trials))
+        features, shape = self._training_features(trials), trials.shape[1:]
+        del trials
+        self._fit(features, target)
+        self.classes_, self._trial_shape = classes, shape
+        return self
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
         """Score each trial. No trial's score depends on the others.
@@ -166,6 +182,5 @@ class TrialClassifier(ClassifierMixin, BaseEstimator, ABC):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
         tags.classifier_tags.multi_class = False
         return tags

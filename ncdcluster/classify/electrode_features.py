@@ -3,13 +3,16 @@
 Windows and octaves are fractions of the trial and of its spectrum, so no sampling rate is needed.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from scipy.fft import dct
 
-from ncdcluster.classify.octaves import octave_slices
 from ncdcluster.errors import UserError
+from ncdcluster.objects.averaging import window_means
 
 WINDOWS = 12
+NARROWEST_OCTAVE = 4
 # Of a trial's whole power. An octave below it holds only rounding errors.
 NEGLIGIBLE_SHARE = 1e-12
 FLAT = -1000.0
@@ -31,7 +34,7 @@ def electrode_features(waveforms: np.ndarray) -> np.ndarray:
     faulty = ~np.isfinite(waveforms).all(axis=1)
     if faulty.any():
         raise UserError(f"trial {faulty.argmax()} (counting from 0) holds NaN or infinity; leave it out.")
-    return np.hstack([_window_means(waveforms), _log_octave_powers(waveforms)], dtype=np.float32)
+    return np.hstack([window_means(waveforms, WINDOWS), _log_octave_powers(waveforms)], dtype=np.float32)
 
 
 def split_features(features: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -44,10 +47,16 @@ def is_flat(features: np.ndarray) -> np.ndarray:
     return features[..., -1] == FLAT
 
 
-def _window_means(waveforms: np.ndarray) -> np.ndarray:
-    """A trial with fewer samples than windows repeats some of them."""
-    edges = np.arange(WINDOWS + 1) * waveforms.shape[1] // WINDOWS
-    return np.add.reduceat(waveforms, edges[:-1], axis=1) / np.maximum(np.diff(edges), 1)
+def octave_slices(samples: int) -> list[slice]:
+    """Halves of the spectrum, from the top down, so that no sampling rate is needed.
+
+    >>> [(octave.start, octave.stop) for octave in octave_slices(40)]
+    [(0, 5), (5, 10), (10, 20), (20, 40)]
+    """
+    edges = [samples]
+    while edges[0] // 2 >= NARROWEST_OCTAVE:
+        edges.insert(0, edges[0] // 2)
+    return [slice(low, high) for low, high in pairwise([0, *edges])]
 
 
 def _log_octave_powers(waveforms: np.ndarray) -> np.ndarray:

@@ -9,11 +9,8 @@ A trial is coded in two independent parts, whose savings add up: the window mean
 response, and the octaves' log powers, which show a change in a rhythm. Each part has its own trial weights and
 its own Σ, from ``compression.covariance``. For the powers, octaves take the place of time.
 
-A measured d is partly noise, which a search over many sets would chase. A response is a few sources, each a
-topography times a time course, whereas noise spreads over all components. So d is whitened over electrodes and
-over time, and split into such components by its singular values. Sampling noise alone gives a component of an
-E × T matrix an energy of about (E + T) v, where v is the variance of a difference of two means of unit noise. A
-component of energy s² is scaled by s² / (s² + (E + T) v), as in a Wiener filter.
+A measured d is partly noise, which a search over many sets would chase. So d is whitened over electrodes and
+over time, and its weak components are damped (``damp_weak_components``).
 """
 
 from collections.abc import Iterable, Sequence
@@ -23,7 +20,7 @@ import numpy as np
 from ncdcluster.classify.electrode_features import WINDOWS, ElectrodeFaults, electrode_features, split_features
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS
 from ncdcluster.classify.subset_search import GaussianClasses, SubsetSearch
-from ncdcluster.compression.covariance import robust_covariance, student_weights
+from ncdcluster.compression.covariance import damp_weak_components, robust_covariance, student_weights
 from ncdcluster.errors import UserError
 
 __all__ = ["JointCode", "checked_request", "electrode_features"]
@@ -201,13 +198,11 @@ def _fit_part(values: np.ndarray, target: np.ndarray) -> GaussianClasses:
 
 
 def _denoised(difference: np.ndarray, covariance: np.ndarray, noise: float) -> np.ndarray:
-    """The (electrodes, steps) difference with its weak components damped. ``noise`` is the module's v."""
+    """The (electrodes, steps) difference with its weak components damped. ``noise`` is its variance in unit noise."""
     electrodes, steps = difference.shape
     blocks = covariance.reshape(electrodes, steps, electrodes, steps)
     spatial = blocks[:, 0, :, 0]
     temporal = np.einsum("ij,iajb->ab", np.linalg.inv(spatial), blocks) / electrodes
     spatial_root, temporal_root = np.linalg.cholesky(spatial), np.linalg.cholesky(temporal)
     whitened = np.linalg.solve(spatial_root, np.linalg.solve(temporal_root, difference.T).T)
-    topographies, sizes, courses = np.linalg.svd(whitened, full_matrices=False)
-    gains = sizes**2 / (sizes**2 + (electrodes + steps) * noise)
-    return spatial_root @ (topographies * sizes * gains) @ courses @ temporal_root.T
+    return spatial_root @ damp_weak_components(whitened, noise) @ temporal_root.T

@@ -1,26 +1,24 @@
 """The baseline: linear discriminant analysis with Ledoit and Wolf's shrinkage, on the usual features."""
 
-from collections.abc import Callable
-from typing import Self
-
 import numpy as np
-from numpy.typing import ArrayLike
 from scipy.signal import welch
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.metrics import roc_auc_score
 
-from ncdcluster.classify.base import TrialClassifier, _two_classes, as_trials, inner_folds
+from ncdcluster.classify.base import TrialClassifier, inner_folds
 from ncdcluster.classify.catalogue import LDA_FEATURES
 from ncdcluster.errors import UserError, unknown_choice
+from ncdcluster.objects.averaging import window_means
 
 WINDOWS = 16
 MU_AND_BETA = ((8, 13), (13, 30))
 
 
-def window_means(trials: np.ndarray) -> np.ndarray:
-    """The means of equal windows, as (trials, electrodes × windows)."""
-    windows = np.array_split(trials, min(WINDOWS, trials.shape[2]), axis=2)
-    return np.hstack([window.mean(axis=2, dtype=np.float64) for window in windows])
+def waveform_features(trials: np.ndarray) -> np.ndarray:
+    """The means of equal windows, as (trials, windows × electrodes)."""
+    windows = min(WINDOWS, trials.shape[2])
+    means = [window_means(waveforms, windows, longer_first=True) for waveforms in trials.swapaxes(0, 1)]
+    return np.stack(means, axis=2).reshape(len(trials), -1)
 
 
 def _band_bins(samples: int, sfreq: float) -> list[np.ndarray]:
@@ -100,25 +98,13 @@ class LDAClassifier(TrialClassifier):
         self.sfreq = sfreq
 
     def _extract(self, kind: str, trials: np.ndarray) -> np.ndarray:
-        return log_band_powers(trials, self.sfreq) if self.sfreq and kind == "power" else window_means(trials)
+        return log_band_powers(trials, self.sfreq) if self.sfreq and kind == "power" else waveform_features(trials)
 
-    def _extract_each_kind(self, trials: np.ndarray) -> dict[str, np.ndarray]:
+    def _training_features(self, trials: np.ndarray) -> dict[str, np.ndarray]:
         kinds = usable_features(self.features, trials.shape[2], self.sfreq)
         return {kind: self._extract(kind, trials) for kind in kinds}
 
-    def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
-        self._fit_features(self._extract_each_kind(trials), target)
-
-    def _fit_from(self, read: Callable[[], np.ndarray], y: ArrayLike) -> Self:
-        trials = as_trials(read())
-        self.classes_, target = _two_classes(y, len(trials))
-        extracted, self._trial_shape = self._extract_each_kind(trials), trials.shape[1:]
-        # The discriminant's copies of the features take as much memory as the trials.
-        del trials
-        self._fit_features(extracted, target)
-        return self
-
-    def _fit_features(self, extracted: dict[str, np.ndarray], target: np.ndarray) -> None:
+    def _fit(self, extracted: dict[str, np.ndarray], target: np.ndarray) -> None:
         kinds = list(extracted)
         self.features_ = kinds[0]
         if len(kinds) > 1:

@@ -5,32 +5,15 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
-from sklearn.base import BaseEstimator, TransformerMixin
+from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ncdcluster.classify.base import _two_classes
+from ncdcluster.classify.base import TrialEstimator, as_trials, two_classes
 from ncdcluster.classify.joint_code import JointCode, checked_request, electrode_features
 from ncdcluster.errors import UserError
 
 
-def _finite_trials(X: ArrayLike) -> np.ndarray:
-    """Unlike the classifiers' check, this one lets flat electrodes through."""
-    trials = np.asarray(X)
-    if trials.ndim != 3 or not trials.size:
-        raise UserError(f"X must be an array of (trials, electrodes, time), not of shape {trials.shape}.")
-    if trials.dtype.kind not in "fiu":
-        raise UserError(f"X must hold real numbers, not {trials.dtype}.")
-    faulty = ~(np.isfinite(trials.min(axis=2)) & np.isfinite(trials.max(axis=2)))
-    if faulty.any():
-        trial, electrode = np.argwhere(faulty)[0]
-        raise UserError(
-            f"trial {trial} holds NaN or infinity at electrode {electrode} (counting from 0); leave out that trial "
-            f"or that electrode. Trials like it: {faulty.any(axis=1).sum()} of {len(trials)}."
-        )
-    return trials
-
-
-class ElectrodeSelector(TransformerMixin, BaseEstimator):
+class ElectrodeSelector(TransformerMixin, TrialEstimator):
     """Chooses the electrodes that together tell two classes apart best.
 
     A set is scored by the bits that a trial saves when it is coded with its own class's Gaussian and not the
@@ -104,8 +87,8 @@ class ElectrodeSelector(TransformerMixin, BaseEstimator):
         >>> X = np.random.default_rng(0).standard_normal((40, 4, 24))
         >>> selector = ElectrodeSelector(2).fit(X, np.arange(40) % 2)
         """
-        trials = _finite_trials(X)
-        _, target = _two_classes(y, len(trials))
+        trials = as_trials(X, allow_flat=True)
+        _, target = two_classes(y, len(trials))
         kept = checked_request(self.n_electrodes, () if self.keep is None else self.keep, trials.shape[1])
         code = JointCode(np.stack([electrode_features(one) for one in trials.swapaxes(0, 1)], axis=1), target)
         chosen = code.choose(self.n_electrodes, kept)
@@ -168,7 +151,5 @@ class ElectrodeSelector(TransformerMixin, BaseEstimator):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.input_tags.two_d_array, tags.input_tags.three_d_array = False, True
-        tags.target_tags.required = True
         tags.transformer_tags.preserves_dtype = ["float64", "float32"]
         return tags

@@ -26,6 +26,7 @@ MIN_SHRINKAGE = 1e-6
 # Their amount suits the matrix before it is averaged over time. With few trials or mostly independent channels it
 # nears 1, and erases the correlations by which one channel cancels another's noise. Chosen on simulations.
 MAX_SHRINKAGE = 0.03
+# Of the working copies in double precision, which would otherwise be several times the size of the trials.
 VALUES_AT_ONCE = 2**22
 
 
@@ -41,11 +42,11 @@ def student_weights(residuals: np.ndarray) -> np.ndarray:
     array([7])
     """
     _, channels, samples = residuals.shape
-    powers = _powers(residuals)
+    powers, batches = _powers(residuals), batch_slices(len(residuals), residuals.size)
     weights = _weights_at(powers @ (1 / _positive(np.median(powers, axis=0))), channels * samples)
     for _ in range(REWEIGHTINGS):
         whitening = np.linalg.inv(np.linalg.cholesky(_channel_covariance(residuals, powers, weights)))
-        distances = [np.square(whitening @ residuals[some]).sum(axis=(1, 2)) for some in _batches(residuals)]
+        distances = [np.square(whitening @ residuals[some]).sum(axis=(1, 2)) for some in batches]
         weights = _weights_at(np.concatenate(distances), channels * samples)
     return weights
 
@@ -101,10 +102,24 @@ def block_toeplitz(covariance: np.ndarray, channels: int) -> np.ndarray:
     return stationary.reshape(covariance.shape)
 
 
-def _batches(residuals: np.ndarray) -> list[slice]:
-    """Runs of trials that are small enough to copy in double precision."""
-    step = max(1, VALUES_AT_ONCE // residuals[0].size)
-    return [slice(start, start + step) for start in range(0, len(residuals), step)]
+def damp_weak_components(difference: np.ndarray, noise: float) -> np.ndarray:
+    """A whitened (channels, time) difference of means, with the components that may be noise scaled down.
+
+    A response is a few sources, each a topography times a time course, whereas noise spreads over all components.
+    If each value has the sampling variance ``noise``, that alone gives a singular component an energy of about
+    n = (channels + time) × ``noise``. One of energy s² is scaled by s² / (s² + n), as in a Wiener filter.
+
+    >>> damp_weak_components(np.diag([4.0, 1.0]), noise=1).diagonal().tolist()
+    [3.2, 0.2]
+    """
+    topographies, sizes, courses = np.linalg.svd(difference, full_matrices=False)
+    return (topographies * sizes**3 / (sizes**2 + sum(difference.shape) * noise)) @ courses
+
+
+def batch_slices(length: int, values: int) -> list[slice]:
+    """Slices along an axis of this length, such that each takes a bounded share of an array of so many values."""
+    step = max(1, VALUES_AT_ONCE * length // values)
+    return [slice(start, start + step) for start in range(0, length, step)]
 
 
 def _powers(residuals: np.ndarray) -> np.ndarray:
@@ -133,7 +148,7 @@ def _weights_at(distances: np.ndarray, values: int) -> np.ndarray:
 def _standardised(residuals: np.ndarray, scales: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
     """Batches of trials, scaled so that their plain covariance is the weighted one of unit channels."""
     roots = np.sqrt(weights / weights.mean())
-    for some in _batches(residuals):
+    for some in batch_slices(len(residuals), residuals.size):
         yield residuals[some] * (roots[some, np.newaxis] / scales)[:, :, np.newaxis]
 
 

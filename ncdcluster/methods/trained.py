@@ -5,9 +5,7 @@ it strays in one: that of the difference d between the classes' whitened means. 
 variance there. Every other direction then costs the same whether an object is coded alone or after another, and
 adds nothing to their shared information. So only the value along d is coded, which is a linear classifier's score.
 
-A measured d is partly noise. A response has few sources, so the (electrodes, time) matrix of d is split by its
-singular values s. Noise alone gives a component an energy of about n = (electrodes + time) v, where v is the
-variance of a difference of two means, and each is scaled by s² / (s² + n).
+A measured d is partly noise, so its weak components are damped (``damp_weak_components``).
 
 Each trial is coded by a model of trials from other runs, or of other blocks of time. Those groups do not depend on
 the labels, and neither does the whitening, so a permutation has only d to learn again.
@@ -18,6 +16,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, assign_folds, training_for
+from ncdcluster.compression.covariance import damp_weak_components
 from ncdcluster.errors import UserError
 from ncdcluster.methods.kind import Settings
 from ncdcluster.methods.timelocked import CODE_WORDS, TIMELOCKED
@@ -58,9 +57,8 @@ class _Model:
         whitening, flat = self.whitening, self.values.reshape(len(self.values), -1)
         shares = whitening.gains * (classes[0] / classes[0].sum() - classes[1] / classes[1].sum())
         difference = (shares @ flat - shares.sum() * whitening.centre) @ whitening.matrix
-        topographies, sizes, courses = np.linalg.svd(difference.reshape(self.values.shape[1:]), full_matrices=False)
-        noise = sum(self.values.shape[1:]) * sum(1 / members.sum() for members in classes)
-        direction = ((topographies * sizes**3 / (sizes**2 + noise)) @ courses).ravel()
+        noise = sum(1 / members.sum() for members in classes)
+        direction = damp_weak_components(difference.reshape(self.values.shape[1:]), noise).ravel()
         weights = whitening.matrix @ direction / (np.linalg.norm(direction) or 1)
         return (flat[self.coded] - whitening.centre) @ weights * whitening.gains[self.coded]
 

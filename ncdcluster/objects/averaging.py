@@ -62,6 +62,20 @@ DEVIATIONS_PER_MAD = 1.4826
 CLIP_DEVIATIONS = 2.5
 
 
+def window_means(values: np.ndarray, windows: int, *, longer_first: bool = False) -> np.ndarray:
+    """The means of consecutive windows along the last axis, in double precision.
+
+    Their lengths differ by at most one. The longer ones are spread evenly, or come first. With fewer samples than
+    windows, some samples are repeated.
+
+    >>> window_means(np.arange(5), 2).tolist(), window_means(np.arange(5), 2, longer_first=True).tolist()
+    ([0.5, 3.0], [1.0, 3.5])
+    """
+    samples, at = values.shape[-1], np.arange(windows + 1)
+    edges = at * (samples // windows) + np.minimum(at, samples % windows) if longer_first else at * samples // windows
+    return np.add.reduceat(values.astype(np.float64, copy=False), edges[:-1], axis=-1) / np.maximum(np.diff(edges), 1)
+
+
 def decimate(segments: np.ndarray, sfreq: float, upper_edge: float | None) -> np.ndarray:
     """Means over adjacent samples, at about twice the band's upper edge; (trials, time) in and out.
 
@@ -70,9 +84,7 @@ def decimate(segments: np.ndarray, sfreq: float, upper_edge: float | None) -> np
     samples = segments.shape[1]
     if upper_edge is None:
         return segments.astype(np.float64)
-    bins = int(np.clip(round(samples * 2 * upper_edge / sfreq), 1, samples))
-    edges = np.arange(bins + 1) * samples // bins
-    return np.add.reduceat(segments.astype(np.float64), edges[:-1], axis=1) / np.diff(edges)
+    return window_means(segments, int(np.clip(round(samples * 2 * upper_edge / sfreq), 1, samples)))
 
 
 def limit_outliers(segments: np.ndarray) -> np.ndarray:

@@ -6,7 +6,7 @@ from scipy.fft import idct
 from scipy.stats import norm
 
 from ncdcluster.classify import CodeLengthClassifier
-from ncdcluster.classify.octaves import MIN_VARIANCE, expected_variance
+from ncdcluster.classify.codelength import MIN_VARIANCE, expected_variance
 from tests.classify.trials import simulated_trials
 
 TOTAL = 2**48

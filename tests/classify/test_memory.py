@@ -4,7 +4,8 @@ import tracemalloc
 
 import numpy as np
 
-from ncdcluster.classify import CodeLengthClassifier, octaves
+from ncdcluster.classify import CodeLengthClassifier
+from ncdcluster.compression import covariance
 from ncdcluster.studies import data as signal
 from ncdcluster.studies.data import DataIndex
 
@@ -13,7 +14,7 @@ def test_codelength_in_parts_gives_the_same_bits_in_less_memory_than_its_trials(
     X, y = np.random.default_rng(0).normal(size=(600, 8, 144)).astype(np.float32), np.arange(600) % 3 == 0
     X[y, :, 40:70] += 0.1
     whole = CodeLengthClassifier().fit(X, y).decision_function(X[:50])
-    monkeypatch.setattr(octaves, "VALUES_AT_ONCE", 10_000)
+    monkeypatch.setattr(covariance, "VALUES_AT_ONCE", 10_000)
     tracemalloc.start()
     model = CodeLengthClassifier().fit(X, y)
     _, peak = tracemalloc.get_traced_memory()

@@ -12,7 +12,7 @@ from ncdcluster.classify.common_montage import SubjectCode, common_order
 from ncdcluster.classify.folds import Folds
 from ncdcluster.classify.joint_code import JointCode, electrode_features
 from ncdcluster.classify.judge import Placements, held_out_scores
-from ncdcluster.classify.lda import log_band_powers, usable_features, window_means
+from ncdcluster.classify.lda import log_band_powers, usable_features, waveform_features
 from ncdcluster.objects.averaging import FlatSignal
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.draws.draw import DrawJob
@@ -28,7 +28,7 @@ Electrodes = tuple[str, ...]
 # Each turns one electrode's (trials, time) waveforms and their rate into (trials, features).
 EXTRACTORS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "code": lambda waveforms, sfreq: electrode_features(waveforms),
-    "waveform": lambda waveforms, sfreq: window_means(waveforms[:, np.newaxis]),
+    "waveform": lambda waveforms, sfreq: waveform_features(waveforms[:, np.newaxis]),
     "power": lambda waveforms, sfreq: log_band_powers(waveforms[:, np.newaxis], sfreq),
 }
 
