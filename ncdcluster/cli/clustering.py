@@ -10,8 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar
 
-from ncdcluster.compression.compressors import COMPRESSORS, CompressFunction
-from ncdcluster.compression.lengths import FORMULAS
+from ncdcluster.compression.compressors import COMPRESSORS, FORMULAS, CompressFunction
 from ncdcluster.errors import UserError
 from ncdcluster.progress import ProgressDisplay, note
 
