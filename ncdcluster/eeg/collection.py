@@ -14,14 +14,13 @@ from ncdcluster.eeg.channels.names import find_electrode
 from ncdcluster.eeg.describe import describe_preprocessing
 from ncdcluster.eeg.events.labels import Labelled, OriginGuard, label_events
 from ncdcluster.eeg.events.matching import label_hint, list_labels
-from ncdcluster.eeg.flashes import SpellerRuns
-from ncdcluster.eeg.keyboard import SpellerLayout
 from ncdcluster.eeg.preprocessing.filters import Band, Window, choose_window, rate_ratio, require_window_in_epochs
 from ncdcluster.eeg.preprocessing.segments import Segments, make_segments
 from ncdcluster.eeg.readers.sources import Source, file_checksum
 from ncdcluster.eeg.recipe import recipe_json
 from ncdcluster.eeg.recording import ReadOptions, Recording
 from ncdcluster.eeg.settings import Settings
+from ncdcluster.eeg.speller import SpellerLayout, SpellerRuns
 from ncdcluster.eeg.store import StoreWriter
 from ncdcluster.errors import UserError, did_you_mean
 

@@ -13,11 +13,10 @@ import xarray as xr
 from ncdcluster.eeg.channels.names import positions
 from ncdcluster.eeg.events.labels import describe_origin, has_only_stimulus_codes
 from ncdcluster.eeg.events.matching import list_labels, obvious_pair
-from ncdcluster.eeg.flashes import stored_characters
-from ncdcluster.eeg.keyboard import UNKNOWN_SYMBOL
 from ncdcluster.eeg.preprocessing.filters import FILTER_ORDER, Band
 from ncdcluster.eeg.readers.sources import list_sources
 from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
+from ncdcluster.eeg.speller import UNKNOWN_SYMBOL, stored_characters
 from ncdcluster.eeg.store import largest_square, open_segments, root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.wording import counted, printable

@@ -11,11 +11,11 @@ import xarray as xr
 
 from ncdcluster.eeg.collection import Collection
 from ncdcluster.eeg.events.labels import label_events
-from ncdcluster.eeg.keyboard import SpellerLayout
 from ncdcluster.eeg.readers.sources import Source, list_sources
 from ncdcluster.eeg.readers.subjects import SeveralSubjectsWarning, likely_subjects
 from ncdcluster.eeg.recording import ReadOptions
 from ncdcluster.eeg.settings import Settings, label_list, name_list
+from ncdcluster.eeg.speller import SpellerLayout
 from ncdcluster.eeg.store import StoreWriter, open_segments
 from ncdcluster.errors import UserError
 from ncdcluster.wording import listed

@@ -15,8 +15,6 @@ import xarray as xr
 
 from ncdcluster.eeg.channels.names import find_electrode
 from ncdcluster.eeg.events.labels import Labelled
-from ncdcluster.eeg.flashes import Flashes
-from ncdcluster.eeg.keyboard import SpellerLayout
 from ncdcluster.eeg.preprocessing.filters import choose_window
 from ncdcluster.eeg.preprocessing.segments import Segments, make_segments
 from ncdcluster.eeg.preprocessing.signals import MARKED_BAD
@@ -24,6 +22,7 @@ from ncdcluster.eeg.readers.choice import EVENT_TABLE_SUFFIXES
 from ncdcluster.eeg.readers.sources import Source, list_sources
 from ncdcluster.eeg.recording import NoSuchEvents, ReadOptions, Recording
 from ncdcluster.eeg.settings import Settings
+from ncdcluster.eeg.speller import Flashes, SpellerLayout
 from ncdcluster.errors import UserError
 from ncdcluster.wording import listed
 

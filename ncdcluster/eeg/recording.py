@@ -4,12 +4,12 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 
 from ncdcluster.eeg.channels.kinds import external_inputs, named_as_not_eeg, unlike_electrodes
 from ncdcluster.eeg.channels.names import find_electrode, standard_names
-from ncdcluster.eeg.keyboard import SpellerLayout
 from ncdcluster.eeg.timestamps import Timeline
 from ncdcluster.errors import UserError
 
@@ -78,6 +78,14 @@ class EpochLayout:
         return np.arange(count) * self.length + self.event_offset
 
 
+class StatedSpeller(NamedTuple):
+    """What a source says of its speller, in the terms of ``--matrix``, ``--matrix-codes`` and ``--sequences``."""
+
+    rows: tuple[tuple[str, ...], ...] = ()
+    coding: str | None = None
+    sequences: int | None = None
+
+
 @dataclass
 class Recording:
     """One run. ``read_rows(indices)`` gives those channels' samples, so that a reader may load lazily."""
@@ -110,7 +118,7 @@ class Recording:
     row_samples: np.ndarray | None = None  # the sample of each of the source's rows, where lost ones were filled in
     first_sample: int = 0  # the number by which the source calls its first sample
     format_name: str = ""
-    speller: SpellerLayout = field(default_factory=SpellerLayout)  # what the source says of its matrix
+    speller: StatedSpeller = field(default_factory=StatedSpeller)
     flashes: Events | None = None  # a speller's codes, where the source keeps them apart from its labels
 
     def __post_init__(self) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 from scipy import fft
 
 from ncdcluster.eeg.channels.names import SPELLER_ELECTRODES, find_electrode, positions
-from ncdcluster.eeg.keyboard import COMPETITION_MATRIX
 from ncdcluster.eeg.readers.mne_objects import SIMULATED
 from ncdcluster.eeg.recording import NONTARGET, TARGET
 from ncdcluster.eeg.settings import name_list
+from ncdcluster.eeg.speller import COMPETITION_MATRIX
 from ncdcluster.errors import UserError, unknown_choice
 
 SFREQ = 240.0

@@ -7,8 +7,10 @@ import csv
 import io
 import os
 import re
+from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
+from typing import NamedTuple
 
 from ncdcluster.errors import UserError
 
@@ -65,8 +67,45 @@ def _unicode_encoding(content: bytes) -> str | None:
     return None
 
 
-SEPARATORS = ("\t", ";", ",", "|")
+def decode_label(label: bytes) -> str:
+    """A label from a binary header, which may be in UTF-8 or in Latin-1."""
+    try:
+        return label.decode()
+    except UnicodeDecodeError:
+        return label.decode("latin-1")
+
+
+# The comma comes last, since it may be a decimal mark between any of the others.
+SEPARATORS = ("\t", ";", "|", ",")
 EMPTY_LINE = re.compile(r'[\s,;|"\x1a]*')
+_LAST_MARK = re.compile(r"[-+−]?(?=.*\d)[\d.,]*([.,])\d*(?:[eE][-+]?\d+)?")
+
+
+class Line(NamedTuple):
+    number: int
+    text: str
+
+
+def content_lines(text: str) -> list[Line]:
+    """The lines that hold more than blanks and separators, numbered from 1."""
+    lines = enumerate(text.split("\n"), start=1)
+    return [Line(number, line) for number, line in lines if not EMPTY_LINE.fullmatch(line)]
+
+
+def grouped_by(mark: str) -> str:
+    """The pattern of a whole number whose thousands ``mark`` separates."""
+    return rf"[-+−]?[1-9]\d{{0,2}}(?:{re.escape(mark)}\d{{3}})+"
+
+
+def decimal_marks(cells: Iterable[str]) -> Counter[str]:
+    """How many cells show each decimal mark beyond doubt. The comma of 1,234 may part thousands.
+
+    >>> decimal_marks(["0,123", "1,234", "1.234,5", "2.5", "7", "a,b"])
+    Counter({',': 2, '.': 1})
+    """
+    last_marks = ((cell, found[1]) for cell in cells if (found := _LAST_MARK.fullmatch(cell)))
+    grouped = {mark: re.compile(grouped_by(mark)) for mark in ".,"}
+    return Counter(mark for cell, mark in last_marks if cell.count(mark) == 1 and not grouped[mark].fullmatch(cell))
 
 
 def split_cells(line: str, separator: str) -> list[str]:

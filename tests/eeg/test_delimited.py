@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from ncdcluster import UserError
 from ncdcluster.eeg.readers.delimited import parse_delimited
-from ncdcluster.eeg.readers.numbers import parse_numbers
+from ncdcluster.eeg.readers.table import parse_numbers
 from ncdcluster.eeg.recording import ReadOptions
 from tests.eeg.builders import assert_recording_is, assert_store_is, known, numbered
 

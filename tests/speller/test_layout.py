@@ -9,10 +9,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from ncdcluster import UserError
-from ncdcluster.eeg.flashes import find_flashes
-from ncdcluster.eeg.keyboard import SpellerLayout, parse_matrix
 from ncdcluster.eeg.readers.bci2000 import speller_layout
 from ncdcluster.eeg.recording import Events, Recording
+from ncdcluster.eeg.speller import SpellerLayout, find_flashes, parse_matrix
 
 SYMBOLS = st.text(st.characters(exclude_categories=["Cs", "Cc"]), min_size=1, max_size=3).filter(lambda s: "%" not in s)
 GRIDS = st.integers(2, 5).flatmap(lambda width: st.lists(st.tuples(*[SYMBOLS] * width), min_size=1, max_size=5))
@@ -27,15 +26,15 @@ def test_a_headers_matrix_of_any_size_is_read(rows, fields, nested):
         "nummatrixrows": f"1 {len(rows)} 6 0 %".split(),
         "nummatrixcolumns": f"1 {len(rows[0])} 6 1 %".split(),
     }
-    matrix = speller_layout(parameters).matrix
-    assert (matrix.rows, matrix.coding) == (tuple(rows), "rows-first")
+    stated = speller_layout(parameters)
+    assert (stated.rows, stated.coding) == (tuple(rows), "rows-first")
 
 
 @given(st.lists(st.sampled_from(["1", "2", "4", "{", "}", "matrix", "A", "%", "[x", "-1", "9" * 20])))
 def test_a_damaged_definition_gives_a_whole_matrix_or_none(words):
     sizes = {"nummatrixrows": ["1", "2"], "nummatrixcolumns": ["1", "2"]}
-    matrix = speller_layout({"targetdefinitions": words, **sizes}).matrix
-    assert matrix is None or [len(row) for row in matrix.rows] == [2, 2]
+    rows = speller_layout({"targetdefinitions": words, **sizes}).rows
+    assert [len(row) for row in rows] in ([], [2, 2])
 
 
 @given(st.text("AB, é\t", max_size=12))

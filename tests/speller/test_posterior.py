@@ -5,7 +5,7 @@ import pytest
 from scipy import stats
 
 from ncdcluster.classify.speller import UNDECIDED, Guesses, Separation, log_likelihood_ratios, repetitions_to_reach
-from ncdcluster.eeg.keyboard import COMPETITION_MATRIX
+from ncdcluster.eeg.speller import COMPETITION_MATRIX
 from ncdcluster.studies.speller.findings import bits_per_character, exact_interval
 
 REPETITION = np.repeat(np.arange(15), 12)

@@ -9,8 +9,8 @@ from scipy.io import savemat
 
 from ncdcluster import UserError, ingest, simulate, spell
 from ncdcluster.classify import ElectrodeSelector
-from ncdcluster.eeg.flashes import find_flashes
 from ncdcluster.eeg.recipe import Recipe
+from ncdcluster.eeg.speller import find_flashes
 from ncdcluster.eeg.store import open_segments
 from tests.eeg.test_bci2000 import pack
 

@@ -5,10 +5,10 @@ from pathlib import Path
 from unicodedata import normalize
 
 from ncdcluster.clustering.distances import checked_labels
-from ncdcluster.clustering.files.tables import Line, content_lines, filled_cells
+from ncdcluster.clustering.files.tables import filled_cells
 from ncdcluster.errors import UserError, did_you_mean
 from ncdcluster.io.paths import check_input, naming
-from ncdcluster.io.text import SEPARATORS, from_text, read_text
+from ncdcluster.io.text import SEPARATORS, Line, content_lines, from_text, read_text
 
 MOST_BYTES = 50_000_000
 LAYOUT = "Give each line a label and its class, or list the classes alone in the matrix's order."

@@ -13,7 +13,6 @@ from ncdcluster.clustering.files.tables import (
     LabelledMatrix,
     NumberReader,
     check_size,
-    content_lines,
     default_labels,
     filled_cells,
     format_complearn,
@@ -23,7 +22,7 @@ from ncdcluster.clustering.files.tables import (
 )
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import NEXUS_EXTENSIONS, check_input, check_output, naming
-from ncdcluster.io.text import format_csv, read_text
+from ncdcluster.io.text import content_lines, format_csv, read_text
 
 LAYOUT = "A .dmat file has the number of objects, their labels, their classes, then the lower triangle."
 

@@ -11,11 +11,19 @@ import numpy as np
 
 from ncdcluster.clustering.tree import quoted_label
 from ncdcluster.errors import UserError
-from ncdcluster.io.text import EMPTY_LINE, SEPARATORS, as_text, format_csv, from_text, split_cells
+from ncdcluster.io.text import (
+    SEPARATORS,
+    Line,
+    as_text,
+    content_lines,
+    decimal_marks,
+    format_csv,
+    from_text,
+    split_cells,
+)
 
 _NUMBER = re.compile(r"[+\-−]?(?:\d+[.,]?\d*|[.,]\d+)(?:[eE][+-]?\d+)?")
 _NO_VALUE = re.compile(r"[+-]?(?:nan|inf|infinity)|#?n/?a|null|none|\?|", re.IGNORECASE)
-_MAYBE_THOUSANDS = re.compile(r"[+-]?[1-9]\d{0,2},\d{3}")
 
 
 class LabelledMatrix(NamedTuple):
@@ -25,17 +33,6 @@ class LabelledMatrix(NamedTuple):
     labels: tuple[str, ...]
     #: None unless the file tells two or more classes apart.
     classes: tuple[str, ...] | None = None
-
-
-class Line(NamedTuple):
-    number: int
-    text: str
-
-
-def content_lines(text: str) -> list[Line]:
-    """The lines that hold more than blanks and separators."""
-    lines = enumerate(text.split("\n"), start=1)
-    return [Line(number, line) for number, line in lines if not EMPTY_LINE.fullmatch(line)]
 
 
 def check_size(count: int, most: int) -> None:
@@ -93,7 +90,7 @@ class NumberReader:
             raise UserError(f"{where} has {found}, {cause}. Every distance must be a finite number.")
         if "," in cell:
             self._comma = self._comma or f"{cell!r} in {where}"
-            self._comma_is_decimal |= not _MAYBE_THOUSANDS.fullmatch(cell)
+            self._comma_is_decimal = self._comma_is_decimal or "," in decimal_marks([cell])
         return value
 
     def check_decimal_mark(self) -> None:

@@ -1,5 +1,6 @@
 """MATLAB and NumPy files: find the signal among the variables, and what goes with it."""
 
+import re
 from collections.abc import Iterator
 from dataclasses import replace
 from pathlib import Path
@@ -16,29 +17,8 @@ from ncdcluster.eeg.readers.variables import Variable, list_variables, load_matl
 from ncdcluster.eeg.recording import Events, ReadOptions, Recording
 from ncdcluster.errors import UserError
 
-_RATES = (
-    "fs",
-    "sfreq",
-    "srate",
-    "sr",
-    "fsample",
-    "samplerate",
-    "samplingrate",
-    "samplingfrequency",
-    "samplingfreq",
-)
-_NAMES = (
-    "chnames",
-    "channelnames",
-    "channames",
-    "channels",
-    "chans",
-    "clab",
-    "electrodes",
-    "label",
-    "labels",
-    "names",
-)
+_RATE = re.compile("fs|sfreq|srate|sr|fsample|samplerate|sampling(rate|freq|frequency)")
+_CHANNEL_NAMES = re.compile("(ch|chan|channel)?names|channels|chans|clab|electrodes|labels?")
 _POSITIONS = ("trial", "pos", "latency", "sample", "samples", "onset", "onsets")
 _SMALLEST_SIGNAL = 100
 
@@ -46,7 +26,7 @@ _SMALLEST_SIGNAL = 100
 def read_matlab(path: Path, options: ReadOptions) -> Iterator[Recording]:
     variables = load_matlab(path)
     top_level = {each.name: each.value for each in variables if not each.index}
-    states_rate = any(plain(each.path[-1]) in _RATES for each in variables)
+    states_rate = any(_RATE.fullmatch(plain(each.path[-1])) for each in variables)
     named = select(variables, options.signal) if options.signal else variables
     structures = fieldtrip.find_structures(variables, options.signal)
     is_one_structure = len({trial.path for trial, _ in structures}) == 1
@@ -117,22 +97,19 @@ def _may_be_labels(variable: Variable) -> bool:
     return is_marker_name(variable.path[-1]) or variable.path[-1] in ("y", "type")
 
 
+def _may_be_signal(variable: Variable) -> bool:
+    value = variable.value
+    is_large = value.ndim > 1 and not variable.is_text and max(value.shape) >= _SMALLEST_SIGNAL
+    return is_large and not is_marker_name(variable.path[-1]) and not looks_like_markers(value.ravel("K")[:100_000])
+
+
 def _find_signals(variables: list[Variable], name: str, typed: str | None) -> list[Variable]:
     """The signal of each run: one variable, or the same field of each element of a cell or struct array."""
     if typed is not None:
         found = select(variables, typed)
         problem = f"--signal {typed!r} names {'several variables' if found else 'no array'}"
     else:
-        found = [
-            each
-            for each in variables
-            if each.value.ndim > 1 and not each.is_text and max(each.value.shape) >= _SMALLEST_SIGNAL
-        ]
-        found = [
-            each
-            for each in found
-            if not is_marker_name(each.path[-1]) and not looks_like_markers(each.value.ravel("K")[:100_000])
-        ]
+        found = list(filter(_may_be_signal, variables))
         problem = f"{'several variables may be' if found else 'no variable is evidently'} the signal"
     if len({each.path for each in found}) != 1:
         raise UserError(f"{name}: {problem}. Choose with --signal from: {list_variables(variables)}.")
@@ -158,10 +135,10 @@ def _context(signal: Variable, beside: list[Variable], options: ReadOptions, fir
     context = ArrayContext(first_sample=first_sample)
     for each in beside:
         key, value = plain(each.path[-1]), each.value
-        if each.is_text and value.ndim == 1 and key in _NAMES and len(set(value)) == len(value):
+        if each.is_text and value.ndim == 1 and _CHANNEL_NAMES.fullmatch(key) and len(set(value)) == len(value):
             context.name_lists.append([text.strip() for text in value.astype(str).tolist()])
         elif not each.is_text and value.size == 1:
-            if key in _RATES and context.rate is None:
+            if _RATE.fullmatch(key) and context.rate is None:
                 context.rate = float(value.item())
             elif key in ("tmin", "xmin") and context.tmin is None:
                 context.tmin = float(value.item())

@@ -14,23 +14,26 @@ from urllib.parse import unquote
 import numpy as np
 
 from ncdcluster.eeg.events.markers import marker_events, run_starts, speller_events
-from ncdcluster.eeg.keyboard import COLUMNS_FIRST, ROWS_FIRST, Matrix, SpellerLayout
 from ncdcluster.eeg.limits import require_memory
 from ncdcluster.eeg.recording import (
     Events,
     MissingRate,
     ReadOptions,
     Recording,
+    StatedSpeller,
     numbered_channels,
     rename_channels,
 )
+from ncdcluster.eeg.speller import COLUMNS_FIRST, ROWS_FIRST
 from ncdcluster.eeg.timestamps import read_clock
 from ncdcluster.errors import UserError
+from ncdcluster.io.text import decode_label
 
 _SAMPLE_TYPES = {"int16": "<i2", "int32": "<i4", "float32": "<f4"}
 _QUANTITY = re.compile(r"([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)(\D*)")
 _RATE_UNITS = {"": 1.0, "hz": 1.0, "khz": 1e3}
 _MICROVOLTS = {"": 1.0, "muv": 1.0, "uv": 1.0, "µv": 1.0, "nv": 1e-3, "mv": 1e3, "v": 1e6}
+_EMPTY = ("%", "%0", "%00")
 _OTHER_TASK_STATES = ("TargetCode",)
 
 
@@ -169,7 +172,7 @@ def _channel_names(header: Header) -> list[str]:
     """Any channel that the header leaves unnamed is numbered."""
     names = numbered_channels(header.channels)
     for index, word in enumerate(_list_parameter(header, "ChannelNames")[: header.channels]):
-        if word not in ("%", "%0", "%00", "auto") and not word.isdigit():
+        if word not in (*_EMPTY, "auto") and not word.isdigit():
             names[index] = unquote(word, "latin-1")
     return names
 
@@ -218,23 +221,22 @@ def _events(header: Header, vectors: np.ndarray, sfreq: float, options: ReadOpti
 
 # The first spellers numbered their columns first, as the competitions' files show.
 _DEFINITIONS = {"targetdefinitions": ROWS_FIRST, "targetdefinitionmatrix": COLUMNS_FIRST}
-_EMPTY = ("%", "%0", "%00")
 
 
-def speller_layout(parameters: dict[str, list[str]]) -> SpellerLayout:
+def speller_layout(parameters: dict[str, list[str]]) -> StatedSpeller:
     """What the header's parameters say of a speller. A matrix that cannot be read is left for the user to give."""
     key = next((key for key in _DEFINITIONS if key in parameters), None)
     if key is None:
-        return SpellerLayout()
+        return StatedSpeller()
     sequences = _count(parameters.get("numberofsequences", [])[:1])
     # The sizes are lists, with an entry for each menu, in all but the first spellers.
     place = slice(1, 2) if key == "targetdefinitions" else slice(1)
     height, width = (_count(parameters.get(name, [])[place]) for name in ("nummatrixrows", "nummatrixcolumns"))
     symbols = _symbols(parameters[key])
     if not height or not width or not 2 <= len(symbols) == height * width:
-        return SpellerLayout(None, _DEFINITIONS[key], sequences)
+        return StatedSpeller((), _DEFINITIONS[key], sequences)
     rows = tuple(tuple(symbols[start : start + width]) for start in range(0, len(symbols), width))
-    return SpellerLayout(Matrix(rows, _DEFINITIONS[key]), _DEFINITIONS[key], sequences)
+    return StatedSpeller(rows, _DEFINITIONS[key], sequences)
 
 
 def _count(words: list[str]) -> int | None:
@@ -266,10 +268,4 @@ def _dimension(words: deque[str]) -> int:
 
 
 def _text(word: str) -> str:
-    if word in _EMPTY:
-        return ""
-    raw = unquote(word.replace("%%", "%25"), "latin-1")
-    try:
-        return raw.encode("latin-1").decode("utf-8")
-    except UnicodeError:
-        return raw
+    return "" if word in _EMPTY else decode_label(unquote(word.replace("%%", "%25"), "latin-1").encode("latin-1"))

@@ -123,6 +123,10 @@ class Layout:
     counts_from_first_electrode: bool = False  # a text file's electrodes are Ch1, Ch2, ... whatever their columns
     in_doubt: tuple[int, ...] = ()  # those of ``eeg`` that another device of this width uses otherwise
 
+    @property
+    def note(self) -> str:
+        return f"read in the layout of {self.name}, with {len(self.eeg)} electrodes"
+
 
 # From BrainFlow's own descriptions of its boards (BoardShim.get_board_descr, version 5.23).
 LAYOUTS = (

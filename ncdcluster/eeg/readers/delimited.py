@@ -1,4 +1,4 @@
-"""CSV and TSV, as muse-lsl, Mind Monitor, the OpenBCI GUI, BrainFlow and spreadsheets write them."""
+"""CSV and TSV, as muse-lsl, Mind Monitor, OpenBCI, BrainFlow, OpenViBE and spreadsheets write them."""
 
 import re
 from collections.abc import Iterator
@@ -6,12 +6,13 @@ from pathlib import Path
 
 import numpy as np
 
+from ncdcluster.eeg.events.markers import label_of
 from ncdcluster.eeg.limits import require_memory
 from ncdcluster.eeg.readers.column_recordings import recording_from_columns
-from ncdcluster.eeg.readers.columns import Column, find_layout, is_marker_name, is_unix_time, plain
-from ncdcluster.eeg.readers.openvibe import stimulations
-from ncdcluster.eeg.readers.table import Table, read_table
+from ncdcluster.eeg.readers.columns import Column, find_layout, is_marker_name, is_time_name, is_unix_time, plain
+from ncdcluster.eeg.readers.table import LIST_COLUMNS, Table, read_table
 from ncdcluster.eeg.recording import Events, ReadOptions, Recording, numbered_channels, rename_channels
+from ncdcluster.errors import UserError
 from ncdcluster.io.text import read_text
 
 _STATED_RATE = re.compile(
@@ -39,7 +40,7 @@ def parse_delimited(text: str, name: str, options: ReadOptions) -> Recording:
     _take_out_marker_rows(table)
     if is_openbci:
         _blank_rows_of_zeros(table.columns)
-    listed_events = stimulations(table.columns, name)
+    listed_events = _stimulations(table.columns, name)
     recording = recording_from_columns(name, table.columns, _stated_rate(table), options, [], table.empty_rows)
     rename_channels(recording, options)
     recording.breaks += recording.samples_of_rows(np.array(table.restarts, dtype=np.int64)).tolist()
@@ -81,7 +82,7 @@ def _name_columns(table: Table, is_openbci: bool) -> None:
         count = len(layout.eeg)
         names = ["Sample Index", *numbered_channels(count)]
         names += [f"Aux{number + 1}" for number in range(len(columns) - count - 3)] + ["Timestamp", "Marker"]
-        table.notes.append(f"read in the layout of {layout.name}, with {count} electrodes")
+        table.notes.append(layout.note)
     else:
         names = ["Timestamp" if time else "" for time in is_time]
         table.notes += [] if layout else ["has no header, so its columns were numbered from Ch1"]
@@ -125,3 +126,35 @@ def _blank_rows_of_zeros(columns: list[Column]) -> None:
     zeros = np.all([column.values == 0 for column in eeg], axis=0)
     for column in eeg if len(eeg) > 1 else ():
         column.values = np.where(zeros, np.nan, column.values)
+
+
+def _stimulations(columns: list[Column], name: str) -> Events | None:
+    """OpenViBE's events by their rows, from lists of codes and of their times; None for any other table."""
+    lists = {plain(column.name): column for column in columns if plain(column.name) in LIST_COLUMNS}
+    time = next((column for column in columns if is_time_name(column.name) and not column.is_text), None)
+    if time is None or not {"eventid", "eventdate"} <= lists.keys():
+        return None
+    cells = [lists[key].values for key in LIST_COLUMNS if key in lists]
+    labels, dates = [], []
+    durations: list[float] = []
+    for row in np.flatnonzero(cells[0] != "" if lists["eventid"].is_text else np.isfinite(cells[0])):
+        codes, *timing = (label_of(each[row]).split(":") for each in cells)
+        try:
+            row_dates, *row_durations = np.array(timing, dtype=float).reshape(len(timing), len(codes))
+        except ValueError:
+            raise UserError(
+                f"{name}: at {time.values[row]:g} s, Event Id lists {len(codes)} code(s), but Event Date and "
+                "Event Duration do not give a number for each. Correct that row."
+            ) from None
+        labels += codes
+        durations += row_durations[0].tolist() if row_durations else [0.0] * len(codes)
+        dates += [_nearest_row(time.values, int(row), date) for date in row_dates]
+    return Events(lists["eventid"].name, np.array(dates, dtype=np.int64), labels, np.array(durations))
+
+
+def _nearest_row(times: np.ndarray, written_on: int, date: float) -> int:
+    """A stimulation may be written on the first row of its buffer. Epoched signals repeat their times."""
+    first = max(written_on - 4096, 0)
+    distances = np.abs(times[first : written_on + 4096] - date)
+    nearest = first + np.flatnonzero(distances == np.nanmin(distances))
+    return int(nearest[np.abs(nearest - written_on).argmin()])

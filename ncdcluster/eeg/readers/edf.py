@@ -14,6 +14,7 @@ from ncdcluster.eeg.readers.mne_files import open_with_mne
 from ncdcluster.eeg.recording import ReadOptions, Recording
 from ncdcluster.eeg.timestamps import SHORTEST_GAP_SECONDS, Timeline
 from ncdcluster.errors import UserError
+from ncdcluster.io.text import decode_label
 
 _ANNOTATION_LIST = re.compile(rb"([-+][\d.]+)(?:\x15([\d.]+))?\x14([^\0]*)")
 
@@ -130,7 +131,7 @@ def _place_annotations_around_gaps(recording: Recording, path: Path, layout: Lay
     recording.timeline = Timeline(recording.sfreq, breaks, tuple(missing[gaps]))
     recording.breaks += breaks
     marks = [
-        (float(onset) - starts[0], float(duration or 0), _decoded(label))
+        (float(onset) - starts[0], float(duration or 0), decode_label(label))
         for lists in records
         for onset, duration, texts in lists
         for label in filter(None, texts.split(b"\x14"))
@@ -144,13 +145,6 @@ def _place_annotations_around_gaps(recording: Recording, path: Path, layout: Lay
     recording.notes = [note for note in recording.notes if "Omitted" not in note]
     if breaks:
         recording.notes.append(f"is discontinuous, with {len(breaks):,} gap(s)")
-
-
-def _decoded(label: bytes) -> str:
-    try:
-        return label.decode()
-    except UnicodeDecodeError:
-        return label.decode("latin-1")
 
 
 def _annotation_lists(path: Path, layout: Layout, records: Iterable[int]) -> list[list[tuple[bytes, bytes, bytes]]]:

@@ -7,11 +7,10 @@ import pandas as pd
 
 from ncdcluster.eeg.preprocessing.breaks import add_annotations
 from ncdcluster.eeg.readers.columns import plain
-from ncdcluster.eeg.readers.numbers import is_blank, is_number, parse_numbers
-from ncdcluster.eeg.readers.table import SEPARATORS, is_comment_or_empty
+from ncdcluster.eeg.readers.table import is_blank, is_comment_or_empty, is_number, parse_numbers
 from ncdcluster.eeg.recording import Events, ReadOptions, Recording, require_events_inside
 from ncdcluster.errors import UserError
-from ncdcluster.io.text import read_text, split_cells
+from ncdcluster.io.text import SEPARATORS, read_text, split_cells
 
 _LABEL_COLUMNS = ("trialtype", "value")
 _MOST_CONDITIONS = 20
@@ -43,7 +42,7 @@ def read_labelled_table(path: Path, required: str) -> pd.DataFrame:
 
 def _find_header(lines: list[tuple[int, str]], required: str, path: Path) -> tuple[int, str, list[str]]:
     for number, line in lines[:100]:
-        for separator in SEPARATORS:
+        for separator in (*SEPARATORS, " "):
             cells = split_cells(line, separator)
             is_prose = separator == " " and is_comment_or_empty(line)
             if required in map(plain, cells) and sum(map(bool, cells)) > 1 and not is_prose:

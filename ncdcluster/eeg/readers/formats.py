@@ -115,6 +115,14 @@ def _is_egi_binary(path: Path) -> bool:
     return starts_with(path, *(version.to_bytes(4) for version in range(2, 8)))
 
 
+def _is_ant(path: Path) -> bool:
+    return starts_with(path, b"RIFF", b"RF64")
+
+
+def _is_nicolet(path: Path) -> bool:
+    return path.with_suffix(".head").is_file()
+
+
 def _is_curry(path: Path) -> bool:
     return path.suffix.lower() == ".cdt" or path.with_suffix(".dap").is_file()
 
@@ -131,25 +139,14 @@ FORMATS = (
     Format("NumPy", (".npz", ".npy"), read_numpy, is_cut=archive_is_cut),
     Format("a table", (".csv", ".tsv", ".txt"), read_delimited),
     Format("GDF", (".gdf",), read_any, is_cut=gdf_is_cut),
-    Format(
-        "ANT Neuro",
-        (".cnt",),
-        mne_reader("read_raw_ant"),
-        lambda path: starts_with(path, b"RIFF", b"RF64"),
-        package="antio",
-    ),
+    Format("ANT Neuro", (".cnt",), mne_reader("read_raw_ant"), _is_ant, package="antio"),
     Format("Neuroscan", (".cnt",), read_neuroscan),
     Format("Curry", (".cdt", ".dat"), mne_reader("read_raw_curry"), _is_curry, package="curryreader"),
     Format("EGI MFF", (".mff",), read_any, package="mffpy"),
     Format("EGI simple binary", (".raw",), read_egi_binary, _is_egi_binary, egi_is_cut),
     Format("NEDF", (".nedf",), read_any, package="defusedxml"),
     Format("Nihon Kohden", (".eeg",), read_any, lambda path: starts_with(path, b"EEG-", b"QI-403", b"DAE-")),
-    Format(
-        "Nicolet",
-        (".data",),
-        mne_reader("read_raw_nicolet", ch_type="eeg"),
-        lambda path: path.with_suffix(".head").is_file(),
-    ),
+    Format("Nicolet", (".data",), mne_reader("read_raw_nicolet", ch_type="eeg"), _is_nicolet),
     Format("Persyst", (".lay",), read_persyst),
     Format("eXimia", (".nxe",), read_any),
     Format("Blackrock", tuple(f".ns{number}" for number in range(1, 7)), mne_reader("read_raw_nsx")),

@@ -13,12 +13,20 @@ from ncdcluster.eeg.events.markers import (
     trigger_codes,
     trigger_events,
 )
-from ncdcluster.eeg.keyboard import COMPETITION_MATRIX, SpellerLayout
 from ncdcluster.eeg.limits import require_memory
 from ncdcluster.eeg.preprocessing.breaks import add_annotations, biosemi_resumptions
+from ncdcluster.eeg.readers.column_recordings import breaks_in_clock_channels
 from ncdcluster.eeg.readers.columns import is_marker_name
-from ncdcluster.eeg.readers.timing import breaks_in_clock_channels
-from ncdcluster.eeg.recording import EpochLayout, Events, ReadOptions, Recording, epochs_recording, rename_channels
+from ncdcluster.eeg.recording import (
+    EpochLayout,
+    Events,
+    ReadOptions,
+    Recording,
+    StatedSpeller,
+    epochs_recording,
+    rename_channels,
+)
+from ncdcluster.eeg.speller import COMPETITION_MATRIX
 from ncdcluster.errors import UserError
 
 SIMULATED = "Simulated by ncdcluster"
@@ -45,7 +53,7 @@ def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, name: str, options: ReadOpti
         recording.band = (float(info["highpass"] or 0), float(info["lowpass"]))
     recording.simulated = str(info["description"]).startswith(SIMULATED)
     if recording.simulated and recording.flashes:
-        recording.speller = SpellerLayout(COMPETITION_MATRIX)
+        recording.speller = StatedSpeller(COMPETITION_MATRIX.rows)
     rename_channels(recording, options)
     apply_projectors(recording, info)
     return recording

@@ -14,11 +14,11 @@ import numpy as np
 
 from ncdcluster.eeg.channels.names import SPELLER_ELECTRODES
 from ncdcluster.eeg.events.markers import run_starts, speller_events
-from ncdcluster.eeg.keyboard import BNCI_MATRIX, COMPETITION_MATRIX, SINGLE_SYMBOLS, SpellerLayout
 from ncdcluster.eeg.readers.column_recordings import recording_from_columns
 from ncdcluster.eeg.readers.columns import Column
 from ncdcluster.eeg.readers.variables import Variable
-from ncdcluster.eeg.recording import ReadOptions, Recording, numbered_channels, rename_channels
+from ncdcluster.eeg.recording import ReadOptions, Recording, StatedSpeller, numbered_channels, rename_channels
+from ncdcluster.eeg.speller import BNCI_MATRIX, COMPETITION_MATRIX, SINGLE_SYMBOLS
 from ncdcluster.errors import UserError
 
 COMPETITION_SFREQ = 240.0
@@ -61,7 +61,7 @@ def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions
         event_sets=event_sets,
         breaks=breaks,
         variables={name: states[name] for name in options.asked_for if name in states},
-        speller=SpellerLayout(COMPETITION_MATRIX),
+        speller=StatedSpeller(COMPETITION_MATRIX.rows),
         session=subject[1] if subject else None,
         notes=[f"read as a BCI Competition speller file: {note}"],
         events_advice=UNLABELLED if len(event_sets) == 1 else "",
@@ -92,7 +92,7 @@ def read_bnci_session(variable: Variable, name: str, options: ReadOptions) -> Re
     recording.file_channels = numbered_channels(len(BNCI_ROWS))
     # Some subjects saw the symbols flash one at a time.
     is_single = variable.value[-2].max() > BNCI_MATRIX.code_count
-    recording.speller = SpellerLayout(BNCI_MATRIX, SINGLE_SYMBOLS if is_single else None)
+    recording.speller = StatedSpeller(BNCI_MATRIX.rows, SINGLE_SYMBOLS if is_single else None)
     recording.session = recording.run = session
     recording.notes.append("read as BNCI Horizon 003-2015: 256 Hz, and that data set's 8 electrodes")
     recording.events_advice = "Without --events and labels, its targets are compared with its non-targets."

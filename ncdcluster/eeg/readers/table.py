@@ -1,4 +1,4 @@
-"""Delimited text of one sample a row: find its separator, its header and its body, and read the columns."""
+"""Delimited text of one sample a row: find its separator, its header and its body, and read its numbers and times."""
 
 import io
 import re
@@ -11,19 +11,82 @@ import pandas as pd
 
 from ncdcluster.eeg.channels.names import has_position
 from ncdcluster.eeg.readers.columns import Column, is_marker_name, is_time_name, plain
-from ncdcluster.eeg.readers.numbers import (
-    grouped_by,
-    is_blank,
-    is_number,
-    is_time,
-    parse_numbers,
-    parse_times,
-)
-from ncdcluster.eeg.readers.openvibe import LIST_COLUMNS
 from ncdcluster.errors import UserError
-from ncdcluster.io.text import EMPTY_LINE, split_cells
+from ncdcluster.io.text import EMPTY_LINE, SEPARATORS, Line, content_lines, decimal_marks, grouped_by, split_cells
 
-SEPARATORS = ("\t", ";", "|", ",", " ")
+BLANK_WORDS = ("", "nan", "-nan", "na", "n/a", "#n/a", "#nv", "null", "none", "-", "#num!", "#div/0!")
+_NUMBER = re.compile(r"[-+−]?(\d[\d.,'’\u00a0\u202f ]*|[.,]\d+)(e[-+−]?\d+)?", re.IGNORECASE)
+_TIME = re.compile(r"(\d{1,4}[-/.]\d\d?[-/.]\d{1,4}[ T]+)?\d+:\d\d(:\d\d)?([.,:]\d+)?\s*([ap]m|z|[-+][\d:]+)?", re.I)
+_CLOCK = r"(?:(\d+):)?(\d+):(\d\d(?:[.,]\d+)?)\s*([AaPp][Mm])?"
+_DAY = 86_400
+
+
+def is_number(cell: str) -> bool:
+    return _NUMBER.fullmatch(cell.strip()) is not None
+
+
+def is_time(cell: str) -> bool:
+    return _TIME.fullmatch(cell.strip()) is not None
+
+
+def is_blank(cells: pd.Series) -> np.ndarray:
+    return cells.str.lower().isin(BLANK_WORDS).to_numpy()
+
+
+def parse_numbers(cells: pd.Series, decimal: str | None = None) -> np.ndarray:
+    """One column's trimmed cells as floats, with NaN for any that is not a number.
+
+    >>> parse_numbers(pd.Series(["1.234,5", "−0,25", "", "x"])).tolist()
+    [1234.5, -0.25, nan, nan]
+    >>> parse_numbers(pd.Series(["1,234", "987", "-12"])).tolist()
+    [1234.0, 987.0, -12.0]
+    """
+    text = cells.str.replace("−", "-").str.replace("(?<=\\d)['’\u00a0\u202f ](?=\\d{3})", "", regex=True)
+    decimal = _decimal_mark(text, decimal)
+    grouping = "." if decimal == "," else ","
+    grouped = text.str.fullmatch(rf"{grouped_by(grouping)}(?:{re.escape(decimal)}\d*)?")
+    text = text.mask(grouped, text.str.replace(grouping, ""))
+    text = text.mask(text.str.contains(grouping, regex=False), "")
+    return pd.to_numeric(text.str.replace(decimal, "."), errors="coerce").to_numpy(dtype=float)
+
+
+def _decimal_mark(text: pd.Series, of_the_file: str | None) -> str:
+    if sure := decimal_marks(text):
+        return max(".,", key=sure.__getitem__)
+    numbers = text[text.str.fullmatch(r"[-+]?[\d.,]+(?:[eE][-+]?\d+)?")]
+    last_marks = numbers.str.extract(r"([.,])[^.,]*$")[0]
+    if last_marks.isna().all():
+        return of_the_file or "."
+    # Every mark has three digits after it. Fixed decimals would give every value one mark, and only one.
+    mark = last_marks.mode()[0]
+    uneven = ((numbers.str.count(re.escape(mark)) != 1) & (numbers != "0")).any()
+    return of_the_file or ({".": ",", ",": "."}[mark] if uneven else mark)
+
+
+def parse_times(cells: pd.Series) -> np.ndarray:
+    """Dates with times, or times alone, as seconds from an arbitrary start; NaN for any other cell.
+
+    Only the time of day is read, so the order of day and month does not matter.
+
+    >>> parse_times(pd.Series(["31/12/2020 23:59:59,5", "01/01/2021 00:00:00,0"])).tolist()
+    [86399.5, 86400.0]
+    """
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", UserWarning)
+        parts = cells.str.replace(r"(:\d\d:\d\d):(\d+)", r"\1.\2", regex=True).str.extract(_CLOCK)
+    hours, minutes = pd.to_numeric(parts[0]), pd.to_numeric(parts[1])
+    seconds = pd.to_numeric(parts[2].str.replace(",", "."))
+    half = parts[3].fillna("").str.lower()
+    hours = hours.mask(half != "", hours % 12 + 12 * (half == "pm"))
+    times = (3600 * hours.fillna(0) + 60 * minutes + seconds).to_numpy(dtype=float, copy=True)
+    known = np.isfinite(times)
+    # A spreadsheet may show minutes and seconds alone, which wrap round each hour.
+    times[known] = np.unwrap(times[known], period=_DAY if hours.notna().any() else 3600)
+    return times
+
+
+# OpenViBE lists several stimulations in one cell, joined by colons.
+LIST_COLUMNS = ("eventid", "eventdate", "eventduration")
 _HEAD_LINES = 400
 _COMMENT = re.compile(r'\s*"?(#(?![A-Z/]+[!0]*[,;\t])|%|//)')
 _UNIT = re.compile(r"[(\[]?([uµμmn]?[vs]|sec(onds)?|microvolts?|hz|g|a\.?u\.?|-|none|n/a)?[)\]]?", re.IGNORECASE)
@@ -50,20 +113,16 @@ def is_comment_or_empty(line: str) -> bool:
 
 def read_table(text: str, name: str) -> Table:
     lines = text.split("\n")
-    head = [(number, line) for number, line in enumerate(lines[: 10 * _HEAD_LINES]) if line.strip()]
-    head = [(number, line) for number, line in head if not EMPTY_LINE.fullmatch(line)][:_HEAD_LINES]
-    separator = max(SEPARATORS, key=lambda each: _fit([line for _, line in head], each))
+    head = content_lines("\n".join(lines[: 10 * _HEAD_LINES]))[:_HEAD_LINES]
+    separator = max((*SEPARATORS, " "), key=lambda each: _fit([line.text for line in head], each))
     start, header = _find_start(head, separator, name)
     table = Table("\n".join(lines[:start]), has_header=header is not None)
     numbers, body = _body(lines, start, separator, header, table)
     if not body:
         raise UserError(f"{name}: has a header but no rows of samples.")
     first_rows = [split_cells(line, separator) for line in body[:3]]
-    if header and [row[0] for row in first_rows if len(row) == len(header) + 1 and row[-1]] == [
-        "1",
-        "2",
-        "3",
-    ]:
+    row_names = [row[0] for row in first_rows if len(row) == len(header or []) + 1 and row[-1]]
+    if header and row_names == ["1", "2", "3"]:
         header = ["", *header]  # R gives its row numbers no heading
     width = checked_width(body, numbers, separator, header, name, cut_off=numbers[-1] == len(lines))
     if width > max(len(body), 300):
@@ -87,7 +146,7 @@ def _fit(lines: list[str], separator: str) -> tuple[bool, float]:
     return splits, 1.0 if separator not in " ," else count_values(cells) / max(1, len(cells))
 
 
-def _find_start(head: list[tuple[int, str]], separator: str, name: str) -> tuple[int, list[str] | None]:
+def _find_start(head: list[Line], separator: str, name: str) -> tuple[int, list[str] | None]:
     """The index of the body's first line, and the header's cells."""
     rows = [(number, line, split_cells(line.lstrip("#%/ "), separator)) for number, line in head]
     counts = [count_values(cells) for _, line, cells in rows[len(rows) // 2 :] if not _COMMENT.match(line)]
@@ -102,9 +161,9 @@ def _find_start(head: list[tuple[int, str]], separator: str, name: str) -> tuple
             header = number, listed[1].split()
         elif values >= 0.75 * usual and not _COMMENT.match(line):
             if _is_numbered_header(cells, following):
-                return number + 1, cells
+                return number, cells
             if len(following) < 2 or count_values(following) or not _is_header(following, usual):
-                return (header[0] + 1, header[1]) if header else (number, None)
+                return header or (number - 1, None)
         elif header and all(_UNIT.fullmatch(cell) for cell in filled):
             header = number, header[1]
         elif _is_header(cells, usual) and not (_COMMENT.match(line) and _is_remark(line, cells, header)):
@@ -167,7 +226,8 @@ def _read_columns(
     body: list[str], numbers: list[int], separator: str, names: list[str], file_name: str
 ) -> list[Column]:
     sample = [split_cells(line, separator) for line in body[:: max(1, len(body) // 200)]]
-    decimal = _sure_decimal_mark([cell for row in sample for cell in row])
+    marks = decimal_marks(cell for row in sample for cell in row)
+    decimal = next(iter(marks)) if len(marks) == 1 else None
     # Where 1.234 may be a whole number, the column is left to parse_numbers, which looks at all of it.
     doubtful = decimal is None and separator != ","
     with warnings.catch_warnings():
@@ -191,18 +251,6 @@ def _read_columns(
     return [_column(name, frame[index], decimal, numbers, file_name) for index, name in enumerate(names)]
 
 
-def _sure_decimal_mark(cells: list[str]) -> str | None:
-    """The decimal mark, if the cells leave no doubt about it and all use the same."""
-    found = {
-        match[1]
-        for cell in cells
-        if (match := re.fullmatch(r"[-+−]?[\d.,]*([.,])\d+(?:[eE][-+]?\d+)?", cell))
-        and not re.fullmatch(grouped_by(match[1]), cell.replace("−", "-"))
-        and cell.count(match[1]) == 1
-    }
-    return found.pop() if len(found) == 1 else None
-
-
 def _column(name: str, cells: pd.Series, decimal: str | None, numbers: list[int], file_name: str) -> Column:
     if pd.api.types.is_numeric_dtype(cells):
         return Column(name, cells.to_numpy(dtype=float))
@@ -222,11 +270,10 @@ def _column(name: str, cells: pd.Series, decimal: str | None, numbers: list[int]
         return Column(name, values)
     if is_marker_name(name) or len(wrong) > filled.sum() / 2 or (values[filled] == 0).mean() > 0.5:
         return Column(name, text.to_numpy())
-    problem = (
+    raise UserError(
         f"{file_name}: line {numbers[wrong[0]]} has {text.iloc[wrong[0]]!r} in the column {name!r}, which "
         "holds numbers. Correct that cell, or empty it."
     )
-    raise UserError(problem)
 
 
 def count_values(cells: list[str]) -> int:

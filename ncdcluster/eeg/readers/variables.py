@@ -88,10 +88,7 @@ def struct_array(node: Any) -> list[dict[str, Any]]:
 
 def _load_hdf5(path: Path) -> dict[str, Any]:
     purpose = f"{path}: reading a MATLAB v7.3 file"
-    h5py, pymatreader = (
-        import_extra("h5py", "formats", purpose),
-        import_extra("pymatreader", "formats", purpose),
-    )
+    h5py, pymatreader = (import_extra(name, "formats", purpose) for name in ("h5py", "pymatreader"))
     sizes = []
     with h5py.File(path, "r") as file:
         file.visititems(lambda _name, node: sizes.append(getattr(node, "nbytes", 0)))

@@ -107,7 +107,7 @@ def _sort_channels(recording: Recording, signal: np.ndarray, kinds: list[str], u
         recording.vouched_for |= dict.fromkeys(layout.in_doubt, False)
         for index, electrode in zip(layout.eeg, layout.electrodes.split(), strict=False):
             recording.channels[index] = electrode
-        recording.notes.append(f"read in the layout of {layout.name}, with {len(layout.eeg)} electrodes")
+        recording.notes.append(layout.note)
 
 
 def _load(path: Path) -> list[Stream]:

@@ -12,7 +12,7 @@ from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, class_blocks, trainin
 from ncdcluster.classify.joint_code import JointCode
 from ncdcluster.classify.lda import LDAClassifier
 from ncdcluster.classify.speller import Guesses, Separation
-from ncdcluster.eeg.flashes import Character
+from ncdcluster.eeg.speller import Character
 from ncdcluster.errors import UserError
 from ncdcluster.studies.data import DataSlice, read_signal
 from ncdcluster.studies.montage.compute import features_of

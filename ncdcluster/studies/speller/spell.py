@@ -14,11 +14,10 @@ import numpy as np
 import xarray as xr
 
 from ncdcluster.classify.speller import UNDECIDED, Guesses, Separation, repetitions_to_reach
-from ncdcluster.eeg.flashes import Flashes, find_flashes
-from ncdcluster.eeg.keyboard import UNKNOWN_SYMBOL, SpellerLayout
 from ncdcluster.eeg.readers.sources import file_checksum
 from ncdcluster.eeg.recipe import Recipe
 from ncdcluster.eeg.settings import name_list
+from ncdcluster.eeg.speller import UNKNOWN_SYMBOL, Flashes, SpellerLayout, find_flashes
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.speller.compute import MODELS, Trainer

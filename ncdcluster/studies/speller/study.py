@@ -12,8 +12,7 @@ from pydantic import Field, model_validator
 
 from ncdcluster.classify.speller import UNDECIDED
 from ncdcluster.config.section import Count, Distinct, Names, OneOrList, Section, one_of
-from ncdcluster.eeg.flashes import Character, Timing, stored_characters, stored_timing
-from ncdcluster.eeg.keyboard import UNKNOWN_SYMBOL
+from ncdcluster.eeg.speller import UNKNOWN_SYMBOL, Character, Timing, stored_characters, stored_timing
 from ncdcluster.errors import UserError
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
