@@ -83,7 +83,7 @@ def class_counts(record: Mapping[Any, Any]) -> dict[str, dict[str, int]]:
     }
 
 
-def method_settings(result: xr.DataTree, method: str) -> dict[str, Any]:
+def method_settings(result: xr.DataTree | xr.Dataset, method: str) -> dict[str, Any]:
     return json.loads(result.attrs["settings"])[f"methods.{method}"]
 
 

@@ -6,12 +6,14 @@ from dataclasses import dataclass
 from html import escape
 
 import xarray as xr
+from scipy.special import betaincinv
 
 from ncdcluster.wording import aligned, counted, paragraph
 
 Groups = Mapping[str, xr.Dataset]
 """A result's groups by name, each with the root's attributes beneath its own. They may be unfinished."""
 
+ALPHA = 0.05
 TERMINAL_ROWS = 8
 
 
@@ -78,3 +80,20 @@ class Finding(ABC):
 
     def _repr_html_(self) -> str:
         return self.__html__()
+
+
+def least_prevalence(with_response: int, tested: int) -> float:
+    """The lower 95% bound on the share of such people who have a response, allowing for false positives.
+
+    >>> round(least_prevalence(6, 6), 2), least_prevalence(1, 20)
+    (0.59, 0.0)
+    """
+    bound = float(betaincinv(with_response, tested - with_response + 1, ALPHA)) if with_response else 0.0
+    return max(0.0, (bound - ALPHA) / (1 - ALPHA))
+
+
+def prevalence_words(with_response: int, tested: int) -> str:
+    """In how many of a cohort's subjects a response was found, and what follows for other people."""
+    percent = int(100 * least_prevalence(with_response, tested))
+    others = f", so with 95% confidence at least {percent}% of such people have one" if percent else ""
+    return f"Tested alone, {with_response} of {tested} subjects show a response{others}."

@@ -13,11 +13,11 @@ from ncdcluster.io.chunks import blocks
 from ncdcluster.objects.permutations import SCHEMES, Stratum, distinct_labellings, permute, scheme_for
 from ncdcluster.objects.trials import Trials
 from ncdcluster.studies.data import DataSlice
+from ncdcluster.studies.finding import ALPHA
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Cell, Job, ReadTable, Table, Variable
 from ncdcluster.wording import session_words
 
-ALPHA = 0.05
 SCHEME_KEY = "permutation_scheme"
 # That of every null which was stored without the name of its scheme.
 FIRST_SCHEME = "trials"

@@ -9,7 +9,6 @@ from scipy.stats import spearmanr
 import ncdcluster
 from ncdcluster.report.page import write_report
 from ncdcluster.report.sections.electrodes import electrode_section
-from ncdcluster.report.sections.grid import grid_section
 from ncdcluster.results.reading import cautions, open_result
 from ncdcluster.results.store import ResultStore
 from ncdcluster.studies.design import design_study
@@ -102,23 +101,6 @@ def test_noise_is_not_reported_as_a_finding(odd, odd_page):
     assert findings.count("no electrode is significantly above chance") == 2
     assert findings.count("no permutation test was run") == 2
     assert "told apart" not in findings
-
-
-def test_too_few_permutations_are_not_a_negative_result(finished):
-    result = with_electrodes(finished, ["Cz", "Pz", "T7", "Fp1"])
-    result["electrodes"].attrs["permutations"] = 9
-    result["electrodes"]["p_corrected"] = result["electrodes"].p_corrected.clip(min=0.1)
-    (finding,) = electrode_section(result).findings
-    assert "no p-value can reach 0.05 with 9 permutations" in finding
-    assert "significantly" not in finding
-
-
-def test_the_grids_finding_is_about_the_held_out_session(finished):
-    result = finished.copy()
-    result["grid"].attrs["rank_session"] = "a"
-    (finding,) = grid_section(result).findings
-    assert finding.startswith("With timelocked in session b,")
-    assert "same data" not in finding
 
 
 def test_a_first_place_beside_the_eyes_is_questioned(finished):

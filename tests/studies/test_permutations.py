@@ -15,7 +15,7 @@ from hypothesis import strategies as st
 from ncdcluster import Study, UserError, rebuild_draw, run
 from ncdcluster.objects.permutations import SCHEMES, distinct_labellings, find_sequences, permute, scheme_for
 from ncdcluster.objects.trials import Trials
-from ncdcluster.results.reading import summary_lines
+from ncdcluster.results.reading import findings_in, summary_lines
 from ncdcluster.studies.classify.findings import classifier_table
 from ncdcluster.studies.design import design_study
 from tests.studies.recordings import noise, store_of
@@ -107,8 +107,7 @@ def test_too_few_runs_are_said_to_allow_no_test_before_the_run(tmp_path, client)
     with pytest.warns(UserWarning, match="no test is possible"):
         result = run(study, client)
     assert result["electrodes"].p_value.isnull().all()
-    assert "chance 0.57" not in next(summary_lines(result))
-    assert "(relabelled leaves)" in next(summary_lines(result))
+    assert not findings_in(result)[0].chance.permuted
 
 
 def test_an_override_that_does_not_suit_gets_a_caution_or_an_error(tmp_path):
@@ -151,7 +150,7 @@ def test_classifiers_get_p_values_from_whole_cross_validations(tmp_path, client)
     assert abs(null.mean() - 0.5) < 0.04
     assert (group["p_corrected"] == 0.05).all()
     assert classifier_table(group, "all")["above_chance"].all()
-    assert "p corrected" in "\n".join(summary_lines(result))
+    assert "Corrected p" in "\n".join(summary_lines(result))
 
 
 @given(st.integers(0, 999))

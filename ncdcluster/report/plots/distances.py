@@ -11,15 +11,15 @@ from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.report.plots import style
 from ncdcluster.report.plots.grid import QUARTILES, diagonal, label_sizes, required_diagonal, subset_words
 from ncdcluster.report.plots.style import ElectrodeAxis
-from ncdcluster.report.selection import CENTRAL_95, Family, choose_families, quantiles
+from ncdcluster.report.selection import choose_families, quantiles
 from ncdcluster.results.reading import Result, coordinates, method_settings, open_result
-from ncdcluster.studies.draws.findings import ranked_electrodes
+from ncdcluster.studies.draws.findings import CENTRAL_95, Family
 
 MEANS = ("ncd_within", "ncd_between")
 
 
 def distance_label(family: Family) -> str:
-    return METHOD_KINDS[method_settings(family.result, family.method)["distance"]].label
+    return METHOD_KINDS[method_settings(family.draws, family.method)["distance"]].label
 
 
 @style.styled()
@@ -63,7 +63,7 @@ def class_distances(
 
 
 def _along_electrodes(family: Family) -> Figure:
-    names = ranked_electrodes(family.draws)
+    names = family.ranked_electrodes()
     within, between, null = _read(family, lambda part, name: part[name].compute().reindex(electrode=names).values)
     axis = ElectrodeAxis(names)
     figure = style.new_figure(axis.width, 0.9 + len(axis.rows) * (3.4 + axis.label_height))

@@ -11,10 +11,10 @@ from matplotlib.figure import Figure
 from ncdcluster.clustering.files import pictures
 from ncdcluster.clustering.files.matrices import write_matrix
 from ncdcluster.errors import UserError
-from ncdcluster.objects.trials import CLASS_NAMES
+from ncdcluster.io.text import as_text
 from ncdcluster.report.plots import style
 from ncdcluster.report.plots.style import save_figure
-from ncdcluster.results.reading import Result, class_names, open_result
+from ncdcluster.results.reading import Result, open_result
 from ncdcluster.results.rebuild import rebuild_draw
 from ncdcluster.studies.draws.draw import Draw
 from ncdcluster.wording import number
@@ -73,18 +73,17 @@ def _rebuilt(source: Draw | Result, coordinates: dict[str, Any]) -> tuple[Draw, 
     return source, None
 
 
-def classes_of(draw: Draw, result: xr.DataTree | None = None) -> list[str]:
-    names = CLASS_NAMES if result is None else class_names(result)
-    return [names[target] for target in draw.target.tolist()]
+def classes_of(draw: Draw) -> list[str]:
+    return [draw._class_names[target] for target in draw.target.tolist()]
 
 
 def tree_by_class(draw: Draw, result: xr.DataTree | None) -> Figure:
-    figure = pictures.tree_figure(draw.tree, classes_of(draw, result))
+    figure = pictures.tree_figure(draw.tree, classes_of(draw))
     return _titled(figure, f"S(T) = {draw.tree.score:.3f}, silhouette {number(draw.scores['silhouette'], 2)}", result)
 
 
 def projection_by_class(draw: Draw, result: xr.DataTree | None) -> Figure:
-    figure = pictures.projection_figure(draw.projection, draw.labels, classes_of(draw, result))
+    figure = pictures.projection_figure(draw.projection, draw.labels, classes_of(draw))
     return _titled(figure, f"Projection, silhouette {number(draw.scores['silhouette_projection'], 2)}", result)
 
 
@@ -102,7 +101,7 @@ def write_draw(draw: Draw, folder: Path) -> None:
     write_matrix(folder / "matrix.csv", draw.distances, draw.labels, overwrite=True)
     (folder / "tree.nwk").write_bytes(f"{draw.tree.newick()}\n".encode())
     x, y = draw.projection.T
-    points = pd.DataFrame({"label": draw.labels, "class": classes_of(draw), "x": x, "y": y})
+    points = pd.DataFrame({"label": draw.labels, "class": map(as_text, classes_of(draw)), "x": x, "y": y})
     scores = pd.DataFrame(draw.scores.items(), columns=["score", "value"])
     for name, table in (("classes", points[["label", "class"]]), ("projection", points), ("scores", scores)):
         table.to_csv(folder / f"{name}.csv", index=False, lineterminator="\n")

@@ -17,16 +17,9 @@ from ncdcluster.errors import unknown_choice
 from ncdcluster.report.plots import style
 from ncdcluster.report.plots.scalp import add_map_legend, draw_head, flat_positions
 from ncdcluster.report.plots.style import ElectrodeAxis
-from ncdcluster.report.selection import (
-    ChanceBand,
-    chance_band,
-    checked_score,
-    choose_families,
-    is_significant,
-    source_words,
-)
+from ncdcluster.report.selection import checked_score, choose_families
 from ncdcluster.results.reading import Result
-from ncdcluster.studies.draws.findings import ranked_electrodes
+from ncdcluster.studies.draws.findings import Chance, is_significant
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.electrodes.cohort import subject_scores
 
@@ -70,11 +63,11 @@ def electrode_boxplots(
     family = choose_families(result, "electrodes", method, session)[0]
     names = recorded = family.draws["electrode"].values.tolist()
     if order == "rank":
-        names = list(dict.fromkeys([*ranked_electrodes(family.draws), *recorded]))
+        names = list(dict.fromkeys([*family.ranked_electrodes(), *recorded]))
     draws = family.draws[checked_score(family.draws, score)].compute().sel(electrode=names).values
     significant = is_significant(family.draws)
     filled = np.zeros(len(names), bool) if significant is None else significant.sel(electrode=names).values
-    band = chance_band(family, score)
+    band = family.chance(score)
 
     axis = ElectrodeAxis(names)
     figure = style.new_figure(axis.width, 0.9 + len(axis.rows) * (2.7 + axis.label_height))
@@ -85,7 +78,7 @@ def electrode_boxplots(
         _draw_boxes(axes, draws[row], filled[row])
         axis.label(axes, row)
         axes.set_ylabel(SCORES[score].label)
-    figure.suptitle(style.title(f"{family.title}; {family.sizes}", family.result, axis.width))
+    figure.suptitle(style.title(f"{family.title}; {family.sizes}", family.draws, axis.width))
     _add_legend(figure, band, tested=significant is not None)
     return figure
 
@@ -115,13 +108,13 @@ def _draw_boxes(axes: Axes, draws: np.ndarray, filled: np.ndarray) -> None:
         box.set_facecolor(style.SKY if is_filled else "white")
 
 
-def _add_legend(figure: Figure, band: ChanceBand | None, tested: bool) -> None:
+def _add_legend(figure: Figure, band: Chance | None, tested: bool) -> None:
     entries: dict[str, Any] = {}
     if tested:
         entries[style.SIGNIFICANT] = Patch(facecolor=style.SKY, edgecolor=style.INK, linewidth=0.6)
     if band:
         dashes = Line2D([], [], **CHANCE_LINE)
-        entries[f"chance: 95% of draws with {source_words(band.permuted)}"] = (Patch(color=style.PALE), dashes)
+        entries[f"chance: 95% of draws with {band.source}"] = (Patch(color=style.PALE), dashes)
     if entries:
         figure.legend(
             entries.values(), entries, loc="outside lower center", ncols=2, handler_map={tuple: HandlerTuple()}

@@ -17,19 +17,9 @@ from matplotlib.ticker import MaxNLocator
 
 from ncdcluster.errors import UserError
 from ncdcluster.report.plots import style
-from ncdcluster.report.selection import (
-    Family,
-    chance_band,
-    checked_score,
-    choose_families,
-    diagonal_sizes,
-    is_significant,
-    members,
-    quantiles,
-    source_words,
-)
+from ncdcluster.report.selection import checked_score, choose_families, diagonal_sizes, quantiles
 from ncdcluster.results.reading import Result, coordinates
-from ncdcluster.studies.draws.findings import method_words
+from ncdcluster.studies.draws.findings import Family, is_significant, method_words
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.grid.findings import best_cell
 from ncdcluster.studies.table import Status, cell_status
@@ -100,13 +90,13 @@ def grid_heatmaps(
         axes.set_ylabel("" if at % columns else "C (averages joined)")
     at, m, c = map(int, np.unravel_index(np.nanargmax(medians), medians.shape))
     maps[at].add_patch(Rectangle((m - 0.5, c - 0.5), 1, 1, clip_on=False, zorder=6, gid="best", **BEST_CELL))
-    if (fewest := best_cell(grid)).parts:
+    if (fewest := best_cell(family)).separates:
         at, m, c = (grid.indexes[dim].get_loc(getattr(fewest, dim)) for dim in ("subset", "m", "c"))
         maps[at].add_patch(Rectangle((m - 0.5, c - 0.5), 1, 1, clip_on=False, zorder=7, gid="fewest", **FEWEST_CELL))
 
     figure.colorbar(mesh, ax=maps, label=style.median_label(score), shrink=0.85, aspect=20 * rows, pad=0.02)
-    figure.suptitle(style.title(f"{family.title}; combine = {grid.attrs['combine']}", family.result, width))
-    _add_legend(figure, reasons, tested=significant is not None, parted=fewest.parts)
+    figure.suptitle(style.title(f"{family.title}; combine = {grid.attrs['combine']}", family.draws, width))
+    _add_legend(figure, reasons, tested=significant is not None, parted=fewest.separates)
     return figure
 
 
@@ -144,7 +134,7 @@ def _label(axes: Axes, family: Family, at: int, inches: float) -> None:
     axes.set(xlim=(-0.5, family.draws.sizes["m"] - 0.5), ylim=(-0.5, family.draws.sizes["c"] - 0.5))
     axes.set_box_aspect(1)
     subset = int(family.draws["subset"][at])
-    names = " ".join(members(family, subset)) or "not chosen yet"
+    names = " ".join(family.members(subset)) or "not chosen yet"
     size = 8 if inches > 2.4 else 7
     listed = textwrap.fill(names, int(inches * 122 / size), max_lines=2, placeholder=" …")
     axes.set_title(style.literal(f"subset {subset}\n{listed}"), size=size)
@@ -198,8 +188,8 @@ def label_sizes(axes: Axes, sizes: list[int]) -> None:
 
 def subset_words(families: Sequence[Family], subset: int) -> str:
     """The electrodes' names if these families share them, and else their ranks."""
-    groups = {tuple(sorted(members(family, subset))) for family in families} - {()}
-    names = members(families[0], subset) or list(min(groups))
+    groups = {tuple(sorted(family.members(subset))) for family in families} - {()}
+    names = families[0].members(subset) or list(min(groups))
     if len(groups) == 1 and len(names) <= 8:
         return f"subset {subset}: {' '.join(names)}"
     if families[0].draws.attrs["ranked"]:
@@ -252,7 +242,7 @@ def diagonal_curves(
     figure = style.new_figure(width, 2.9 * math.ceil(len(shown_sessions) / columns) + 0.6 + legend_height)
     panels = style.panels(figure, len(shown_sessions), columns, sharex=True, sharey=True)
     plots = dict(zip(shown_sessions, panels, strict=True))
-    handles, permuted = {}, set()
+    handles, sources = {}, set()
     for family in families:
         axes, look = plots[family.session], style.series(shown_methods.index(family.method))
         draws = diagonal(family.draws, checked_score(family.draws, score), subset, sizes)
@@ -261,10 +251,10 @@ def diagonal_curves(
         (handles[family.method],) = axes.plot(
             sizes, median, label=style.shortened(method_words(family.draws, family.method), 32), **look
         )
-        bands = [chance_band(family, score, {"subset": subset, "m": size, "c": size}) for size in sizes]
+        bands = [family.chance(score, {"subset": subset, "m": size, "c": size}) for size in sizes]
         levels = [band.level if band else np.nan for band in bands]
         axes.plot(sizes, levels, color=look["color"], linestyle="--", linewidth=0.9)
-        permuted |= {band.permuted for band in bands if band}
+        sources |= {band.source for band in bands if band}
     for at, (session, axes) in enumerate(plots.items()):
         label_sizes(axes, sizes)
         axes.set(title=style.shortened(session_words(session)), ylabel="" if at % columns else SCORES[score].label)
@@ -272,12 +262,12 @@ def diagonal_curves(
         axes.tick_params(labelbottom=True)
 
     entries = list(handles.values())
-    if permuted:
-        label = f"chance ({' or '.join(map(source_words, sorted(permuted)))})"
+    if sources:
+        label = f"chance ({' or '.join(sorted(sources))})"
         entries.append(Line2D([], [], color=style.GREY, linestyle="--", linewidth=0.9, label=label))
     # Given apart, since matplotlib drops a handle whose own label starts with an underscore.
     labels = [str(entry.get_label()) for entry in entries]
     figure.legend(entries, labels, loc="outside lower center", ncols=legend_columns)
     heading = f"{subset_words(families, subset)}; combine = {families[0].draws.attrs['combine']}"
-    figure.suptitle(style.title(heading, families[0].result, width))
+    figure.suptitle(style.title(heading, families[0].draws, width))
     return figure

@@ -18,9 +18,9 @@ from scipy.spatial import ConvexHull
 from ncdcluster.eeg.channels.names import positions
 from ncdcluster.errors import UserError
 from ncdcluster.report.plots import style
-from ncdcluster.report.selection import checked_score, choose_families, is_significant, quantiles
+from ncdcluster.report.selection import checked_score, choose_families, quantiles
 from ncdcluster.results.reading import Result
-from ncdcluster.studies.draws.findings import method_words
+from ncdcluster.studies.draws.findings import is_significant, method_words
 from ncdcluster.wording import session_words
 
 HEAD_RADIUS = 0.1
@@ -119,7 +119,7 @@ def scalp_maps(
         axes.set_title(style.shortened(session_words(family.session)))
     figure.colorbar(colours, ax=heads, label=style.median_label(score), shrink=0.7, aspect=22 * rows)
     heading = f"{method_words(families[0].draws, families[0].method)}; {families[0].sizes}"
-    figure.suptitle(style.title(heading, families[0].result, width))
+    figure.suptitle(style.title(heading, families[0].draws, width))
     tested = any(is_significant(family.draws) is not None for family in families)
     add_map_legend(figure, tested, bool(np.isnan(medians).any()), [name for name in names if name not in flat])
     return figure

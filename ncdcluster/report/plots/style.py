@@ -98,12 +98,12 @@ def literal(text: object) -> str:
     return str(text).replace("$", r"\$")
 
 
-def title(text: str, result: xr.DataTree, width: float = PAGE_WIDTH) -> str:
+def title(text: str, result: xr.DataTree | xr.Dataset, width: float = PAGE_WIDTH) -> str:
     """A title wrapped to ``width`` inches. It says when the data is simulated, as figures leave their page."""
     return literal(textwrap.fill(text + simulated_mark(result), int(width * CHARACTERS_PER_INCH)))
 
 
-def simulated_mark(result: xr.DataTree) -> str:
+def simulated_mark(result: xr.DataTree | xr.Dataset) -> str:
     return " (simulated data)" if result.attrs.get("simulated") else ""
 
 

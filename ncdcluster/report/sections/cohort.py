@@ -9,76 +9,16 @@ import xarray as xr
 
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots import style
-from ncdcluster.report.plots.electrodes import cohort_scalp_map, subjects_by_electrodes
 from ncdcluster.report.plots.montage import MAP_WIDTH, curve_figure, map_figure
 from ncdcluster.report.plots.scalp import flat_positions
-from ncdcluster.report.sections.draws import PRIMER as DRAW_PRIMER
 from ncdcluster.report.sections.montage import PRIMER as AUC_PRIMER
-from ncdcluster.results.reading import each_subject, findings_in, open_group, studies_in, subject_rows
-from ncdcluster.studies.draws.findings import NOT_A_MONTAGE, method_words
-from ncdcluster.studies.electrodes.cohort import BY_ELECTRODE, COMBINATIONS
-from ncdcluster.studies.electrodes.findings import cohort_families, response_text
+from ncdcluster.results.reading import each_subject, findings_in, studies_in, subject_rows
 from ncdcluster.studies.finding import Listing
 from ncdcluster.studies.montage import cohort_findings
 from ncdcluster.studies.montage.cohort import MOST_GROUPS
 from ncdcluster.studies.montage.findings import Answer, curve_rows, members
 from ncdcluster.studies.montage.keys import JOINT
-from ncdcluster.wording import counted, number, p_value, session_words
-
-DESCRIBED = 3
-
-
-def electrode_section(result: xr.DataTree, group: xr.Dataset) -> Section:
-    section = Section("Where the cohort responds", f"Each electrode alone, in every subject. {NOT_A_MONTAGE}")
-    section.primer = DRAW_PRIMER
-    families = list(cohort_families(group))
-    section.findings = [response_text(*one) for one in families[:DESCRIBED]]
-    section.parts = [_electrode_part(result, *one) for one in families]
-    for part, one in list(zip(section.parts, families, strict=True))[DESCRIBED:]:
-        part.introduction = response_text(*one)
-    if group.attrs["permutations"]:
-        section.methods.append(
-            "Across subjects, an electrode's statistic was the mean of theirs, all at the same M and C. Its null came "
-            f"from {COMBINATIONS:,} combinations of one labelling, true or permuted, from each subject, and p-values "
-            "were corrected over the electrodes by the maximum statistic. The share of people with a response has a "
-            "Clopper-Pearson bound, less the subjects' own false positives (after Allefeld, Görgen and Haynes 2016)."
-        )
-    return section
-
-
-def _electrode_part(result: xr.DataTree, method: str, session: str, family: xr.Dataset) -> Section:
-    title, stem = f"{method_words(family, method)}, {session_words(session)}", f"{method} {session}"
-    heading = f"{title}; M = {family.attrs['m']}, C = {family.attrs['c']}"
-    table = family[list(BY_ELECTRODE)].to_dataframe().dropna(subset="statistic")
-    table = table.sort_values("statistic", ascending=False, kind="stable")
-    part = Section(title)
-    if flat_positions(table.index):
-        caption = f"The cohort's mean silhouette, seen from above with the nose up; {title}."
-        part.pictures.append(
-            Picture(f"cohort scalp {stem}", caption, partial(cohort_scalp_map, result, family, heading))
-        )
-    draws = open_group(result, "electrodes", all_subjects=True).sel({"method": method, "session": session})
-    caption = (
-        f"Each subject's median silhouette, with the cohort's strongest electrodes first; {title}. A dot marks one "
-        "that is significant in that subject's own test. Grey has no result."
-    )
-    make = partial(subjects_by_electrodes, result, draws, table.index.tolist(), heading)
-    part.pictures.append(Picture(f"cohort subjects {stem}", caption, make))
-    rows = [
-        [
-            str(name),
-            number(row["statistic"]),
-            p_value(row["p_value"]),
-            p_value(row["p_corrected"]),
-            number(row["subjects"], 0),
-            number(row["significant_subjects"], 0),
-        ]
-        for name, row in table.iterrows()
-    ]
-    header = ["Electrode", "Mean silhouette", "p", "Corrected p", "Subjects", "Significant in"]
-    note = "A significant mean shows that some subjects respond there, and not that all do."
-    part.listings.append(Listing(f"The cohort's electrodes; {title}.", header, rows, note))
-    return part
+from ncdcluster.wording import counted, session_words
 
 
 def montage_section(result: xr.DataTree, group: xr.Dataset) -> Section:

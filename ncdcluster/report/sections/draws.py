@@ -12,10 +12,10 @@ from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.objects.permutations import SCHEMES
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.draw import projection_by_class, tree_by_class
-from ncdcluster.report.selection import Family, chance_band, quantiles
+from ncdcluster.report.selection import quantiles
 from ncdcluster.results.reading import method_settings
 from ncdcluster.results.rebuild import rebuild_draw
-from ncdcluster.studies.draws.findings import RESAMPLES
+from ncdcluster.studies.draws.findings import RESAMPLES, Family
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.finding import Listing
 from ncdcluster.studies.significance import FIRST_SCHEME, SCHEME_KEY
@@ -110,11 +110,14 @@ def score_listing(family: Family, place: dict[str, Any], where: str) -> Listing:
         label, decimals = SCORES[score].label, SCORES[score].decimals
         low, median, high = (number(one, decimals) for one in quantiles(cell[score].values, (0.25, 0.5, 0.75)))
         chance = [MISSING, MISSING]
-        if band := chance_band(family, score, place):
+        if band := family.chance(score, place):
             chance = [number(band.level, decimals), f"{number(band.low, decimals)} to {number(band.high, decimals)}"]
             sources.add(band.permuted)
         rows.append([label, median, f"{low} to {high}", *chance])
-    note = "Without a permutation test only the first score has a chance level, from relabelled leaves."
+    note = (
+        "Without a permutation test only the first score has a chance level, from relabelled leaves, and only if the "
+        "method saw no label."
+    )
     if True in sources:
         note = "Chance is the same cell with the trials' labels permuted."
     draws = int(np.isfinite(cell["silhouette"].values).sum())
@@ -122,18 +125,20 @@ def score_listing(family: Family, place: dict[str, Any], where: str) -> Listing:
     return Listing(f"All scores at {where}, over {draws:,} draws; {family.title}.", header, rows, note)
 
 
-def typical_draw(family: Family, place: dict[str, Any], where: str, data: PathLike | None) -> Section:
+def typical_draw(
+    result: xr.DataTree, family: Family, place: dict[str, Any], where: str, data: PathLike | None
+) -> Section:
     """The draw nearest to the median of the cell at ``place``, which ``where`` names in words."""
     scores = family.draws["silhouette"].sel(place).values
     repeat = int(family.draws["repeat"][np.nanargmin(np.abs(scores - np.nanmedian(scores)))])
-    draw = rebuild_draw(family.result, method=family.method, session=family.session, repeat=repeat, data=data, **place)
+    draw = rebuild_draw(result, method=family.method, session=family.session, repeat=repeat, data=data, **place)
     tree = f"The unrooted quartet tree of repeat {repeat}; {family.title}. Edge lengths mean nothing."
     projection = f"The same draw's objects in the plane; {family.title}."
     return Section(
         f"A typical draw: {family.title}",
         f"Of the draws at {where}, this one has the silhouette nearest to their median.",
         pictures=[
-            Picture(f"tree {family.method}", tree, partial(tree_by_class, draw, family.result)),
-            Picture(f"projection {family.method}", projection, partial(projection_by_class, draw, family.result)),
+            Picture(f"tree {family.method}", tree, partial(tree_by_class, draw, result)),
+            Picture(f"projection {family.method}", projection, partial(projection_by_class, draw, result)),
         ],
     )

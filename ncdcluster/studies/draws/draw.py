@@ -120,6 +120,7 @@ class Draw:
         self._method = job.method
 
         self.target: np.ndarray = self._selection.target
+        self._class_names = job.data.trials().class_names
         self.labels: list[str] = [f"{'NT'[is_target]}{i:02d}" for i, is_target in enumerate(self.target.tolist())]
         self.distances: np.ndarray = job.method.kind.distances(self._objects, job.method.settings())
         self.tree: Tree = quartet_tree(self.distances, seed=int(stream.random_raw()) >> 33, labels=self.labels)

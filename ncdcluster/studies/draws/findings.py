@@ -1,13 +1,16 @@
-"""What the groups of draws say, for the closing summary and the report. All of it works on partial results.
+"""What the electrode study and the grid both ask of their draws: the ranking, chance, and the permutation test.
 
-``sel`` has a keyword of its own called ``method``, so that dimension is selected with a dict.
+All of it works on partial results. ``sel`` has a keyword of its own called ``method``, so that dimension is
+selected with a dict.
 """
 
 import json
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import combinations, product
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -16,11 +19,17 @@ import xarray as xr
 from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.objects.averaging import random_stream
 from ncdcluster.objects.trials import ALL_SESSIONS
-from ncdcluster.studies.table import Status
+from ncdcluster.studies.draws.scores import SCORES
+from ncdcluster.studies.finding import Groups
+from ncdcluster.studies.significance import ALPHA
+from ncdcluster.studies.table import DONE, Status
+from ncdcluster.wording import MISSING, counted, number, session_words
 
 # Above this share of perfect trees, the median silhouette is that of a perfect tree.
 SATURATED_SHARE = 0.5
 RESAMPLES = 200
+CENTRAL_95 = (0.025, 0.975)
+ENOUGH_NULL_REPEATS = 10
 
 RANKING_SCORES = ("silhouette", "silhouette_ncd", "separated")
 NOT_A_MONTAGE = "The ranking maps where the response is strong; it is not a set of electrodes to mount."
@@ -92,51 +101,179 @@ def method_words(group: xr.Dataset, method: str) -> str:
     return f"{method} (saw labels)" if saw_labels(group, method) else method
 
 
-def families(group: xr.Dataset) -> Iterator[tuple[str, str, xr.Dataset]]:
-    """Each method and session that has a result, with its part of the group."""
-    for method, session in product(group["method"].values.tolist(), group["session"].values.tolist()):
-        family = group.sel({"method": method, "session": session})
-        if (family["status"] == Status.DONE).any():
-            yield method, session, family
+@dataclass(frozen=True)
+class Chance:
+    """A score without structure: from permuted trial labels, or else from relabelled leaves.
+
+    ``low`` to ``high`` holds the central 95% of single draws.
+    """
+
+    level: float
+    low: float
+    high: float
+    permuted: bool
+
+    @property
+    def source(self) -> str:
+        return "permuted labels" if self.permuted else "relabelled leaves"
 
 
-def by_session(group: xr.Dataset, read: Callable[[xr.Dataset], list[str]]) -> dict[str, list[str]]:
-    """What ``read`` finds in each session, under the first method that has a result there."""
-    firsts: dict[str, xr.Dataset] = {}
-    for _, session, family in families(group):
-        firsts.setdefault(session, family)
-    return {session: read(family) for session, family in firsts.items()}
-
-
-def ranked_electrodes(family: xr.Dataset) -> list[str]:
-    """Those that have a result, best first."""
-    stored = family["rank"].to_series()
-    ranks = stored if stored.notna().all() and stored.is_unique else ranking(family)["rank"]
-    return ranks.sort_values().index.tolist()
-
-
-def ranking(family: xr.Dataset) -> pd.DataFrame:
-    """The electrodes that have a result, best first, with their p-values where the labels were permuted."""
-    table = rank_electrodes(family).dropna(subset="rank")
-    for name in ("p_value", "p_corrected"):
-        if name in family and family[name].notnull().any():
-            table[name] = family[name].to_series()
-    return table
+def beside_chance(silhouette: float, chance: Chance | None) -> str:
+    beside = "whose chance level only permutations can give, since the method saw labels"
+    if chance:
+        beside = f"where chance is {number(chance.level, 2)} ({chance.source})"
+    return f"a median silhouette of {number(silhouette, 2)}, {beside}"
 
 
 @dataclass(frozen=True)
-class Chance:
-    """The silhouette without structure: from permuted trial labels, or else from relabelled leaves."""
+class PermutationTest:
+    """``significant`` of the ``tested`` cells beat chance; ``obstacle`` says why nothing can, if so."""
 
-    level: float
-    permuted: bool
+    significant: int
+    tested: int
+    permutations: int
+    obstacle: str
+
+    @property
+    def criterion(self) -> str:
+        return f"a corrected p ≤ {ALPHA} over {counted(self.permutations, 'permutation')}"
+
+    @property
+    def tally(self) -> str:
+        return MISSING if self.obstacle else f"{self.significant} of {self.tested}"
 
 
-def chance(part: xr.Dataset) -> Chance:
-    """For one family of the electrode study, or one cell of the grid."""
-    if "null" in part and part["null"].notnull().any():
-        return Chance(float(part["null"].mean()), permuted=True)
-    return Chance(float(part["chance"].mean()), permuted=False)
+def is_significant(part: xr.Dataset) -> xr.DataArray | None:
+    """Whether each cell is significant; None when no cell has been tested."""
+    if "p_corrected" not in part or (p_values := part["p_corrected"].compute()).isnull().all():
+        return None
+    return p_values <= ALPHA
+
+
+def _part(null: xr.Dataset | None, place: dict[str, Any]) -> xr.Dataset | None:
+    # A later run without permutations can add methods and sessions that the null group lacks.
+    if null is None or any(value not in null.indexes[dim] for dim, value in place.items()):
+        return None
+    return null.sel(place)
+
+
+@dataclass(frozen=True)
+class Family:
+    """One method and session of a study: its draws, and those with permuted labels if there are any."""
+
+    method: str
+    session: str
+    draws: xr.Dataset
+    null: xr.Dataset | None
+    #: Whether the study has other sessions too.
+    is_one_of_several: bool = False
+
+    @property
+    def sizes(self) -> str:
+        """The electrode study's M and C, in words."""
+        return f"M = {self.draws.attrs['m']}, C = {self.draws.attrs['c']}"
+
+    @property
+    def title(self) -> str:
+        return f"{method_words(self.draws, self.method)}, {session_words(self.session)}"
+
+    @property
+    def opening(self) -> str:
+        """How an answer begins. It names the session unless the study has only all of them together."""
+        together = " in all sessions together" if self.is_one_of_several else ""
+        where = together if self.session == ALL_SESSIONS else f" in session {self.session}"
+        return f"With {method_words(self.draws, self.method)}{where}"
+
+    def ranked_electrodes(self) -> list[str]:
+        """Best first. Those that have no result are left out until all are ranked."""
+        ranks = self.draws["rank"].to_series()
+        if not (ranks.notna().all() and ranks.is_unique):
+            ranks = rank_electrodes(self.draws)["rank"].dropna()
+        return ranks.sort_values().index.tolist()
+
+    def members(self, subset: int) -> list[str]:
+        """The electrodes of one of the grid's subsets."""
+        return list(filter(None, self.draws["members"].sel(subset=subset).values.tolist()))
+
+    def null_draws(self, score: str, place: dict[str, Any] | None = None) -> np.ndarray:
+        """The finished draws of ``score`` under permuted labels, in one cell or all; flat, and empty if none."""
+        null = _part(self.null, place or {})
+        values = np.empty(0) if null is None or score not in null else null[score].values.ravel()
+        return values[np.isfinite(values)]
+
+    def chance(self, score: str = "silhouette", place: dict[str, Any] | None = None) -> Chance | None:
+        """That of one cell, or of the whole family.
+
+        Without permutations only the silhouette has one, and only for a method that saw no label: a code that was
+        learnt from labels parts shuffled classes far better than relabelled leaves do.
+        """
+        part, draws = self.draws.sel(place or {}), self.null_draws(score, place)
+        if score != "silhouette":
+            level, permuted = np.median(draws) if draws.size else np.nan, True
+        elif permuted := bool(draws.size and "null" in part and part["null"].notnull().any()):
+            level = float(part["null"].mean())
+        elif not saw_labels(self.draws, self.method):
+            draws, level = part["chance"].values, float(part["chance"].mean())
+        else:
+            return None
+        if np.isnan(level):
+            return None
+        low, high = np.nanquantile(draws, CENTRAL_95).tolist()
+        return Chance(float(level), low, high, permuted)
+
+    @cached_property
+    def test(self) -> PermutationTest:
+        permutations = int(self.draws.attrs.get("permutations", 0))
+        if (significant := is_significant(self.draws)) is None:
+            obstacle = "no permutation test was run"
+            if self.null is not None:
+                impossible = (self.null["status"] == Status.TOO_FEW_SEGMENTS).all()
+                obstacle = (
+                    f"the permutation test {'is not possible on this data' if impossible else 'has not finished'}"
+                )
+            return PermutationTest(0, 0, permutations, obstacle)
+        too_few = f"no p-value can reach {ALPHA} with {counted(permutations, 'permutation')}"
+        obstacle = "" if can_reach_alpha(permutations) else too_few
+        return PermutationTest(int(significant.sum()), int(self.draws["p_corrected"].count()), permutations, obstacle)
+
+    def power_advice(self) -> Iterator[str]:
+        """A sentence, when the test left most draws unused."""
+        used, repeats = int(self.draws.attrs["null_repeats"]), self.draws.sizes["repeat"]
+        if used < min(repeats, ENOUGH_NULL_REPEATS):
+            yield f"The test took only {used} of the {repeats} draws; a larger null_repeats finds weaker responses."
+
+
+def can_reach_alpha(permutations: int) -> bool:
+    return 1 / (permutations + 1) <= ALPHA
+
+
+def families(groups: Groups, name: str) -> list[Family]:
+    """Each method and session of this study that has a result, in the store's order."""
+    group, found = groups[name], []
+    for method, session in product(*(group[dim].values.tolist() for dim in FAMILY_DIMS)):
+        place = {"method": method, "session": session}
+        if ((draws := group.sel(place))["status"] == Status.DONE).any():
+            null = _part(groups.get(f"{name}_null"), place)
+            found.append(Family(method, session, draws, null, group.sizes["session"] > 1))
+    return found
+
+
+def leading_family(among: list[Family], method: str) -> Family:
+    """The one that speaks for a method: a held-out session, else all sessions, else the first."""
+    own = (one for one in among if one.method == method)
+    return min(own, key=lambda one: (chosen_on_own_data(one.draws, one.session), one.session != ALL_SESSIONS))
+
+
+def draw_cautions(name: str, group: xr.Dataset) -> Iterator[str]:
+    if (permutations := group.attrs.get("permutations", 0)) and not can_reach_alpha(permutations):
+        yield f"{name}: with {permutations} permutations no p-value can reach {ALPHA}; use at least 19, better 199."
+    for score in SCORES:
+        partly = score in group.attrs.get("added", ()) and (group[score].isnull() & (group["status"] == DONE)).any()
+        if partly or score not in group:
+            yield (
+                f"{name}: the score {score} is absent from {'some' if partly else 'all'} draws, which were made before "
+                "it existed. Run the study that asked for them again to fill it in."
+            )
 
 
 def session_agreement(electrodes: xr.Dataset, method: str) -> dict[tuple[str, str], float]:

@@ -1,140 +1,218 @@
 """What the electrode study says, of one subject and of a cohort."""
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+import pandas as pd
 import xarray as xr
-from scipy.special import betaincinv
 
-from ncdcluster.studies.draws import findings
-from ncdcluster.studies.draws.findings import FAMILY_DIMS, NOT_A_MONTAGE, method_words
-from ncdcluster.studies.draws.scores import SCORES
+from ncdcluster.studies.draws.findings import (
+    FAMILY_DIMS,
+    NOT_A_MONTAGE,
+    Chance,
+    Family,
+    beside_chance,
+    can_reach_alpha,
+    draw_cautions,
+    families,
+    leading_family,
+    rank_electrodes,
+    session_agreement,
+)
 from ncdcluster.studies.electrodes.cohort import BY_ELECTRODE
+from ncdcluster.studies.finding import Finding, Groups, Listing, prevalence_words
 from ncdcluster.studies.significance import ALPHA
-from ncdcluster.studies.table import DONE
-from ncdcluster.wording import aligned, counted, listed, number, paragraph, session_words
+from ncdcluster.wording import counted, listed, number, p_value, session_words
 
-SHOWN_ELECTRODES = 8
-
-
-def chance_words(chance: findings.Chance) -> str:
-    return f"chance {chance.level:.2f} ({'permuted labels' if chance.permuted else 'relabelled leaves'})"
+NAMED_ELECTRODES = 5
+NAMED_PAIRS = 3
+LEADING_FAMILIES = 3
 
 
-def electrode_lines(electrodes: xr.Dataset) -> Iterator[str]:
-    for method, session, family in findings.families(electrodes):
-        ranking = findings.ranking(family)
-        tested = "p_corrected" in ranking
-        yield (
-            f"Ranking of single electrodes: {findings.method_words(electrodes, method)}, session {session}, "
-            f"M = {electrodes.attrs['m']}, C = {electrodes.attrs['c']}; {chance_words(findings.chance(family))}"
-        )
-        rows = [["electrode", "rank", "silhouette", "on matrix", "rank range", "p corrected" if tested else "", ""]]
-        for name, row in ranking.head(SHOWN_ELECTRODES).iterrows():
-            scores = [f"{row['rank']:.0f}", f"{row['silhouette']:.3f}", f"{row['silhouette_ncd']:.4f}"]
-            spread = f"{row['rank_low']:.0f} to {row['rank_high']:.0f}"
-            test = f"{row['p_corrected']:.3f}" if tested else ""
-            rows.append([str(name), *scores, spread, test, "saturated" if row["saturated"] else ""])
-        yield from aligned(rows)
-        yield f"  {NOT_A_MONTAGE} [montage] chooses one."
-        if tested:
-            p_corrected = ranking["p_corrected"].dropna()
-            significant = (p_corrected <= ALPHA).sum()
-            yield f"  {significant} of {len(p_corrected)} electrodes have a corrected p of {ALPHA} or less."
-        yield ""
-    for method in electrodes["method"].values.tolist():
-        for (first, second), correlation in findings.session_agreement(electrodes, method).items():
-            yield f"Rank correlation of sessions {first} and {second}, {method}: {correlation:.2f}\n"
+def ranking(family: Family) -> pd.DataFrame:
+    """The electrodes that have a result, best first, with their p-values where the labels were permuted."""
+    table = rank_electrodes(family.draws).dropna(subset="rank")
+    for name in ("p_value", "p_corrected"):
+        if name in family.draws and family.draws[name].notnull().any():
+            table[name] = family.draws[name].to_series()
+    return table
 
 
-def headline(electrodes: xr.Dataset) -> dict[str, str]:
-    for _, _, family in findings.families(electrodes):
-        ranking = findings.ranking(family)
-        row = {"Strongest": str(ranking.index[0]), "Silhouette": number(ranking["silhouette"].iloc[0], 2)}
-        if "p_corrected" in ranking:
-            row["Significant"] = f"{(ranking['p_corrected'] <= ALPHA).sum()} of {len(ranking)}"
-        return row
-    return {}
+@dataclass(frozen=True, eq=False)
+class ElectrodeFinding(Finding):
+    """Where one method tells the classes apart, in one session.
 
+    The finding that leads for a method also has its ``other_sessions``, and the rank correlation of each pair.
+    """
 
-def draw_cautions(name: str, group: xr.Dataset) -> Iterator[str]:
-    permutations = group.attrs.get("permutations", 0)
-    if permutations and 1 / (permutations + 1) > ALPHA:
-        yield f"{name}: with {permutations} permutations no p-value can reach {ALPHA}; use at least 19, better 199."
-    for score in SCORES:
-        partly = score in group.attrs.get("added", ()) and (group[score].isnull() & (group["status"] == DONE)).any()
-        if partly or score not in group:
-            yield (
-                f"{name}: the score {score} is absent from {'some' if partly else 'all'} draws, which were made before "
-                "it existed. Run the study that asked for them again to fill it in."
+    session: str
+    family: Family
+    ranking: pd.DataFrame
+    chance: Chance | None
+    other_sessions: list[Family] | None
+    agreement: dict[tuple[str, str], float]
+
+    @property
+    def leads(self) -> bool:
+        return self.other_sessions is not None
+
+    @property
+    def answer(self) -> str:
+        test = self.family.test
+        if test.obstacle:
+            said = f"the ranking begins with {listed(self.ranking.index[:NAMED_ELECTRODES])}, but is untested"
+        elif test.significant:
+            names = listed(self.ranking.index[self.ranking["p_corrected"] <= ALPHA], NAMED_ELECTRODES)
+            said = (
+                f"the classes can be told apart at {test.significant} of {counted(test.tested, 'electrode')}: {names}"
             )
+        else:
+            said = "no electrode is significantly above chance, so the ranking may be noise"
+        return f"{self.family.opening}, {said}."
+
+    def evidence(self) -> Iterator[str]:
+        test, silhouette = self.family.test, self.ranking["silhouette"].iloc[0]
+        scored = beside_chance(silhouette, self.chance)
+        yield f"{self.ranking.index[0]} ranks first at {self.family.sizes}, with {scored}."
+        if test.obstacle and self.chance and silhouette <= self.chance.high:
+            yield "Single draws reach that by chance."
+        rivals = self.ranking.index[1:][self.ranking["rank_low"].iloc[1:] == 1]
+        if len(rivals) and (test.obstacle or test.significant):
+            yield f"First place is not settled: other draws could give it to {listed(rivals, NAMED_ELECTRODES)}."
+        if test.obstacle:
+            yield f"Some electrode comes first in noise too, and {test.obstacle}, so this does not yet show a response."
+        else:
+            yield f"The criterion is {test.criterion}."
+            yield from () if test.significant else self.family.power_advice()
+        yield from self._across_sessions()
+        yield f"{NOT_A_MONTAGE} [montage] chooses one."
+
+    def _across_sessions(self) -> Iterator[str]:
+        tested = [one for one in self.other_sessions or () if not one.test.obstacle]
+        if tallies := [f"{one.test.tally} in {session_words(one.session)}" for one in tested]:
+            yield f"Electrodes above chance in other sessions: {listed(tallies, 6)}."
+        if len(self.agreement) > NAMED_PAIRS:
+            low, high = (number(end(self.agreement.values()), 2) for end in (min, max))
+            yield f"The sessions' rankings have rank correlations from {low} to {high}."
+            return
+        for (first, second), correlation in self.agreement.items():
+            yield f"Sessions {first} and {second} have a rank correlation of {number(correlation, 2)}."
+
+    def listings(self) -> list[Listing]:
+        tests = {"p_value": "p", "p_corrected": "Corrected p"} if "p_corrected" in self.ranking else {}
+        rows = [
+            [
+                str(name),
+                f"{row['rank']:.0f}",
+                number(row["silhouette"]),
+                *(p_value(row[test]) for test in tests),
+                " to ".join(dict.fromkeys(f"{row[end]:.0f}" for end in ("rank_low", "rank_high"))),
+                number(row["silhouette_ncd"], 4),
+                f"{row['separated']:.0%}",
+                "yes" if row["saturated"] else "no",
+            ]
+            for name, row in self.ranking.iterrows()
+        ]
+        header = ["Electrode", "Rank", "Silhouette", *tests.values(), "Rank range", "On the matrix"]
+        note = (
+            f"{NOT_A_MONTAGE} "
+            "The rank range holds 95% of resamples of the draws; it does not foretell another recording. "
+            "A perfect tree separates the classes with one edge. Electrodes with mostly perfect trees are saturated, "
+            "and are ordered by their silhouette on the matrix."
+        )
+        if tests:
+            note += f" The p-values use the first {counted(int(self.family.draws.attrs['null_repeats']), 'draw')}."
+        return [Listing(f"The ranking; {self.family.title}.", [*header, "Perfect trees", "Saturated"], rows, note)]
+
+    def headline(self) -> dict[str, str]:
+        row = {"Strongest": str(self.ranking.index[0]), "Silhouette": number(self.ranking["silhouette"].iloc[0], 2)}
+        return row | ({"Significant": self.family.test.tally} if self.family.test.tested else {})
+
+    def key_electrodes(self) -> list[str]:
+        return self.ranking.index.tolist()
+
+
+def electrode_findings(groups: Groups) -> Iterator[ElectrodeFinding]:
+    for family in (among := families(groups, "electrodes")):
+        leads = family is leading_family(among, family.method)
+        others = [one for one in among if one.method == family.method and one is not family] if leads else None
+        agreement = session_agreement(groups["electrodes"], family.method) if leads else {}
+        yield ElectrodeFinding(family.session, family, ranking(family), family.chance(), others, agreement)
 
 
 def electrode_cautions(electrodes: xr.Dataset) -> Iterator[str]:
     yield from draw_cautions("electrodes", electrodes)
-    for method, session, family in findings.families(electrodes):
-        if (count := int(family["saturated"].sum())) > 1:
+    for family in families({"electrodes": electrodes}, "electrodes"):
+        if (count := int(family.draws["saturated"].sum())) > 1:
             yield (
-                f"The ranking for {method}, session {session}, is saturated: {count} electrodes part the classes "
-                "perfectly in most trees. Their silhouettes differ only by the trees' shapes, so they are "
+                f"The ranking for {family.method}, session {family.session}, is saturated: {count} electrodes separate "
+                "the classes perfectly in most trees. Their silhouettes differ only by the trees' shapes, so they are "
                 "ordered by silhouette_ncd. A smaller M and C tells them apart."
             )
 
 
-NAMED_ELECTRODES = 5
+@dataclass(frozen=True, eq=False)
+class CohortElectrodeFinding(Finding):
+    """Where a cohort responds under one method. ``table`` has a row an electrode, the highest mean first."""
 
+    session: str
+    family: Family
+    table: pd.DataFrame
+    is_among_the_first: bool
 
-def least_prevalence(with_response: int, tested: int) -> float:
-    """The lower 95% bound on the share of such people who have a response, allowing for false positives.
+    @property
+    def leads(self) -> bool:
+        return self.is_among_the_first
 
-    >>> round(least_prevalence(6, 6), 2), least_prevalence(1, 20)
-    (0.59, 0.0)
-    """
-    bound = float(betaincinv(with_response, tested - with_response + 1, ALPHA)) if with_response else 0.0
-    return max(0.0, (bound - ALPHA) / (1 - ALPHA))
-
-
-def cohort_families(group: xr.Dataset) -> Iterator[tuple[str, str, xr.Dataset]]:
-    """Each method and session that has a result, with its part of the group."""
-    for method, session in product(*(group[dim].values.tolist() for dim in FAMILY_DIMS)):
-        if (family := group.sel({"method": method, "session": session}).load())["statistic"].notnull().any():
-            yield method, session, family
-
-
-def response_text(method: str, session: str, family: xr.Dataset) -> str:
-    """Sentences, of which the first says where the response is."""
-    table = family[list(BY_ELECTRODE)].to_dataframe().dropna(subset="statistic")
-    table = table.sort_values(["p_corrected", "statistic"], ascending=[True, False], kind="stable")
-    opening = f"With {method_words(family, method)}{'' if session == 'all' else f' in {session_words(session)}'}"
-    subjects = counted(int(table["subjects"].max()), "subject")
-    sizes = f"at M = {family.attrs['m']} and C = {family.attrs['c']}"
-    agreement = ""
-    if np.isfinite(correlation := float(family["agreement"])):
-        agreement = f" Two subjects' maps have a rank correlation of {number(correlation, 2)} on average."
-    if table["p_corrected"].isna().all():
-        return (
-            f"{opening}, the mean silhouette of {subjects} is highest at {listed(table.index[:NAMED_ELECTRODES])}, "
-            f"{sizes}, but this is untested. Set permutations in [electrodes] for p-values.{agreement} {NOT_A_MONTAGE}"
+    @property
+    def answer(self) -> str:
+        if self.table["p_corrected"].isna().all():
+            names = listed(self.table.index[:NAMED_ELECTRODES])
+            return f"{self.family.opening}, the cohort's mean silhouette is highest at {names}, but this is untested."
+        surest_first = self.table["p_corrected"].sort_values(kind="stable")
+        significant = surest_first.index[surest_first <= ALPHA]
+        where = (
+            f"{len(significant)} of {counted(len(self.table), 'electrode')}: {listed(significant, NAMED_ELECTRODES)}"
         )
-    significant = table.index[table["p_corrected"] <= ALPHA]
-    found = f"{len(significant)} of {counted(len(table), 'electrode')}: {listed(significant, NAMED_ELECTRODES)}"
-    responding, tested = int(family["subjects_with_response"]), int(family["subjects_tested"])
-    share = least_prevalence(responding, tested)
-    prevalence = (
-        f", so with 95% confidence at least {int(100 * share)}% of such people have one" if share >= 0.01 else ""
-    )
-    own = f"Tested alone, {responding} of {tested} show a response{prevalence}."
-    if 1 / (family.attrs["permutations"] + 1) > ALPHA:
-        own = "There are too few permutations to test any subject alone."
-    return (
-        f"{opening}, the cohort shows {f'a response at {found}' if len(significant) else 'no response'}. That is by "
-        f"the mean over {subjects} {sizes}, with p ≤ {ALPHA} corrected over the electrodes. {own}{agreement} "
-        f"{NOT_A_MONTAGE}"
-    )
+        shown = f"a response at {where}" if len(significant) else "no response"
+        return f"{self.family.opening}, the cohort shows {shown}."
+
+    def evidence(self) -> Iterator[str]:
+        part = self.family.draws
+        mean = (
+            f"That is by the mean over {counted(int(self.table['subjects'].max()), 'subject')} at {self.family.sizes}"
+        )
+        if self.table["p_corrected"].isna().all():
+            yield f"{mean}. Set permutations in [electrodes] for p-values."
+        else:
+            yield f"{mean}, with p ≤ {ALPHA} corrected over the electrodes."
+            if can_reach_alpha(part.attrs["permutations"]):
+                yield prevalence_words(int(part["subjects_with_response"]), int(part["subjects_tested"]))
+            else:
+                yield "There are too few permutations to test any subject alone."
+        if np.isfinite(correlation := float(part["agreement"])):
+            yield f"Two subjects' maps have a rank correlation of {number(correlation, 2)} on average."
+        yield NOT_A_MONTAGE
+
+    def listings(self) -> list[Listing]:
+        rows = [
+            [str(name), number(mean), p_value(alone), p_value(corrected), number(subjects, 0), number(significant, 0)]
+            for name, mean, alone, corrected, subjects, significant in self.table.itertuples()
+        ]
+        header = ["Electrode", "Mean silhouette", "p", "Corrected p", "Subjects", "Significant in"]
+        note = "A significant mean shows that some subjects respond there, and not that all do."
+        return [Listing(f"The cohort's electrodes; {self.family.title}.", header, rows, note)]
 
 
-def cohort_lines(group: xr.Dataset) -> Iterator[str]:
-    for method, session, family in cohort_families(group):
-        yield from paragraph(response_text(method, session, family))
-        yield ""
+def cohort_findings(groups: Groups) -> list[CohortElectrodeFinding]:
+    group, found = groups["cohort/electrodes"], list[CohortElectrodeFinding]()
+    for method, session in product(*(group[dim].values.tolist() for dim in FAMILY_DIMS)):
+        part = group.sel({"method": method, "session": session}, drop=True).load()
+        table = part[list(BY_ELECTRODE)].to_dataframe().dropna(subset="statistic")
+        if len(table):
+            table = table.sort_values("statistic", ascending=False, kind="stable")
+            family = Family(method, session, part, None)
+            found.append(CohortElectrodeFinding(session, family, table, len(found) < LEADING_FAMILIES))
+    return found

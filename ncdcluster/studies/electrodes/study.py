@@ -12,13 +12,11 @@ from ncdcluster.eeg.store import largest_square
 from ncdcluster.errors import UserError
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.draws import findings
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.findings import FAMILY_DIMS, RANKING_VARIABLES, rank_electrodes
 from ncdcluster.studies.draws.table import DrawKeys, DrawTable
-from ncdcluster.studies.electrodes import findings as summary
 from ncdcluster.studies.electrodes.cohort import CohortElectrodes
-from ncdcluster.studies.electrodes.findings import cohort_lines
+from ncdcluster.studies.electrodes.findings import cohort_findings, electrode_cautions, electrode_findings
 from ncdcluster.studies.kind import CohortStep, Design, StudyKind
 from ncdcluster.studies.table import Cell, ReadTable, Variable
 
@@ -89,7 +87,7 @@ class ElectrodeTable(DrawTable):
         return super().derive(read).assign(ranks.sel({dim: self.coords[dim] for dim in self.cell_dims}))
 
 
-# A cohort's test combines its subjects' permutations, so few of them give it fine p-values.
+# A cohort's test combines its subjects' permutations, so even these few allow group p-values down to 0.0001.
 COHORT_PERMUTATIONS = 39
 
 
@@ -146,15 +144,13 @@ permutations = {COHORT_PERMUTATIONS if cohort else 0}  # 19 or more give p-value
 
 ELECTRODES = StudyKind(
     add_stages=_add_stage,
-    summary=summary.electrode_lines,
+    findings=electrode_findings,
     report="ncdcluster.report.sections.electrodes:electrode_section",
     template=_template,
-    cautions=summary.electrode_cautions,
-    headline=summary.headline,
+    cautions=electrode_cautions,
     cohort=CohortStep(
         lambda design: design.stages.append([CohortElectrodes(design.tables["electrodes"], design.study.seed)]),
-        "ncdcluster.report.sections.cohort:electrode_section",
-        summary=cohort_lines,
+        "ncdcluster.report.sections.electrodes:cohort_section",
+        cohort_findings,
     ),
-    key_electrodes=lambda group: findings.by_session(group, findings.ranked_electrodes),
 )

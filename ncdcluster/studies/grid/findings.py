@@ -1,6 +1,7 @@
-"""What the grid says: the fewest segments that part the classes, and the recording time that they take."""
+"""What the grid says: the trials per object needed to separate the classes, and the recording time for a tree."""
 
 import json
+import math
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -8,32 +9,48 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from ncdcluster.studies.draws import findings
-from ncdcluster.studies.draws.findings import SATURATED_SHARE, Chance, chance
-from ncdcluster.studies.electrodes.findings import chance_words, draw_cautions
-from ncdcluster.studies.significance import ALPHA
+from ncdcluster.objects.averaging import segments_per_trial
+from ncdcluster.studies.draws.findings import (
+    SATURATED_SHARE,
+    Chance,
+    Family,
+    beside_chance,
+    can_reach_alpha,
+    chosen_on_own_data,
+    draw_cautions,
+    families,
+    leading_family,
+)
+from ncdcluster.studies.finding import ALPHA, Finding, Groups
 from ncdcluster.studies.table import Status
-from ncdcluster.wording import counted, duration
+from ncdcluster.wording import counted, duration, listed
 
 
 @dataclass(frozen=True)
 class BestCell:
-    """The cell with the fewest segments that ``parts`` the classes, or if none does, with the highest silhouette.
+    """The cell with the smallest objects that ``separates`` the classes, or if none does, with the highest silhouette.
 
-    A cell parts the classes when one edge does so in most of its trees, and a permutation test, if there is one
-    that can, finds it significant. ``seconds`` is the recording time that holds an object of each class.
+    A cell separates the classes when one edge does so in most of its trees, and a permutation test, if there is one
+    that can, finds it significant. A whole tree takes up to ``trials`` of each class, which ``seconds`` of recording
+    hold. Only pooled electrodes can fill it from ``fewest_trials`` below that.
     """
 
     subset: int
     m: int
     c: int
     members: list[str]
-    parts: bool
+    separates: bool
     separated: float
     silhouette: float
-    chance: Chance
+    chance: Chance | None
     p_corrected: float | None
+    trials: int
+    fewest_trials: int
     seconds: float | None
+
+    @property
+    def place(self) -> dict[str, int]:
+        return {"subset": self.subset, "m": self.m, "c": self.c}
 
 
 def _cells(family: xr.Dataset) -> pd.DataFrame:
@@ -47,72 +64,119 @@ def _cells(family: xr.Dataset) -> pd.DataFrame:
     return pd.concat(frames).assign(p_corrected=tested).dropna(subset="silhouette").reset_index()
 
 
-def _seconds_per_segment(family: xr.Dataset) -> float | None:
-    """The recording time for each segment of the rarer class."""
-    session = family["session"].item()
-    seconds = json.loads(family.attrs.get("recording_seconds", "{}")).get(session)
-    return seconds and seconds / min(json.loads(family.attrs["class_counts"])[session])
-
-
-def best_cell(family: xr.Dataset) -> BestCell:
-    cells = _cells(family)
-    can_test = 1 / (family.attrs.get("permutations", 0) + 1) <= ALPHA
-    parting = cells[(cells["separated"] > SATURATED_SHARE) & ~(can_test & (cells["p_corrected"] > ALPHA))]
-    if len(parting):
-        order = np.lexsort((-parting["silhouette"], -parting["separated"], parting["m"] * parting["c"]))
-        row = parting.iloc[order[0]]
+def best_cell(family: Family) -> BestCell:
+    cells, attrs = _cells(family.draws), family.draws.attrs
+    refuted = can_reach_alpha(attrs.get("permutations", 0)) & (cells["p_corrected"] > ALPHA)
+    separating = cells[(cells["separated"] > SATURATED_SHARE) & ~refuted]
+    if len(separating):
+        order = np.lexsort((-separating["silhouette"], -separating["separated"], separating["m"] * separating["c"]))
+        row = separating.iloc[order[0]]
     else:
         row = cells.iloc[cells["silhouette"].argmax()]
     subset, m, c = (int(row[dim]) for dim in ("subset", "m", "c"))
-    cell, seconds = family.sel(subset=subset, m=m, c=c), _seconds_per_segment(family)
+    members, segments = family.members(subset), attrs["objects"] // 2 * m * c
+    recorded = min(json.loads(attrs["class_counts"])[family.session])
+    seconds = json.loads(attrs.get("recording_seconds", "{}")).get(family.session)
     return BestCell(
         subset,
         m,
         c,
-        members=list(filter(None, cell["members"].values.tolist())),
-        parts=bool(len(parting)),
+        members,
+        separates=bool(len(separating)),
         separated=row["separated"],
         silhouette=row["silhouette"],
-        chance=chance(cell),
+        chance=family.chance(place={"subset": subset, "m": m, "c": c}),
         p_corrected=None if np.isnan(row["p_corrected"]) else row["p_corrected"],
-        seconds=seconds and seconds * m * c,
+        trials=min(segments, recorded),
+        fewest_trials=math.ceil(segments / segments_per_trial(len(members), attrs["combine"])),
+        seconds=seconds and seconds * min(segments, recorded) / recorded,
     )
 
 
-def segments_words(cell: BestCell) -> str:
-    """Such as "9 segments of each class (M = 3, C = 3), about 11 s of recording"."""
-    time = f", about {duration(cell.seconds)} of recording" if cell.seconds else ""
-    return f"{counted(cell.m * cell.c, 'segment')} of each class (M = {cell.m}, C = {cell.c}){time}"
+@dataclass(frozen=True, eq=False)
+class GridFinding(Finding):
+    """How much one method needs to separate the classes, in one session."""
 
+    session: str
+    family: Family
+    best: BestCell
+    speaks_for_method: bool
+    #: Cells that the recording cannot fill.
+    empty_cells: int
 
-def grid_lines(grid: xr.Dataset) -> Iterator[str]:
-    for method, session, family in findings.families(grid):
-        best = best_cell(family)
-        test = "" if best.p_corrected is None else f", corrected p {best.p_corrected:.3f}"
-        yield f"Fewest segments that part the classes: {findings.method_words(grid, method)}, session {session}"
-        yield f"  {'' if best.parts else 'None in this grid. The highest silhouette takes '}{segments_words(best)}"
-        yield f"  subset {best.subset}, {grid.attrs['combine']}: {', '.join(best.members)}"
+    @property
+    def leads(self) -> bool:
+        return self.speaks_for_method
+
+    @property
+    def is_refuted(self) -> bool:
+        return not (self.family.test.obstacle or self.family.test.significant)
+
+    @property
+    def _size(self) -> str:
+        best, pools = self.best, self.family.draws.attrs["combine"] == "pool" and len(self.best.members) > 1
+        count = counted(best.m * best.c, "pooled segment" if pools else "trial")
+        return f"{count} per object (M = {best.m}, C = {best.c})"
+
+    @property
+    def answer(self) -> str:
+        if self.is_refuted:
+            return f"{self.family.opening}, no cell of the grid is significantly above chance."
+        said = f"no cell separates the classes in most trees, and the highest score takes {self._size}"
+        if self.best.separates:
+            said = f"separating the classes takes {self._size}"
+            if self.best.seconds:
+                said += f", or about {duration(self.best.seconds)} of recording for a whole tree"
+        return f"{self.family.opening}, {said}{', but this is untested' if self.family.test.obstacle else ''}."
+
+    def evidence(self) -> Iterator[str]:
+        best, test, attrs = self.best, self.family.test, self.family.draws.attrs
         yield (
-            f"  {best.separated:.0%} of trees part them; median silhouette {best.silhouette:.3f}; "
-            f"{chance_words(best.chance)}{test}"
+            f"Subset {best.subset} ({listed(best.members, 8)}) at M = {best.m} and C = {best.c} has "
+            f"{beside_chance(best.silhouette, best.chance)}."
         )
-        yield ""
-    if short := int((grid["status"].isel(repeat=0) == Status.TOO_FEW_SEGMENTS).sum()):
-        yield f"Grid cells with too few segments, left NaN: {short:,}. `ncdcluster plan` lists them.\n"
+        yield f"{best.separated:.0%} of its trees separate the classes with one edge."
+        if self.is_refuted:
+            yield f"That is the highest of {counted(test.tested, 'cell')}. The criterion is {test.criterion}."
+            yield from self.family.power_advice()
+            return
+        tree = f"A tree has {attrs['objects'] // 2} objects of each class, and so takes"
+        if best.fewest_trials < best.trials:
+            yield (
+                f"{tree} up to {counted(best.trials, 'trial')} of each. Pooled electrodes could fill it from "
+                f"{best.fewest_trials:,}, but segments of one trial share their noise."
+            )
+        else:
+            yield f"{tree} {counted(best.trials, 'trial')} of each."
+        if test.obstacle:
+            yield f"The best of many cells lies above chance in noise too, and {test.obstacle}."
+        else:
+            yield f"Of {counted(test.tested, 'cell')}, {test.significant:,} reached {test.criterion}."
+        if chosen_on_own_data(self.family.draws, self.session):
+            yield "The electrodes were chosen on the same data, which flatters the score."
+        if self.empty_cells:
+            yield f"Cells with too few segments, left NaN: {self.empty_cells:,}. `ncdcluster plan` lists them."
+
+    def headline(self) -> dict[str, str]:
+        return {"Segments per object": str(self.best.m * self.best.c) if self.best.separates else "none"}
+
+    def key_electrodes(self) -> list[str]:
+        return self.best.members
 
 
-def headline(grid: xr.Dataset) -> dict[str, str]:
-    for _, _, family in findings.families(grid):
-        best = best_cell(family)
-        return {"Fewest segments": str(best.m * best.c) if best.parts else "none"}
-    return {}
+def grid_findings(groups: Groups) -> Iterator[GridFinding]:
+    for family in (among := families(groups, "grid")):
+        empty = int((family.draws["status"].isel(repeat=0) == Status.TOO_FEW_SEGMENTS).sum())
+        yield GridFinding(
+            family.session, family, best_cell(family), family is leading_family(among, family.method), empty
+        )
 
 
 def grid_cautions(grid: xr.Dataset) -> Iterator[str]:
     yield from draw_cautions("grid", grid)
-    if not any(findings.families(grid)):
+    if not families({"grid": grid}, "grid"):
         return
-    if any(findings.chosen_on_own_data(grid, session) for session in grid["session"].values.tolist()):
+    if any(chosen_on_own_data(grid, session) for session in grid["session"].values.tolist()):
         yield (
             "The grid's electrodes were chosen on the same data that scores them, so its scores, and any "
             "p-values, are optimistic. Set rank_session to choose on one session and score another."

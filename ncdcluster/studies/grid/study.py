@@ -15,11 +15,9 @@ from ncdcluster.objects.averaging import segments_per_trial
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import DrawJob
-from ncdcluster.studies.draws.findings import by_session
 from ncdcluster.studies.draws.table import DrawKeys, DrawTable
 from ncdcluster.studies.electrodes.study import ElectrodesSection
-from ncdcluster.studies.grid import findings as summary
-from ncdcluster.studies.grid.findings import best_cell
+from ncdcluster.studies.grid.findings import grid_cautions, grid_findings
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.montage.findings import members as montage_members
 from ncdcluster.studies.montage.keys import MontageRequest, MontageSection, for_subject, montage_obstacle
@@ -231,10 +229,8 @@ combine = "{combine}"  # "stack", "pool" or "mean"
 GRID = StudyKind(
     request=_request_subsets,
     add_stages=_add_stage,
-    summary=summary.grid_lines,
+    findings=grid_findings,
     report="ncdcluster.report.sections.grid:grid_section",
     template=_template,
-    cautions=summary.grid_cautions,
-    headline=summary.headline,
-    key_electrodes=lambda group: by_session(group, lambda family: best_cell(family).members),
+    cautions=grid_cautions,
 )
