@@ -11,6 +11,7 @@ from pathlib import Path
 
 from ncdcluster import Study
 from ncdcluster.cli.main import build_parser
+from ncdcluster.studies.study_file import STUDY_KINDS
 
 HERE = Path(__file__).parent
 SIGNATURES = (HERE / "public-signatures.txt").read_text().splitlines()
@@ -34,7 +35,7 @@ def argument_defaults():
 
 def key_defaults():
     """A default of null is one that depends on the data or on other keys, or a key that is off."""
-    sections = {name: {} for name, field in Study.model_fields.items() if field.default is None}
+    sections = {name: {} for name in STUDY_KINDS}
     keys = Study(data="eeg.zarr", **sections).model_dump(mode="json", exclude={"data"})
     keys["methods"] = [method["name"] for method in keys["methods"]]
     for method in Study(data="eeg.zarr", grid={}, methods=METHODS).methods:
