@@ -1,6 +1,6 @@
 """The table of classifiers, and what a result store's layout shares with them. It does not import scikit-learn."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from pkgutil import resolve_name
 from typing import Any
@@ -27,6 +27,8 @@ class ClassifierKind:
     description: str
     #: For each parameter of the estimator, the setting of a study that gives it.
     parameters: Mapping[str, str] = field(default_factory=dict)
+    #: What a study keeps of a fitted estimator, each in the variable ``<classifier>_<key>``.
+    learnt: Callable[[Any], dict[str, Any]] = lambda model: {}
     #: Whether its scores are graded finely enough to sum over a speller's flashes.
     spells: bool = False
 
@@ -49,6 +51,13 @@ CLASSIFIERS = {
         "each electrode, by the training trials within a band of similarity; unlike in that paper, its vectors "
         "did not hold the class. A trial took the majority class of its nearest node.",
         {"degree": "degree", "random_state": "seed"},
+        lambda model: {
+            "quantisation_error": model.quantisation_error_,
+            "topographic_error": model.topographic_error_,
+            "u_matrix": model.u_matrix_,
+            "hits": model.hits_,
+            "target_share": model.shares_,
+        },
     ),
     "codelength": ClassifierKind(
         "CodeLengthClassifier",
@@ -60,6 +69,7 @@ CLASSIFIERS = {
         "LDAClassifier",
         "For lda, linear discriminant analysis with Ledoit-Wolf shrinkage used {features}.",
         {"features": "lda_features", "sfreq": "sfreq"},
+        lambda model: {"on_power": model.features_ == "power"},
         spells=True,
     ),
 }

@@ -16,7 +16,7 @@ from ncdcluster.report.plots import classifiers as classify_figures
 from ncdcluster.report.sections.classify import classify_section
 from ncdcluster.studies.classify import compute as classify_fold
 from ncdcluster.studies.classify import findings as classify_findings
-from ncdcluster.studies.classify.findings import classify_lines
+from ncdcluster.studies.classify.findings import classifications
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.design import design_study
 from tests.classify.trials import SFREQ, simulated_trials
@@ -178,13 +178,13 @@ def test_noise_passes_the_range_of_guessing_once_in_200_though_folds_share_train
 
 def test_the_summary_shows_rates_chance_and_bands(result):
     group = result["classify"].to_dataset()
-    rows = {line.split()[0]: line.split()[1:] for line in classify_lines(group) if line.startswith("  ")}
+    (finding,) = classifications({"classify": group})
+    rows = {line.split()[0]: line.split()[1:] for line in str(finding).splitlines() if line.startswith("  ")}
     means = group.sel(session="a", classifier="codelength", electrode="Cz").drop_vars("reason").mean("fold")
-    assert rows["classifier"][:2] == ["target", "non-target"]
+    assert rows["Classifier"][:2] == ["target", "non-target"]
     assert rows["codelength"][0] == f"{means['rate_target'].item():.1%}"
-    assert rows["codelength"][4] == f"{means['auc'].item():.3f}"
-    assert rows["chance"] == ["83.3%", "50.0%", "0.500"]
-    assert rows["Cz"][3] == f"{means['band_rate_nontarget'].item():.1%}"
+    assert rows["codelength"][4:6] == [f"{means['auc'].item():.3f}", "83.3%"]
+    assert rows["Cz"][4] == f"{means['band_rate_nontarget'].item():.1%}"
 
 
 def test_the_report_needs_only_the_result_store(study, result, cli, tmp_path):
@@ -213,10 +213,10 @@ def test_unfinished_and_chance_results_claim_nothing(result):
     group = partial["classify"]
     group["balanced_accuracy"].values[:] = 0.52
     group["status"].values[:2], group["status"].values[2, :, 1:] = 0, 0
-    section = classify_section(partial)
-    assert section.findings[0].startswith("No classifier beats guessing")
-    assert [(row[1], row[-1]) for row in section.listings[0].rows] == [("codelength", "1"), ("lda", "3")]
+    assert classifications({"classify": group.to_dataset()})[0].answer.startswith("No classifier beats guessing")
+    (listing,) = classify_section(partial).with_parts("listings")
+    assert [(row[0], row[-1]) for row in listing.rows] == [("codelength", "1"), ("lda", "3")]
     with pytest.raises(UserError, match="no finished fold of som"):
         classify_figures.labelled_map(partial)
     group["status"].values[:] = 0
-    assert not classify_section(partial).findings and not list(classify_lines(group.to_dataset()))
+    assert not classify_section(partial).parts and not classifications({"classify": group.to_dataset()})

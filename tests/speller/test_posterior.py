@@ -6,7 +6,7 @@ from scipy import stats
 
 from ncdcluster.classify.speller import UNDECIDED, Guesses, Separation, log_likelihood_ratios, repetitions_to_reach
 from ncdcluster.eeg.speller import COMPETITION_MATRIX
-from ncdcluster.studies.speller.findings import bits_per_character, exact_interval
+from ncdcluster.studies.speller.compute import bits_per_character, exact_interval
 
 REPETITION = np.repeat(np.arange(15), 12)
 LIT = COMPETITION_MATRIX.lit_by(np.tile(np.arange(1, 13), 15))

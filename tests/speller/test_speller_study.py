@@ -8,7 +8,7 @@ import pytest
 from ncdcluster import Study, UserError, ingest, run, simulate
 from ncdcluster.report.page import write_report
 from ncdcluster.studies.design import design_study
-from ncdcluster.studies.speller.findings import headline
+from ncdcluster.studies.speller.findings import spelling_accuracies
 from ncdcluster.studies.table import TOO_FEW_SEGMENTS
 
 # The simulator's matrix, with markup and a formula for its symbols.
@@ -34,7 +34,7 @@ def test_the_curves_follow_from_the_guesses_and_the_recordings_timing(result, te
     assert cell.stopping_accuracy == 1 and cell.stopping_repetitions < 5
     seconds = float(cell.stopping_repetitions) * 12 * 0.175 + 2.5
     assert cell.stopping_bits_per_minute == pytest.approx(np.log2(36) * 60 / seconds)
-    assert headline(group)["characters right, codelength"] == "100% (54 to 100)"
+    assert spelling_accuracies({"speller": group})[0].headline()["characters right, codelength"] == "100% (54 to 100)"
 
 
 def test_no_test_character_reaches_the_training_the_calibration_or_the_montage(runs, tmp_path):

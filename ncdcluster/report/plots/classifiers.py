@@ -13,7 +13,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.report.plots import style
 from ncdcluster.results.reading import Result, class_names, coordinates, open_group, open_result
 from ncdcluster.studies.classify import findings
-from ncdcluster.studies.speller.findings import finished_cells
+from ncdcluster.studies.speller.findings import spelling_accuracies
 from ncdcluster.wording import session_words
 
 MAP_WIDTH = 4.3
@@ -25,7 +25,9 @@ CLASS_MARKERS = ("s", "o")
 def _choose(result: Result, classifier: str | None, session: Any) -> tuple[xr.DataTree, xr.Dataset, str]:
     tree = open_result(result)
     group = open_group(tree, "classify")
-    done = findings.sessions_with_results(group, classifier)
+    done = [
+        one.session for one in findings.classifications({"classify": group}) if classifier in (None, *one.table.index)
+    ]
     for name in coordinates(group, "session", session):
         if name in done:
             return tree, group, name
@@ -227,7 +229,7 @@ def speller_curves(result: Result, *, session: str | None = None) -> Figure:
     """
     tree = open_result(result)
     group = open_group(tree, "speller")
-    finished = finished_cells(group)
+    finished = {one.session: one.cells for one in spelling_accuracies({"speller": group})}
     session = next((name for name in coordinates(group, "session", session) if name in finished), None)
     if session is None:
         raise UserError("the speller study has not finished. Finish it with `ncdcluster run`.")

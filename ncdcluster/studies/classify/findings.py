@@ -1,33 +1,32 @@
-"""What the ``classify`` group says, for the summary and the report. Rates are means over finished folds."""
+"""Whether single trials can be classified, from the ``classify`` group. Rates are means over finished folds."""
 
 import math
 from collections import Counter
 from collections.abc import Iterator
+from dataclasses import dataclass
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
 from ncdcluster.classify.folds import SHARED_TRAINING_VARIANCE, split_words
+from ncdcluster.studies.finding import Finding, Groups, Listing
 from ncdcluster.studies.significance import ALPHA
-from ncdcluster.studies.table import Status
-from ncdcluster.wording import aligned
+from ncdcluster.studies.table import DONE
+from ncdcluster.wording import counted, listed, number, p_value, session_words
 
 RATES = ["rate_target", "rate_nontarget", "accuracy", "balanced_accuracy"]
 # 99% and not 95%, since a reader looks at the best of several classifiers.
 NORMAL_99 = 2.576
+# From here up, chance is so wide that a useful classifier can hide in it.
+WIDE_MARGIN = 0.1
+LEADING_SESSIONS = 3
 
 
 def finished_folds(group: xr.Dataset, classifier: str, session: str) -> xr.Dataset:
     """One cell, with only the folds that are done. The classifier must be in the group."""
     cell = group.sel({"classifier": classifier, "session": session})
-    return cell.isel(fold=cell["status"].values == Status.DONE)
-
-
-def sessions_with_results(group: xr.Dataset, classifier: str | None = None) -> list[str]:
-    done = (group["status"].compute() == Status.DONE).any("fold")
-    wanted = (done["classifier"] == classifier) | (classifier is None)
-    return group["session"].values[(done & wanted).any("classifier").values].tolist()
+    return cell.isel(fold=cell["status"].values == DONE)
 
 
 def guessing_margin(folds: xr.Dataset) -> float:
@@ -47,12 +46,11 @@ def classifier_table(group: xr.Dataset, session: str) -> pd.DataFrame:
         folds = finished_folds(group, classifier, session)
         if folds.sizes["fold"]:
             row = {name: folds[name].values.mean() for name in (*RATES, "auc", "chance_accuracy")}
-            row |= {name: float(folds.get(name, np.nan)) for name in ("p_value", "p_corrected")}
-            rows[classifier] = row | {"margin": guessing_margin(folds), "folds": folds.sizes["fold"]}
-    table = pd.DataFrame.from_dict(rows, orient="index")
-    beyond_guessing = table["balanced_accuracy"] > 0.5 + table["margin"]
-    tested = table["p_corrected"].notna() & (1 / (group.attrs.get("permutations", 0) + 1) <= ALPHA)
-    return table.assign(tested=tested, above_chance=beyond_guessing.where(~tested, table["p_corrected"] <= ALPHA))
+            row |= {"p_corrected": float(folds.get("p_corrected", np.nan)), "margin": guessing_margin(folds)}
+            tested = np.isfinite(row["p_corrected"]) and 1 / (group.attrs["permutations"] + 1) <= ALPHA
+            above = row["p_corrected"] <= ALPHA if tested else row["balanced_accuracy"] > 0.5 + row["margin"]
+            rows[classifier] = row | {"folds": folds.sizes["fold"], "tested": tested, "above_chance": above}
+    return pd.DataFrame.from_dict(rows, orient="index")
 
 
 def band_table(group: xr.Dataset, session: str) -> pd.DataFrame:
@@ -60,86 +58,115 @@ def band_table(group: xr.Dataset, session: str) -> pd.DataFrame:
     folds = finished_folds(group, "band", session)
     bands = np.stack([folds["band_tmin"].values, folds["band_tmax"].values], axis=-1)
     commonest = [Counter(map(tuple, one.tolist())).most_common(1)[0] for one in bands]
-    table = pd.DataFrame(
-        [(*band, count) for band, count in commonest],
-        columns=["tmin", "tmax", "chosen"],
-        index=folds["electrode"].values.tolist(),
-    )
+    rows = [(*band, count) for band, count in commonest]
+    table = pd.DataFrame(rows, folds["electrode"].values.tolist(), ["tmin", "tmax", "chosen"])
     means = {name: folds[f"band_{name}"].values.mean(axis=-1) for name in (*RATES, "empty")}
     return table.assign(**means).sort_values("balanced_accuracy", ascending=False, kind="stable")
 
 
-def map_errors(group: xr.Dataset, session: str) -> tuple[float, float]:
-    """The quantisation error and the topographic error."""
-    folds = finished_folds(group, "som", session)
-    return folds["som_quantisation_error"].values.mean(), folds["som_topographic_error"].values.mean()
+def rate_cells(row: pd.Series) -> list[str]:
+    return [f"{row[rate]:.1%}" for rate in RATES]
 
 
-def lda_feature_words(group: xr.Dataset, session: str) -> str:
-    on_power = finished_folds(group, "lda", session)["lda_on_power"].values
-    if on_power.min() == on_power.max():
-        return "band power" if on_power[0] else "the waveform"
-    return f"band power in {on_power.sum():.0f} of {on_power.size} folds, and the waveform in the others"
+def rate_header(group: xr.Dataset) -> list[str]:
+    return [*group.attrs["class_names"][::-1], "Accuracy", "Balanced"]
 
 
-SHOWN_ELECTRODES = 8
+@dataclass(frozen=True, eq=False)
+class Classification(Finding):
+    """How well the single trials of one session are classified. ``table`` is its ``classifier_table``."""
 
+    session: str
+    table: pd.DataFrame
+    group: xr.Dataset
+    leads: bool = True
 
-def classify_lines(group: xr.Dataset) -> Iterator[str]:
-    for session in sessions_with_results(group):
-        yield from _classifier_lines(group, session)
-        if session in sessions_with_results(group, "lda"):
-            yield f"  lda used {lda_feature_words(group, session)}."
-        if session in sessions_with_results(group, "som"):
-            quantisation, topographic = map_errors(group, session)
-            yield f"  som: quantisation error {quantisation:.3f}, topographic error {topographic:.3f}."
-        yield ""
-        if session in sessions_with_results(group, "band"):
-            yield from _band_lines(group, session)
-            yield ""
+    @property
+    def ranked(self) -> pd.DataFrame:
+        """Those above chance come first, and then the more accurate."""
+        return self.table.sort_values(["above_chance", "balanced_accuracy"], ascending=False, kind="stable")
 
+    @property
+    def answer(self) -> str:
+        best = self.ranked.iloc[0]
+        trials = f"trials of {listed(self.group.attrs['class_names'][::-1])}"
+        claim = "Single {} can be classified" if best["above_chance"] else "No classifier beats guessing on single {}"
+        return (
+            f"{claim.format(trials)} ({session_words(self.session)}): {best.name} has a balanced accuracy of "
+            f"{best['balanced_accuracy']:.0%} and an AUC of {number(best['auc'], 2)}."
+        )
 
-def _rate_header(group: xr.Dataset) -> list[str]:
-    nontarget, target = group.attrs["class_names"]
-    return [target, nontarget, "accuracy", "balanced"]
+    def evidence(self) -> Iterator[str]:
+        best, others, attrs = self.ranked.iloc[0], self.ranked.iloc[1:], self.group.attrs
+        yield f"Tested on held-out trials, with {split_words(attrs)}."
+        yield f"Chance is 50%, and guessing reaches {0.5 + best['margin']:.0%} (99% range)."
+        if best["tested"]:
+            permutations = counted(attrs["permutations"], "permutation")
+            yield f"The corrected p of {best.name} is {p_value(best['p_corrected'])}, over {permutations}."
+        for above, words in ((True, "Also above guessing"), (False, "No better than guessing")):
+            if len(scores := others.loc[others["above_chance"] == above, "balanced_accuracy"]):
+                yield f"{words}: {listed(f'{name} ({score:.0%})' for name, score in scores.items())}."
+        if "lda" in self.table.index:
+            on_power = finished_folds(self.group, "lda", self.session)["lda_on_power"].values
+            mixed = f"band power in {on_power.sum():.0f} of {counted(on_power.size, 'fold')}, and else the waveform"
+            used = "band power" if on_power.all() else mixed if on_power.any() else "the waveform"
+            yield f"The baseline, lda, used {used}."
+        if self.table["margin"].min() >= WIDE_MARGIN:
+            yield (
+                f"Few trials were tested, so a balanced accuracy can be off by {100 * WIDE_MARGIN:.0f} points. "
+                "Do not rank classifiers by smaller gaps."
+            )
+        if attrs["split"] == "shuffled":
+            yield (
+                "Random folds train on trials from just before and after each test trial, so slow drift can pass "
+                "for a difference between the classes."
+            )
 
-
-def _classifier_lines(group: xr.Dataset, session: str) -> Iterator[str]:
-    table = classifier_table(group, session)
-    yield f"Single trials: session {session}, {split_words(group.attrs)}"
-    rows = [
-        [
-            "classifier",
-            *_rate_header(group),
-            "AUC",
-            "folds",
-            "p corrected" if table["p_corrected"].notna().any() else "",
+    def listings(self) -> Iterator[Listing]:
+        words, tested = session_words(self.session), "p_corrected" in self.group
+        header = ["Classifier", *rate_header(self.group), "AUC", "Larger class", "Guessing", "Folds"]
+        rows = [
+            [str(name), *rate_cells(row), number(row["auc"]), f"{row['chance_accuracy']:.1%}"]
+            + [f"{0.5 + row['margin']:.1%}", str(row["folds"])]
+            + [p_value(row["p_corrected"])] * tested
+            for name, row in self.table.iterrows()
         ]
-    ]
-    for name, row in table.iterrows():
-        rates = (f"{row[rate]:.1%}" for rate in RATES)
-        test = "" if pd.isna(row["p_corrected"]) else f"{row['p_corrected']:.3f}"
-        rows.append([str(name), *rates, f"{row['auc']:.3f}", str(row["folds"]), test])
-    fullest = table.loc[table["folds"].idxmax()]
-    rows.append(["chance", "", "", f"{fullest['chance_accuracy']:.1%}", "50.0%", "0.500", "", ""])
-    yield from aligned(rows)
-    yield f"  Guessing reaches a balanced accuracy of up to {0.5 + fullest['margin']:.1%} (99% range)."
+        note = (
+            "Accuracy is to be set against the share of the larger class, and balanced accuracy against guessing: "
+            "the top of the range that holds 99% of results on noise, for one row and classes in random order."
+        )
+        caption = f"Test trials classified correctly, as means over the folds; {words}."
+        yield Listing(caption, header + ["Corrected p"] * tested, rows, note)
+        if "band" in self.table.index:
+            header = ["Electrode", "Tmin", "Tmax", "Folds with this band", *rate_header(self.group), "Empty band"]
+            rows = [
+                [
+                    str(name),
+                    f"{row['tmin']:.2f}",
+                    f"{row['tmax']:.2f}",
+                    f"{row['chosen']:.0f}",
+                    *rate_cells(row),
+                    f"{row['empty']:.1%}",
+                ]
+                for name, row in band_table(self.group, self.session).iterrows()
+            ]
+            note = (
+                "Each fold chooses a band from its training trials, and the commonest is shown. A trial with an empty "
+                f"band counts as {self.group.attrs['class_names'][0]}. The order comes from the test trials, so the "
+                "first rows are partly luck."
+            )
+            yield Listing(f"The band vote of each electrode; {words}.", header, rows, note)
+
+    def headline(self) -> dict[str, str]:
+        return {f"AUC of {name}": f"{auc:.3f}" for name, auc in self.table["auc"].items()}
+
+    def key_electrodes(self) -> list[str]:
+        return self.group["electrode"].values.tolist()
 
 
-def _band_lines(group: xr.Dataset, session: str) -> Iterator[str]:
-    table = band_table(group, session)
-    shown = f"the best {SHOWN_ELECTRODES} of {len(table)}" if len(table) > SHOWN_ELECTRODES else "best first"
-    yield f"Band vote of each electrode: session {session}, {shown}"
-    rows = [["electrode", "Tmin", "Tmax", *_rate_header(group)]]
-    for name, row in table.head(SHOWN_ELECTRODES).iterrows():
-        rates = (f"{row[rate]:.1%}" for rate in RATES)
-        rows.append([str(name), f"{row['tmin']:.2f}", f"{row['tmax']:.2f}", *rates])
-    yield from aligned(rows)
-    if len(table) > 1:
-        yield "  The order comes from the test trials, so the first rows are partly luck."
-
-
-def headline(group: xr.Dataset) -> dict[str, str]:
-    for session in sessions_with_results(group):
-        return {f"AUC of {name}": f"{auc:.3f}" for name, auc in classifier_table(group, session)["auc"].items()}
-    return {}
+def classifications(groups: Groups) -> list[Classification]:
+    """One for each session that has finished a fold."""
+    group = groups["classify"]
+    tables = ((name, classifier_table(group, name)) for name in group["session"].values.tolist())
+    finished = [one for one in tables if len(one[1])]
+    return [Classification(*one, group, leads=at < LEADING_SESSIONS) for at, one in enumerate(finished)]

@@ -7,19 +7,18 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from ncdcluster.classify.catalogue import LDA_FEATURES, MAP_SIDE, SIMILARITY_STEPS
+from ncdcluster.classify.catalogue import CLASSIFIERS, LDA_FEATURES, MAP_SIDE, SIMILARITY_STEPS
 from ncdcluster.classify.folds import SPLITS, Folds
 from ncdcluster.config.section import Distinct, Names, OneOrList, Permutations, Section, one_of
 from ncdcluster.errors import UserError
 from ncdcluster.objects.encodings import PAPER_DEGREE, check_degree
 from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.objects.trials import ALL_SESSIONS
-from ncdcluster.studies.classify.findings import classify_lines, headline
+from ncdcluster.studies.classify.findings import classifications
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.significance import NullTable, Statistic
 from ncdcluster.studies.table import Cell, Job, ReadTable, Table, Variable
 
-CLASSIFIERS = ("band", "som", "codelength", "lda")
 PAPER_FOLDS = 10
 
 Classifier = Annotated[str, one_of("classifier", CLASSIFIERS)]
@@ -80,12 +79,9 @@ _MAP_NODES = {
 
 
 def _over(descriptions: dict[str, str], *dims: str) -> dict[str, Variable]:
-    return {name: Variable((*dims, "fold"), what, filled_by=_filled_by(name)) for name, what in descriptions.items()}
-
-
-def _filled_by(name: str) -> tuple[tuple[str, str], ...]:
     """A variable of one classifier alone starts with its name."""
-    return () if name in _SCORES else (("classifier", name.split("_")[0]),)
+    owners = {name: () if "classifier" in dims else (("classifier", name.split("_")[0]),) for name in descriptions}
+    return {name: Variable((*dims, "fold"), what, filled_by=owners[name]) for name, what in descriptions.items()}
 
 
 def schema(classifiers: list[str], electrodes: list[str]) -> tuple[dict[str, Variable], dict[str, list[Any]]]:
@@ -130,18 +126,16 @@ class ClassifyTable(Table):
         self.section, self.data = section, data
         self.folds = Folds(section.split, section.fold_count, study.seed)
         self.electrodes = data.find_electrodes(section.names, "classify.names")
-        self.class_names = data.class_names
         self.measured, extra_coords = schema(section.classifiers, self.electrodes)
         self.coords = {"classifier": section.classifiers, "session": sessions, **extra_coords}
         self.coords["fold"] = list(range(section.fold_count))
         self.attrs = {"split": section.split, "folds": section.fold_count}
-        if {"band", "som"} & set(section.classifiers):
-            self.attrs["degree"] = section.degree
-        if "lda" in section.classifiers:
-            self.attrs["lda_features"] = section.lda_features
+        used = {key for name in section.classifiers for key in CLASSIFIERS[name].parameters.values()}
+        self.parameters = section.model_dump(include=used)
+        self.attrs |= self.parameters
         self.settings = {"seed": study.seed, "classify.names": sorted(self.electrodes)}
         self.settings |= {f"classify.{key}": value for key, value in self.attrs.items()}
-        self.attrs["class_names"] = self.class_names
+        self.attrs["class_names"] = data.class_names
         self._check(sessions)
         self.null = (
             NullTable(design, self, MEAN_AUC, section.permutations, self.repeats) if section.permutations else None
@@ -156,7 +150,7 @@ class ClassifyTable(Table):
         from ncdcluster.studies.classify.compute import FoldJob
 
         data = self.data.slice(cell["session"], self.electrodes)
-        return FoldJob(cell["classifier"], data, tuple(self.electrodes), self.section, self.folds)
+        return FoldJob(cell["classifier"], data, tuple(self.electrodes), self.parameters, self.folds)
 
     def derive(self, read: ReadTable) -> xr.Dataset:
         return self.null.test(read) if self.null else xr.Dataset()
@@ -174,7 +168,7 @@ class ClassifyTable(Table):
             self._check_signal(np.unique(np.concatenate([trials.in_session(name) for name in sessions])))
             for session in sessions:
                 where = f"classify, session {session!r}"
-                self.folds.check(trials.only(session), self.class_names)
+                self.folds.check(trials.only(session), self.data.class_names)
         except UserError as error:
             raise UserError(f"{where}: {error}") from None
 
@@ -208,9 +202,7 @@ def _add_stage(design: Design, section: ClassifySection) -> None:
 
 CLASSIFY = StudyKind(
     add_stages=_add_stage,
-    summary=classify_lines,
+    findings=classifications,
     report="ncdcluster.report.sections.classify:classify_section",
     template=lambda data, cohort: TEMPLATE,
-    headline=headline,
-    key_electrodes=lambda group: {ALL_SESSIONS: group["electrode"].values.tolist()},
 )

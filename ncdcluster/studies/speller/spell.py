@@ -13,6 +13,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from ncdcluster.classify.catalogue import SPELLERS
 from ncdcluster.classify.speller import UNDECIDED, Guesses, Separation, repetitions_to_reach
 from ncdcluster.eeg.readers.sources import file_checksum
 from ncdcluster.eeg.recipe import Recipe
@@ -20,7 +21,7 @@ from ncdcluster.eeg.settings import name_list
 from ncdcluster.eeg.speller import UNKNOWN_SYMBOL, Flashes, SpellerLayout, find_flashes
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.studies.speller.compute import MODELS, Trainer
+from ncdcluster.studies.speller.compute import Trainer
 from ncdcluster.studies.table import one_thread
 
 
@@ -149,8 +150,8 @@ def _check_request(train: Any, repetitions: Any, confidence: Any, classifier: st
         raise UserError(f"--repetitions must be a whole number from 1 up, not {repetitions!r}.")
     if confidence is not None and not (isinstance(confidence, Real) and 0 < float(confidence) < 1):
         raise UserError(f"--confidence must lie between 0 and 1, such as 0.95, not {confidence!r}.")
-    if classifier not in MODELS:
-        raise unknown_choice("classifier", str(classifier), MODELS)
+    if classifier not in SPELLERS:
+        raise unknown_choice("classifier", str(classifier), SPELLERS)
 
 
 def _characters(

@@ -10,6 +10,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
+from ncdcluster.classify.catalogue import SPELLERS
 from ncdcluster.classify.speller import UNDECIDED
 from ncdcluster.config.section import Count, Distinct, Names, OneOrList, Section, one_of
 from ncdcluster.eeg.speller import UNKNOWN_SYMBOL, Character, Timing, stored_characters, stored_timing
@@ -18,20 +19,17 @@ from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.montage.keys import for_subject
-from ncdcluster.studies.speller.findings import cell_findings, headline, speller_lines
-from ncdcluster.studies.table import Cell, Job, ReadTable, Table, Variable
+from ncdcluster.studies.speller.findings import spelling_accuracies
+from ncdcluster.studies.table import DONE, Cell, Job, ReadTable, Table, Variable
 from ncdcluster.wording import counted, session_words
 
-CLASSIFIERS = ("codelength", "lda")
 USUAL_MONTAGE_SIZE = 8
 
 
 class SpellerSection(Section):
     """Which classifiers spell, on which electrodes, and at what confidence they stop."""
 
-    classifiers: Annotated[list[Annotated[str, one_of("classifier", CLASSIFIERS)]], OneOrList, Distinct] = Field(
-        list(CLASSIFIERS)
-    )
+    classifiers: Annotated[list[Annotated[str, one_of("classifier", SPELLERS)]], OneOrList, Distinct] = SPELLERS
     electrodes: Names | None = None
     montage_size: Count | None = None
     folds: Annotated[int, Field(strict=True, ge=2, le=1000)] = 5
@@ -212,13 +210,19 @@ class SpellerTable(Table):
         return SpellingJob(trainer, session.tested, session.folds, self.shape, constants)
 
     def derive(self, read: ReadTable) -> xr.Dataset:
+        from ncdcluster.studies.speller.compute import accuracy_curves
+
         group, derived = read(self.name).sel(self.coords).load(), {}
         for name, variable in self.derived.items():
             blank = np.array("", dtype=object) if name in TEXTS else np.nan
             derived[name] = variable.dims, np.full([len(self.coords[dim]) for dim in variable.dims], blank)
         for cell in self.cells():
+            if not ((folds := group.sel(cell))["status"] == DONE).all():
+                continue
+            # Each character is in one fold, and is NaN in the others.
+            guesses = {name: folds[name].reduce(np.fmax.reduce, "fold").values for name in MEASURED}
             place = tuple(self.coords[dim].index(cell[dim]) for dim in CELL)
-            for name, values in cell_findings(group.sel(cell), self.section.confidence).items():
+            for name, values in accuracy_curves(guesses, self.section.confidence).items():
                 derived[name][1][place] = self._symbols(cell["session"], values) if name in TEXTS else values
         return xr.Dataset(derived)
 
@@ -262,10 +266,6 @@ confidence = 0.95  # at which a character stops
 """
 
 
-def _add_stage(design: Design, section: SpellerSection) -> None:
-    design.stages.append([SpellerTable(design, section)])
-
-
 def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
     try:
         obstacle = SessionCharacters(data, speller_characters(data), ALL_SESSIONS, FIRST_FOLDS).obstacle
@@ -278,9 +278,8 @@ def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
 
 
 SPELLER = StudyKind(
-    add_stages=_add_stage,
-    summary=speller_lines,
+    add_stages=lambda design, section: design.stages.append([SpellerTable(design, section)]),
+    findings=spelling_accuracies,
     report="ncdcluster.report.sections.speller:speller_section",
     template=_template,
-    headline=headline,
 )
