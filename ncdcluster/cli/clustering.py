@@ -5,16 +5,20 @@ from __future__ import annotations
 import argparse
 import sys
 import warnings
-from collections.abc import Callable, Collection
+from collections.abc import Collection, Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from pathlib import Path
-from typing import TYPE_CHECKING, Any, TypeVar
+from typing import TYPE_CHECKING, Any
 
 from ncdcluster.compression.compressors import COMPRESSORS, FORMULAS, CompressFunction
 from ncdcluster.errors import UserError
 from ncdcluster.progress import ProgressDisplay, note
 
-Result = TypeVar("Result")
+if TYPE_CHECKING:
+    from ncdcluster.clustering.files.tables import LabelledMatrix
+    from ncdcluster.clustering.quartet import Search
+    from ncdcluster.clustering.tree import Tree
 
 # A job of fewer seconds is over before a progress bar, or a set of workers, is of any use.
 SECONDS_FOR_PROGRESS = 1
@@ -31,34 +35,32 @@ def add_workers_option(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--workers", type=_worker_count, metavar="N", help="default: one a core, for a long job")
 
 
-def run_job(
-    here: Callable[..., Result],
-    on_client: Callable[[Any, ProgressDisplay], Result],
-    *,
-    workers: int | None,
-    rough_seconds: float,
-    pieces: int,
-    description: str,
-) -> Result:
-    """Run a job in this process, or on local workers if it is long.
-
-    ``here`` takes a progress display or nothing; ``on_client`` takes a Dask client and the display.
-    """
+@contextmanager
+def _client_and_display(
+    workers: int | None, rough_seconds: float, pieces: int, description: str
+) -> Iterator[tuple[Any, ProgressDisplay | None]]:
+    """A client of local workers for a long job, and a display of progress for all but a short one."""
     if workers is None and rough_seconds > SECONDS_FOR_WORKERS:
         from ncdcluster.execution.local import available_cores
 
         workers = available_cores()
     workers = min(workers or 1, pieces)
     if workers == 1 and rough_seconds < SECONDS_FOR_PROGRESS:
-        return here()
-    with ProgressDisplay() as progress:
-        if workers == 1:
-            return here(progress)
+        yield None, None
+    elif workers == 1:
+        with ProgressDisplay() as progress:
+            yield None, progress
+    else:
         from ncdcluster.execution.local import local_client
 
-        progress.note(f"{description}, on {workers} workers")
-        with local_client(workers) as client:
-            return on_client(client, progress)
+        note(f"{description}, on {workers} workers")
+        with ProgressDisplay() as progress, local_client(workers) as client:
+            yield client, progress
+
+
+def _refuse_input_as_output(out: Path | None, inputs: Iterable[Path | None]) -> None:
+    if out and out.exists() and any(path and path.exists() and out.samefile(path) for path in inputs):
+        raise UserError(f"{out} is both an input and the output. Choose another --out.")
 
 
 def _register_ncd(commands: argparse._SubParsersAction) -> None:
@@ -112,10 +114,7 @@ def _input_files(options: argparse.Namespace) -> list[Path]:
     files = listed_files(options.list, note) if options.list else named_files(options.paths, options.out, note)
     if len(files) < 2:
         raise UserError(f"{files[0]} is the only file. A distance needs two or more.")
-    if options.out and options.out.exists():
-        sources = (*files, *options.paths, *filter(None, [options.list]))
-        if any(options.out.samefile(source) for source in sources):
-            raise UserError(f"{options.out} is both an input and the output. Choose another --out.")
+    _refuse_input_as_output(options.out, [*files, *options.paths, options.list])
     return files
 
 
@@ -131,31 +130,16 @@ def _ncd(options: argparse.Namespace) -> None:
     files = _input_files(options)
     labels = checked_labels(file_labels(files, options.labels), len(files))
     job = plan_matrix(files, _compressor(options.compressor), options.formula)
-
-    def on_client(client: Any, progress: Any) -> Any:
-        from ncdcluster.execution.pair_blocks import compute_on
-
-        return compute_on(client, job, progress)
-
-    distances = run_job(
-        partial(compute_serially, job),
-        on_client,
-        workers=options.workers,
-        rough_seconds=job.rough_seconds,
-        pieces=job.block_count,
-        description=f"{job.pairs:,} pairs in {job.block_count:,} blocks",
-    )
+    description = f"{job.pairs:,} pairs in {job.block_count:,} blocks"
+    with _client_and_display(options.workers, job.rough_seconds, job.block_count, description) as (client, progress):
+        if client:
+            from ncdcluster.execution.pair_blocks import compute_on
+        distances = compute_on(client, job, progress) if client else compute_serially(job, progress)
     if options.out:
         write_matrix(options.out, distances, labels, overwrite=options.overwrite)
         note(f"wrote {options.out}: {len(files):,} objects")
     else:
         sys.stdout.write(format_matrix(distances, labels))
-
-
-if TYPE_CHECKING:
-    from ncdcluster.clustering.files.tables import LabelledMatrix
-    from ncdcluster.clustering.quartet import Search
-    from ncdcluster.clustering.tree import Tree
 
 
 def _add_shared_arguments(parser: argparse.ArgumentParser, formats: str) -> None:
@@ -204,11 +188,9 @@ def register(commands: argparse._SubParsersAction) -> None:
 def _check_outputs(options: argparse.Namespace, extensions: Collection[str]) -> None:
     from ncdcluster.io.paths import check_output
 
-    inputs = [path for path in (options.matrix, options.classes, options.labels) if path and path.exists()]
     options.out = list({path.resolve(): path for path in options.out}.values())
     for path in options.out:
-        if path.exists() and any(path.samefile(source) for source in inputs):
-            raise UserError(f"{path} is both an input and the output. Choose another --out.")
+        _refuse_input_as_output(path, [options.matrix, options.classes, options.labels])
         check_output(path, options.overwrite, extensions)
 
 
@@ -232,19 +214,11 @@ def _read(options: argparse.Namespace, purpose: str, most: int) -> LabelledMatri
 
 
 def _search(search: Search, workers: int | None) -> Tree:
-    def on_client(client: Any, progress: Any) -> Tree:
-        from ncdcluster.execution.restarts import search_on
-
-        return search_on(client, search, progress)
-
-    return run_job(
-        search.run,
-        on_client,
-        workers=workers,
-        rough_seconds=search.rough_seconds,
-        pieces=search.restarts,
-        description=f"{search.restarts:,} restarts",
-    )
+    description = f"{search.restarts:,} restarts"
+    with _client_and_display(workers, search.rough_seconds, search.restarts, description) as (client, progress):
+        if client:
+            from ncdcluster.execution.restarts import search_on
+        return search_on(client, search, progress) if client else search.run(progress)
 
 
 def _tree(options: argparse.Namespace) -> None:

@@ -138,7 +138,7 @@ class Driver:
                 self._report(label, dispatcher.threads, self._workers.waiting or idle)
                 time.sleep(POLL_SECONDS)
         finally:
-            dispatcher.cancel()
+            dispatcher.close()
             self._write()
         return dispatcher.finished
 

@@ -1,26 +1,23 @@
 """A large matrix of compression distances, fanned out over Dask as blocks of pairs."""
 
-import warnings
+import operator
 from collections.abc import Iterator
+from contextlib import closing
 from functools import partial
-from itertools import count, islice
+from itertools import islice
 
 import numpy as np
-from distributed import Client, Future, KilledWorker, as_completed
+from distributed import Client
 
 from ncdcluster.compression.blocks import Block, BlockArguments, BlockLengths, MatrixJob, measure_block
 from ncdcluster.compression.compressors import CompressFunction
 from ncdcluster.compression.ncd import Objects, plan_matrix
-from ncdcluster.errors import UserError
+from ncdcluster.execution.workers import TaskWindow
 from ncdcluster.progress import Progress
 
 # A task costs the scheduler some milliseconds, so quick blocks are joined, as long as many tasks remain.
 TASK_SECONDS = 1
 FEWEST_TASKS = 256
-# Enough that no worker waits for its next task. Only these are submitted, which bounds every memory.
-TASKS_PER_THREAD = 3
-# Workers may come and go, so they are counted again after this many tasks.
-TASKS_PER_COUNT = 8
 
 
 def _batches(job: MatrixJob) -> Iterator[list[Block]]:
@@ -34,51 +31,16 @@ def _measure_blocks(arguments: list[BlockArguments]) -> list[BlockLengths]:
     return [measure_block(*each) for each in arguments]
 
 
-def _submit(client: Client, job: MatrixJob, batch: list[Block]) -> Future:
-    # In a partial, Dask does not search the objects for keys and futures.
-    task = partial(_measure_blocks, [job.arguments(block) for block in batch])
-    with warnings.catch_warnings():
-        # Objects in memory travel with their task, so that a lost worker takes no input with it.
-        warnings.filterwarnings("ignore", "Sending large graph")
-        return client.submit(task, pure=False)
-
-
-def _store(job: MatrixJob, batch: list[Block], future: Future) -> None:
-    try:
-        results = future.result()
-    except KilledWorker as error:
-        raise UserError(
-            "every worker that tried one of the blocks of pairs died. They may have run out of memory: use "
-            "fewer workers or smaller objects."
-        ) from error
-    finally:
-        future.release()
-    for block, lengths in zip(batch, results, strict=True):
-        job.store(block, lengths)
-
-
 def compute_on(client: Client, job: MatrixJob, progress: Progress | None = None) -> np.ndarray:
-    batches = _batches(job)
-    running: dict[Future, list[Block]] = {}
-    arrivals = as_completed(loop=client.loop)
-    try:
-        for done in count():
-            if progress:
-                progress("pairs", job.pairs_done, job.pairs)
-            if done % TASKS_PER_COUNT == 0:
-                room = TASKS_PER_THREAD * max(sum(client.nthreads().values()), 1)
-            for batch in islice(batches, max(room - len(running), 0)):
-                future = _submit(client, job, batch)
-                running[future] = batch
-                arrivals.add(future)
-            if not running:
-                break
-            future = next(arrivals)
-            _store(job, running.pop(future), future)
-    finally:
-        # After a failure or Ctrl-C, this takes the remaining tasks off a cluster that lives on.
-        for future in running:
-            future.release()
+    progress = progress or (lambda *_: None)
+    # In a partial, Dask does not search the objects for keys and futures.
+    window = TaskWindow(client, operator.call, lambda batch: (partial(_measure_blocks, [*map(job.arguments, batch)]),))
+    with closing(window):
+        progress("pairs", job.pairs_done, job.pairs)
+        for batch, results in window.results(_batches(job), "blocks of pairs"):
+            for block, lengths in zip(batch, results, strict=True):
+                job.store(block, lengths)
+            progress("pairs", job.pairs_done, job.pairs)
     return job.finish()
 
 

@@ -1,13 +1,14 @@
 """A large tree search, fanned out over Dask as restarts."""
 
 from collections.abc import Iterable
+from contextlib import closing
 
-from distributed import Client, Future, KilledWorker, as_completed
+from distributed import Client, Future
 from numpy.typing import ArrayLike
 
 from ncdcluster.clustering.quartet import Search
 from ncdcluster.clustering.tree import Tree
-from ncdcluster.errors import UserError
+from ncdcluster.execution.workers import TaskWindow
 from ncdcluster.progress import Progress
 
 
@@ -15,17 +16,13 @@ def search_on(client: Client, search: Search, progress: Progress | None = None) 
     # A task, where scattered data would be lost with the worker that held it.
     shared: Future = client.submit(lambda: search, pure=False)
     bounds: Future = client.submit(Search.bounds, shared, pure=False)
-    # There are at most a few thousand, and each gives only a tree, so all are submitted at once.
-    restarts: list[Future] = client.map(Search.restart, [shared] * search.restarts, range(search.restarts), pure=False)
     try:
-        results = (future.result() for future in as_completed(restarts, loop=client.loop))
-        return search.best_tree(results, bounds.result, progress)
-    except KilledWorker as error:
-        raise UserError("every worker that tried one of the restarts died. Check their memory.") from error
+        with closing(TaskWindow(client, Search.restart, lambda number: (shared, number))) as window:
+            results = window.results(iter(range(search.restarts)), "restarts")
+            return search.best_tree((outcome for _, outcome in results), bounds.result, progress)
     finally:
-        # After a failure or Ctrl-C, this takes the remaining tasks off a cluster that lives on.
-        for future in [*restarts, bounds, shared]:
-            future.release()
+        bounds.release()
+        shared.release()
 
 
 def parallel_quartet_tree(

@@ -4,8 +4,9 @@ import os
 import signal
 import threading
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import ExitStack, contextmanager
+from signal import Signals
 from types import FrameType
 from typing import Any, Self
 
@@ -13,35 +14,34 @@ from typing import Any, Self
 DOUBLE_TAP_SECONDS = 2.0
 
 
-def _in_main_thread() -> bool:
-    return threading.current_thread() is threading.main_thread()
+@contextmanager
+def _handling(numbers: Iterable[Signals], handler: Callable[..., None]) -> Iterator[dict[int, Any]]:
+    """Give these signals a handler, if this is the main thread. Yields the handlers that they get back afterwards."""
+    in_main_thread = threading.current_thread() is threading.main_thread()
+    earlier: dict[int, Any] = {one: signal.signal(one, handler) or signal.SIG_DFL for one in numbers if in_main_thread}
+    try:
+        yield earlier
+    finally:
+        for number, before in earlier.items():
+            signal.signal(number, before)
 
 
-class StopRequest:
+class StopRequest(ExitStack):
     """A context manager that catches the signals to stop. ``signal`` is the one that was received."""
 
-    def __init__(self) -> None:
-        self.signal: signal.Signals | None = None
-        self._earlier: dict[signal.Signals, Any] = {}
-        self._first_at = 0.0
+    signal: Signals | None = None
 
     def __enter__(self) -> Self:
         self._terminals = [descriptor for descriptor in (1, 2) if os.isatty(descriptor)]
-        if _in_main_thread():
-            for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
-                # nohup ignores SIGHUP, so that the run outlasts its terminal.
-                if number != signal.SIGHUP or signal.getsignal(number) != signal.SIG_IGN:
-                    self._earlier[number] = signal.signal(number, self._request) or signal.SIG_DFL
+        # nohup ignores SIGHUP, so that the run outlasts its terminal.
+        hang_up = [signal.SIGHUP] if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN else []
+        self._earlier = self.enter_context(_handling([signal.SIGINT, signal.SIGTERM, *hang_up], self._request))
         return self
-
-    def __exit__(self, *_error: object) -> None:
-        for number, handler in self._earlier.items():
-            signal.signal(number, handler)
 
     def _request(self, number: int, _frame: FrameType | None) -> None:
         if self.signal is None:
             self._first_at = time.monotonic()
-        self.signal = signal.Signals(number)
+        self.signal = Signals(number)
         for descriptor in self._terminals:
             # Printing to a terminal that has hung up is an error, which would cut the clean-up short.
             if not os.isatty(descriptor):
@@ -63,14 +63,10 @@ def cleaning_up_on_signals() -> Iterator[None]:
         if len(received) == 1:
             raise SystemExit(128 + number)
 
-    stops = (signal.SIGTERM, signal.SIGHUP) if _in_main_thread() else ()
-    fatal = [number for number in stops if signal.getsignal(number) == signal.SIG_DFL]
-    for number in fatal:
-        signal.signal(number, leave)
+    fatal = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
     try:
-        yield
+        with _handling(fatal, leave):
+            yield
     finally:
-        for number in fatal:
-            signal.signal(number, signal.SIG_DFL)
         if received:
             signal.raise_signal(received[0])

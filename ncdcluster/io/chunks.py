@@ -1,12 +1,19 @@
 """Large arrays a piece at a time: blocks of any array, and the chunks of a Zarr array on disk."""
 
 import math
-from collections.abc import Hashable, Iterator, Mapping
+from collections.abc import Hashable, Iterable, Iterator, Mapping
 from itertools import product
 from pathlib import Path
 
 import numpy as np
 import zarr
+
+Region = tuple[slice, ...]
+
+
+def _regions(shape: Iterable[int], steps: Iterable[int]) -> Iterator[Region]:
+    sides = zip(shape, steps, strict=True)
+    return product(*([slice(at, min(at + step, size)) for at in range(0, size, step)] for size, step in sides))
 
 
 def blocks(sizes: Mapping[Hashable, int], most: int) -> Iterator[dict[Hashable, slice]]:
@@ -18,19 +25,11 @@ def blocks(sizes: Mapping[Hashable, int], most: int) -> Iterator[dict[Hashable, 
     shape = list(sizes.values())
     steps = [max(1, most // max(1, math.prod(shape[at + 1 :]))) for at in range(len(shape) - 1)]
     steps += [max(1, size) for size in shape[-1:]]
-    cuts = (
-        [slice(start, min(start + step, size)) for start in range(0, size, step)]
-        for size, step in zip(shape, steps, strict=True)
-    )
-    return (dict(zip(sizes, region, strict=True)) for region in product(*cuts))
-
-
-Region = tuple[slice, ...]
+    return (dict(zip(sizes, region, strict=True)) for region in _regions(shape, steps))
 
 
 def chunk_regions(array: zarr.Array) -> Iterator[Region]:
-    sides = zip(array.shape, array.chunks, strict=True)
-    return product(*([slice(at, min(at + step, size)) for at in range(0, size, step)] for size, step in sides))
+    return _regions(array.shape, array.chunks)
 
 
 def chunk_file(folder: Path, array: zarr.Array, region: Region) -> Path:

@@ -10,7 +10,8 @@ from ncdcluster import UserError, ncd_matrix
 from ncdcluster.compression import blocks
 from ncdcluster.execution import pair_blocks
 from ncdcluster.execution.local import local_client
-from ncdcluster.execution.pair_blocks import TASKS_PER_THREAD, parallel_ncd_matrix
+from ncdcluster.execution.pair_blocks import parallel_ncd_matrix
+from ncdcluster.execution.workers import TASKS_PER_THREAD
 from tests.compression.samples import mixed
 
 

@@ -59,10 +59,7 @@ def _try_workers_request(study: SharedSettings) -> None:
     _submit_if_it_can_start(queue, "the workers' jobs")
     queue.cancel_all()
     # Until it has left, it counts against a quota that may have room for one job only.
-    for pause in PAUSES:
-        if queue.is_empty():
-            break
-        time.sleep(pause)
+    queue.await_empty()
 
 
 def _submit_if_it_can_start(queue: JobQueue, what: str) -> SlurmJob:

@@ -5,6 +5,8 @@ import hashlib
 import math
 import os
 import re
+import time
+from collections.abc import Callable
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -18,6 +20,8 @@ ENDED_STATES = {
     *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
 }
 THIS_CLUSTER = ""
+# The pauses before each look at whether cancelled jobs have left the queue.
+PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)
 
 
 def job_name(results: Path, role: str) -> str:
@@ -108,8 +112,12 @@ class JobQueue:
     def live_jobs(self) -> list[SlurmJob]:
         return [job for job in self.jobs() if job.alive]
 
-    def is_empty(self) -> bool:
-        return not any(job.alive or job.state == "COMPLETING" for job in self.jobs())
+    def await_empty(self, give_up: Callable[[], bool] = lambda: False) -> None:
+        """Wait a little for cancelled jobs to leave the queue."""
+        for pause in PAUSES:
+            time.sleep(pause)
+            if give_up() or not any(job.alive or job.state == "COMPLETING" for job in self.jobs()):
+                break
 
     def cancel_commands(self) -> list[list[str]]:
         return [["scancel", *on_cluster(cluster), *self._selection] for cluster in self.clusters]

@@ -2,7 +2,6 @@
 
 import shlex
 import subprocess
-import time
 import uuid
 from contextlib import suppress
 from pathlib import Path
@@ -14,8 +13,6 @@ from ncdcluster.progress import note
 
 RETRY_SECONDS, RETRIES = 15, 120
 CANCEL_SECONDS = 30.0
-# The pauses before each look at whether the cancelled jobs have left the queue.
-PAUSES = (0.5, 1.0, 2.0, 4.0, 8.0)
 
 # Each line of input is a quoted scancel command, and the input ends when the driver does. The drivers of one store
 # share the keys' folder and the jobs' name, so nothing is touched once the folder has another owner.
@@ -80,8 +77,5 @@ class Watchdog:
             note(f"SLURM has not cancelled the workers' jobs yet. If any stay in the queue, run: {by_hand}")
             return
         with suppress(UserError):
-            for pause in PAUSES:
-                time.sleep(pause)
-                # The folder is still there if another driver has it, and then the jobs are that driver's.
-                if self._keys.exists() or self._queue.is_empty():
-                    break
+            # The folder is still there if another driver has it, and then the jobs are that driver's.
+            self._queue.await_empty(give_up=self._keys.exists)
