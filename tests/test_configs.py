@@ -10,7 +10,7 @@ from ncdcluster.studies.classify.study import ClassifySection
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.electrodes.study import ElectrodesSection
 from ncdcluster.studies.grid.study import GridSection
-from ncdcluster.studies.montage.keys import MontageSection
+from ncdcluster.studies.montage.study import MontageSection
 
 ROOT = Path(__file__).parents[1]
 CONFIGS = sorted((ROOT / "configs").rglob("*.toml"))

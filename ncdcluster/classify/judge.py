@@ -37,7 +37,7 @@ def held_out_scores(features: np.ndarray, target: np.ndarray, train: np.ndarray,
 
 
 @dataclass(frozen=True)
-class Placements:
+class DeLongComponents:
     """For each trial of either class, the share of the other class that the scores put on its right side.
 
     Their mean is the AUC, and their spread gives its standard error (DeLong, DeLong and Clarke-Pearson 1988).
@@ -48,14 +48,14 @@ class Placements:
     nontargets: np.ndarray
 
     @classmethod
-    def of(cls, scores: np.ndarray, target: np.ndarray) -> "Placements":
+    def of(cls, scores: np.ndarray, target: np.ndarray) -> "DeLongComponents":
         ranks = rankdata(scores)
         below_targets = (ranks[target] - rankdata(scores[target])) / (~target).sum()
         below_nontargets = (ranks[~target] - rankdata(scores[~target])) / target.sum()
         return cls(below_targets, 1 - below_nontargets)
 
-    def __sub__(self, other: "Placements") -> "Placements":
-        return Placements(self.targets - other.targets, self.nontargets - other.nontargets)
+    def __sub__(self, other: "DeLongComponents") -> "DeLongComponents":
+        return DeLongComponents(self.targets - other.targets, self.nontargets - other.nontargets)
 
     @property
     def auc(self) -> float:

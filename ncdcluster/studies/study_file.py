@@ -22,8 +22,7 @@ from ncdcluster.studies.classify.study import CLASSIFY, ClassifySection
 from ncdcluster.studies.electrodes.study import ELECTRODES, ElectrodesSection
 from ncdcluster.studies.grid.study import GRID, GridSection
 from ncdcluster.studies.kind import StudyKind
-from ncdcluster.studies.montage.keys import MontageSection
-from ncdcluster.studies.montage.study import MONTAGE
+from ncdcluster.studies.montage.study import MONTAGE, MontageSection
 from ncdcluster.studies.speller.study import SPELLER, SpellerSection
 
 

@@ -12,7 +12,7 @@ from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.design import matching_stores
 from ncdcluster.studies.electrodes.study import typical_store
-from ncdcluster.studies.montage.keys import montage_obstacle
+from ncdcluster.studies.montage.study import montage_obstacle
 from ncdcluster.studies.study_file import STUDY_KINDS
 
 

@@ -9,7 +9,7 @@ import xarray as xr
 
 from ncdcluster import Study, ingest_by_subject, run, simulate_cohort
 from ncdcluster.execution.slurm.queue import job_name, squeue
-from ncdcluster.studies.montage.cohort_findings import answer_text, answers
+from ncdcluster.studies.montage.findings import MontageFinding
 from tests.execution.studies import DriverProcess, draws_done, open_plainly, wait_until, write_study
 from tests.slurm.test_slurm import ROOT, pytestmark, slurm  # noqa: F401
 
@@ -43,8 +43,6 @@ def test_a_killed_cohort_study_resumes_in_the_example_job_with_the_local_numbers
     resumed = open_plainly(results)
     for group in expected.leaves:
         xr.testing.assert_identical(resumed[group.path].to_dataset(), group.to_dataset())
-    local = expected["cohort/montage"].to_dataset()
-    finding = answer_text(local, "all", answers(local)["all"])
-    page = (tmp_path / "report.html").read_text()
-    assert all(sentence in page for sentence in finding.split(". ")), finding
+    finding = MontageFinding.of(expected["cohort/montage"].to_dataset(), "all")
+    assert finding.__html__() in (tmp_path / "report.html").read_text()
     assert not [job for job in squeue("", f"--name={job_name(results, 'worker')}") if job.alive]

@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 from ncdcluster import Study, UserError, run
 from ncdcluster.classify import ElectrodeSelector, LDAClassifier
 from ncdcluster.classify.folds import Folds
-from ncdcluster.classify.judge import Placements
+from ncdcluster.classify.judge import DeLongComponents
 from ncdcluster.report import figures
 from ncdcluster.report.page import write_report
 from ncdcluster.results.reading import summary_lines
@@ -98,7 +98,7 @@ def test_standard_errors_equal_the_spread_over_fresh_trials():
     pairs = []
     for _ in range(600):
         first = np.round(random.normal(size=150) + target, 1)
-        pairs.append((Placements.of(first, target), Placements.of(first + random.normal(size=150), target)))
+        pairs.append((DeLongComponents.of(first, target), DeLongComponents.of(first + random.normal(size=150), target)))
     assert pairs[-1][0].auc == pytest.approx(roc_auc_score(target, first))
     for each in ([one for one, _ in pairs], [one - other for one, other in pairs]):
         spread = np.std([one.auc for one in each])

@@ -1,10 +1,8 @@
 """Figures of the montage study."""
 
-from collections import Counter
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import Normalize
@@ -17,8 +15,7 @@ from ncdcluster.report.plots import style
 from ncdcluster.report.plots.scalp import HEAD_RADIUS, draw_outline, flat_positions
 from ncdcluster.report.plots.style import ElectrodeAxis
 from ncdcluster.results.reading import Result, coordinates, open_group, open_result
-from ncdcluster.studies.montage import findings
-from ncdcluster.studies.montage.keys import ALL, JOINT, RANDOM, RANKING
+from ncdcluster.studies.montage.findings import ALL, JOINT, RANDOM, RANKING, MontageFinding
 from ncdcluster.wording import counted, listed, session_words
 
 CURVE_LABELS = {JOINT: "chosen together", RANKING: "top of the ranking", RANDOM: "random sets"}
@@ -26,12 +23,12 @@ MAP_WIDTH = 4.6
 COUNT_COLOURS = "Blues"
 
 
-def _choose(result: Result, session: Any) -> tuple[xr.DataTree, xr.Dataset, str, findings.Answer]:
+def _finding(result: Result, session: Any) -> tuple[xr.DataTree, MontageFinding]:
     tree = open_result(result)
     group = open_group(tree, "montage")
     for name in coordinates(group, "session", session):
-        if answer := findings.answer(group, name):
-            return tree, group, name, answer
+        if finding := MontageFinding.of(group, name):
+            return tree, finding
     raise UserError("the montage study has not finished. Finish it with `ncdcluster run`.")
 
 
@@ -55,17 +52,14 @@ def montage_curves(result: Result, *, session: str | None = None) -> Figure:
     --------
     >>> figure = montage_curves("results.zarr")
     """
-    tree, group, session, answer = _choose(result, session)
-    heading = style.title(f"How many electrodes, {session_words(session)}", tree)
-    return curve_figure(findings.curves(group, session), answer, heading, "AUC on held-out trials")
+    return curve_figure(*_finding(result, session))
 
 
 @style.styled()
-def curve_figure(table: pd.DataFrame, answer: findings.Answer, heading: str, label: str) -> Figure:
-    """Each strategy's rows of ``findings.curves``."""
+def curve_figure(result: xr.DataTree, finding: MontageFinding) -> Figure:
+    table, joint = finding.curves, finding.joint
     figure = style.new_figure(style.PAGE_WIDTH, 3.9)
     axes, sizes = figure.subplots(), set[int]()
-    joint = answer.joint
     band = joint["auc"] - joint["auc_margin"], (joint["auc"] + joint["auc_margin"]).clip(upper=1)
     axes.fill_between(joint.index, *band, color=style.BLUE, alpha=0.15, linewidth=0)
     entries: list[tuple[Any, str]] = []
@@ -75,20 +69,20 @@ def curve_figure(table: pd.DataFrame, answer: findings.Answer, heading: str, lab
         (line,) = axes.plot(rows["electrodes"], rows["auc"], gid=strategy, **look)
         entries.append((line, CURVE_LABELS.get(strategy) or style.shortened(strategy)))
         sizes |= set(map(int, rows["electrodes"]))
-    everything = axes.axhline(answer.auc_of_all, color=style.INK, linestyle="--", linewidth=1, gid=ALL)
-    noise = axes.axhspan(1 - answer.chance_limit, answer.chance_limit, color=style.PALE, linewidth=0, zorder=0)
-    entries += [(everything, f"all {answer.candidates}"), (noise, "within reach of noise")]
-    if answer.size:
-        (ring,) = axes.plot(answer.size, joint["auc"][answer.size], "o", ms=13, mfc="none", mec=style.INK)
+    everything = axes.axhline(finding.auc_of_all, color=style.INK, linestyle="--", linewidth=1, gid=ALL)
+    noise = axes.axhspan(1 - finding.noise_limit, finding.noise_limit, color=style.PALE, linewidth=0, zorder=0)
+    entries += [(everything, f"all {len(finding.candidates)}"), (noise, "within reach of noise")]
+    if finding.size:
+        (ring,) = axes.plot(finding.size, joint["auc"][finding.size], "o", ms=13, mfc="none", mec=style.INK)
         entries.append((ring, "recommended"))
     axes.set_xscale("log", base=2)
     axes.set_xticks(sorted(sizes), map(str, sorted(sizes)))
     axes.minorticks_off()
-    axes.set(xlabel="Electrodes", ylabel=label)
+    axes.set(xlabel="Electrodes", ylabel=f"AUC on held-out {'subjects' if finding.subjects else 'trials'}")
     axes.set_ylim(bottom=min(0.5, table["auc"].min()) - 0.02)
     axes.grid(axis="y")
     axes.legend(*zip(*entries, strict=True), loc="center left", bbox_to_anchor=(1.01, 0.5))
-    figure.suptitle(heading)
+    figure.suptitle(style.title(f"How many electrodes, {session_words(finding.session)}", result))
     return figure
 
 
@@ -114,21 +108,15 @@ def montage_map(result: Result, *, session: str | None = None, size: int | None 
     --------
     >>> figure = montage_map("results.zarr")
     """
-    tree, group, session, answer = _choose(result, session)
-    size = coordinates(group, "size", size or answer.shown_size)[0]
-    members, counts = findings.members(group, session, size), findings.fold_counts(group, session, size)
-    heading = f"The montage of {counted(size, 'electrode')}, {session_words(session)}"
-    heading = style.title(heading + ("" if answer.beats_chance else "; no better than chance"), tree, MAP_WIDTH)
-    candidates = np.atleast_1d(group.attrs["candidates"]).tolist()
-    return map_figure(members, candidates, counts, group.sizes["fold"], heading, "Folds that chose the electrode")
+    tree, finding = _finding(result, session)
+    return map_figure(tree, finding, size and coordinates(open_group(tree, "montage"), "size", size)[0])
 
 
 @style.styled()
-def map_figure(
-    members: list[str], candidates: list[str], counts: Counter[str], most: int, heading: str, label: str
-) -> Figure:
-    """The ``members`` ringed on the head, and each candidate shaded by its count of at ``most`` so many."""
-    flat = flat_positions([*members, *candidates])
+def map_figure(result: xr.DataTree, finding: MontageFinding, size: int | None = None) -> Figure:
+    size = size or finding.shown_size
+    members, counts, most = finding.members[size], finding.times_chosen[size], finding.choices
+    flat = flat_positions([*members, *finding.candidates])
     if not flat:
         raise UserError("no electrode has a name of the 10-05 system, so none can be placed. Use montage_stability.")
     figure = style.new_figure(MAP_WIDTH, 4.9)
@@ -145,8 +133,12 @@ def map_figure(
     axes.set(xlim=(-reach, reach), ylim=(-reach, reach))
     if unplaced := [name for name in members if name not in flat]:
         axes.set_title(style.literal(f"no position: {listed(unplaced, 4)}"))
+    label = f"{'Left-out subjects that got' if finding.subjects else 'Folds that chose'} the electrode"
     figure.colorbar(colours, ax=axes, location="bottom", shrink=0.6, label=label, ticks=MaxNLocator(integer=True))
-    figure.suptitle(heading)
+    heading = f"The montage of {counted(size, 'electrode')}, {session_words(finding.session)}"
+    figure.suptitle(
+        style.title(heading + ("" if finding.beats_chance else "; no better than chance"), result, MAP_WIDTH)
+    )
     return figure
 
 
@@ -170,10 +162,9 @@ def montage_stability(result: Result, *, session: str | None = None) -> Figure:
     --------
     >>> figure = montage_stability("results.zarr")
     """
-    tree, group, session, answer = _choose(result, session)
-    sizes, folds = answer.joint.index.tolist(), group.sizes["fold"]
-    counts = [findings.fold_counts(group, session, size) for size in sizes]
-    members = [findings.members(group, session, size) for size in sizes]
+    tree, finding = _finding(result, session)
+    sizes, folds = finding.joint.index.tolist(), finding.choices
+    counts, members = ([by_size[size] for size in sizes] for by_size in (finding.times_chosen, finding.members))
     chosen = sorted({name for names in (*counts, *members) for name in names})
     names = sorted(chosen, key=lambda name: -sum(one[name] for one in counts))
     axis = ElectrodeAxis(names)
@@ -189,6 +180,6 @@ def montage_stability(result: Result, *, session: str | None = None) -> Figure:
         axis.label(axes, row)
         axes.set_yticks(range(len(sizes)), sizes)
         axes.set_ylabel("Size")
-    heading = f"How many of {folds} folds chose each electrode, {session_words(session)}"
+    heading = f"How many of {folds} folds chose each electrode, {session_words(finding.session)}"
     figure.suptitle(style.title(heading, tree, axis.width))
     return figure

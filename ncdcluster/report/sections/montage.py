@@ -1,4 +1,4 @@
-"""The montage study on the page."""
+"""The montage study on the page, for a subject or a cohort."""
 
 from functools import partial
 
@@ -8,79 +8,60 @@ import xarray as xr
 from ncdcluster.classify.catalogue import LDA_FEATURES
 from ncdcluster.classify.folds import split_words
 from ncdcluster.report.content import Picture, Section
-from ncdcluster.report.plots.montage import montage_curves, montage_map, montage_stability
+from ncdcluster.report.plots.montage import curve_figure, map_figure, montage_stability
 from ncdcluster.report.plots.scalp import flat_positions
 from ncdcluster.results.reading import open_group
-from ncdcluster.studies.finding import Listing
-from ncdcluster.studies.montage import findings
-from ncdcluster.studies.montage.findings import answer_text, curve_rows
-from ncdcluster.studies.montage.tables import RANDOM_SETS, RANKING_REPEATS
-from ncdcluster.wording import counted, listed, number, session_words, sizes
+from ncdcluster.studies.montage.findings import TOLERANCE, MontageFinding, findings_of
+from ncdcluster.studies.montage.tables import MOST_GROUPS, RANDOM_SETS, RANKING_REPEATS
+from ncdcluster.wording import counted, listed, session_words, sizes
 
-DESCRIBED_SESSIONS = 3
 PRIMER = (
     "The AUC is the chance that a classifier scores a target trial above a non-target one: 0.5 by guessing, and 1 at "
     "best. Held-out trials are those that played no part in choosing the electrodes or in training."
 )
+INTRODUCTION = (
+    "Electrodes are chosen together, by what each adds to the others. So a montage avoids neighbours that repeat "
+    "each other, and may hold an electrode with little response that cancels the others' noise."
+)
+COHORT_INTRODUCTION = (
+    "Each subject is judged on electrodes that were chosen on other subjects, as a new participant would be. The "
+    "classifier itself is trained on the subject's own other trials."
+)
+COHORT_METHODS = (
+    "One montage for all subjects was built by forward selection on the mean of their predicted AUC, "
+    f"Φ(√(dᵀΣ⁻¹d / 2)). Each subject was left out of the choice in turn, in {MOST_GROUPS} groups where there were "
+    "more subjects, and judged within its own folds. The ranking was by mean rank over the other subjects. "
+    "Intervals were Student's, over subjects."
+)
 
 
-def montage_section(result: xr.DataTree) -> Section:
-    group = open_group(result, "montage")
-    section = Section("Electrodes to mount", methods=[_methods(group)], primer=PRIMER)
-    section.introduction = (
-        "Electrodes are chosen together, by what each adds to the others. So a montage avoids neighbours that repeat "
-        "each other, and may hold an electrode with little response that cancels the others' noise."
+def montage_section(result: xr.DataTree, cohort: xr.Dataset | None = None) -> Section:
+    group = open_group(result, "montage") if cohort is None else cohort
+    parts = [_part(result, finding) for finding in findings_of(group)]
+    if cohort is None:
+        return Section("Electrodes to mount", INTRODUCTION, methods=[_methods(group)], primer=PRIMER, parts=parts)
+    return Section(
+        "One montage for everybody", COHORT_INTRODUCTION, methods=[COHORT_METHODS], primer=PRIMER, parts=parts
     )
-    answers = findings.answers(group)
-    section.findings = [answer_text(group, *one) for one in list(answers.items())[:DESCRIBED_SESSIONS]]
-    section.parts = [_part(result, group, session, answer) for session, answer in answers.items()]
-    for part, one in list(zip(section.parts, answers.items(), strict=True))[DESCRIBED_SESSIONS:]:
-        part.introduction = answer_text(group, *one)
-    return section
 
 
-def _part(result: xr.DataTree, group: xr.Dataset, session: str, answer: findings.Answer) -> Section:
-    words = session_words(session)
-    caption = f"Mean AUC over the folds; {words}. The shading around the chosen montages is their 95% interval."
-    part = Section(words[0].upper() + words[1:])
-    part.pictures.append(
-        Picture(f"montage curves {session}", caption, partial(montage_curves, result, session=session))
-    )
-    header, *rows = curve_rows(findings.curves(group, session))
-    note = "A set of fixed electrodes has their number in brackets, and the same AUC in every column."
-    part.listings.append(
-        Listing(f"Held-out AUC by number of electrodes; {words}.", ["Strategy", *header[1:]], rows, note)
-    )
-    # Montages chosen from noise would look like advice.
-    if not answer.beats_chance:
-        return part
-    if flat_positions(findings.members(group, session, answer.shown_size)):
-        caption = f"The montage chosen on all trials, ringed, seen from above with the nose up; {words}."
-        part.pictures.append(Picture(f"montage map {session}", caption, partial(montage_map, result, session=session)))
-    caption = (
-        f"How often each electrode was chosen, with the montages chosen on all trials outlined; {words}. Where the "
-        "folds differ and the AUC holds, several electrodes can do the same job."
-    )
-    make = partial(montage_stability, result, session=session)
-    part.pictures.append(Picture(f"montage stability {session}", caption, make))
-    part.listings.append(_montages(group, session, answer))
+def _part(result: xr.DataTree, finding: MontageFinding) -> Section:
+    words, stem = session_words(finding.session), "cohort montage" if finding.subjects else "montage"
+    part = Section(words[0].upper() + words[1:], listings=list(finding.listings()))
+    part.paragraphs = [] if finding.leads else [finding]
+    caption = f"Mean held-out AUC; {words}. The shading around the chosen montages is their 95% confidence interval."
+    part.pictures = [Picture(f"{stem} curves {finding.session}", caption, partial(curve_figure, result, finding))]
+    if flat_positions(finding.key_electrodes()):
+        caption = f"The montage chosen on all the data, ringed, seen from above with the nose up; {words}."
+        part.pictures.append(Picture(f"{stem} map {finding.session}", caption, partial(map_figure, result, finding)))
+    if finding.key_electrodes() and not finding.subjects:
+        caption = (
+            f"How often each electrode was chosen, with the montages chosen on all trials outlined; {words}. Where "
+            "the folds differ and the AUC holds, several electrodes can do the same job."
+        )
+        make = partial(montage_stability, result, session=finding.session)
+        part.pictures.append(Picture(f"montage stability {finding.session}", caption, make))
     return part
-
-
-def _montages(group: xr.Dataset, session: str, answer: findings.Answer) -> Listing:
-    rows = [
-        [
-            str(size),
-            number(row["auc"]),
-            number(row["gap"]),
-            f"{number(row['gap'] - row['gap_margin'])} to {number(row['gap'] + row['gap_margin'])}",
-            ", ".join(findings.members(group, session, size)),
-        ]
-        for size, row in zip(answer.joint.index.tolist(), answer.joint.to_dict("records"), strict=True)
-    ]
-    header = ["Size", "AUC", "Difference from all", "95% interval", "Electrodes, most useful first"]
-    note = "The electrodes were chosen on all trials. The AUC is that of each fold's own choice, on its test trials."
-    return Listing(f"The montage of each size; {session_words(session)}.", header, rows, note)
 
 
 def _methods(group: xr.Dataset) -> str:
@@ -96,6 +77,6 @@ def _methods(group: xr.Dataset) -> str:
         f"electrode), with the mean of {RANDOM_SETS} random sets, and with all candidates. Every set was judged by the "
         "AUC on the test trials of linear discriminant analysis with Ledoit-Wolf shrinkage, which used "
         f"{LDA_FEATURES[group.attrs['lda_features']]}. Intervals followed DeLong, with the variance doubled because "
-        f"folds share training trials. The recommended size was the smallest within {findings.TOLERANCE} of all "
-        "candidates, or of the lower end of a montage's interval where that was higher."
+        f"folds share training trials. The recommended size was the smallest within {TOLERANCE} of all "
+        "candidates, or of a montage's lower confidence limit where that was higher."
     )

@@ -20,7 +20,7 @@ from ncdcluster.studies.electrodes.study import ElectrodesSection
 from ncdcluster.studies.grid.findings import grid_cautions, grid_findings
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.montage.findings import members as montage_members
-from ncdcluster.studies.montage.keys import MontageRequest, MontageSection, for_subject, montage_obstacle
+from ncdcluster.studies.montage.study import MontageSection, for_subject, montage_obstacle
 from ncdcluster.studies.table import Cell, ReadTable, Variable, padded_sets
 
 PAPER_SIDE = 14
@@ -178,7 +178,7 @@ def _request_montage(design: Design, section: GridSection) -> None:
     if not design.sections["montage"]:
         design.notes.append("The grid needs a montage, so the montage study runs too.")
     montage = for_subject(design.sections["montage"] or MontageSection(), design)
-    request = MontageRequest.of(montage, design.data, design.study.seed)
+    request = montage.request(design.data, design.study.seed)
     least, most = max(1, len(request.keep)), len(request.candidates)
     size = section.subset_size or max(least, min(PAPER_SUBSET_SIZE, most))
     if not least <= size <= most:

@@ -1,6 +1,6 @@
-"""What a worker does for the montage study: choose a set, score an electrode alone, or judge sets."""
+"""The montage study's computation: plain functions of arrays, and then the jobs that feed them from a store."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from typing import Any
@@ -11,7 +11,7 @@ from ncdcluster.classify.base import inner_folds
 from ncdcluster.classify.common_montage import SubjectCode, common_order
 from ncdcluster.classify.folds import Folds
 from ncdcluster.classify.joint_code import JointCode, electrode_features
-from ncdcluster.classify.judge import Placements, held_out_scores
+from ncdcluster.classify.judge import DeLongComponents, held_out_scores
 from ncdcluster.classify.lda import log_band_powers, usable_features, waveform_features
 from ncdcluster.objects.averaging import FlatSignal
 from ncdcluster.studies.data import DataSlice
@@ -31,6 +31,37 @@ EXTRACTORS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
     "waveform": lambda waveforms, sfreq: waveform_features(waveforms[:, np.newaxis]),
     "power": lambda waveforms, sfreq: log_band_powers(waveforms[:, np.newaxis], sfreq),
 }
+
+
+def joint_sets(
+    features: np.ndarray, target: np.ndarray, sizes: Iterable[int], keep: Sequence[int] = ()
+) -> dict[int, list[int]]:
+    """The montage of each size, from one fit to (trials, electrodes, features) of the kind "code"."""
+    code = JointCode(features, target)
+    return {size: code.choose(size, keep) for size in sizes}
+
+
+def better_kind(features: Mapping[str, np.ndarray], target: np.ndarray) -> str:
+    """The kind of (trials, features) on which LDA cross-validates best."""
+    folds = list(inner_folds(target))
+    return max(features, key=lambda kind: sum(lda_auc(features[kind], target, ~held, held).auc for held in folds))
+
+
+def lda_auc(features: np.ndarray, target: np.ndarray, train: np.ndarray, test: np.ndarray) -> DeLongComponents:
+    scores = held_out_scores(features.reshape(len(features), -1), target, train, test)
+    return DeLongComponents.of(scores, target[test])
+
+
+def fold_scores(sets: Sequence[DeLongComponents], full_cap: DeLongComponents) -> dict[str, float]:
+    """What is stored of one strategy's sets in one fold."""
+    mean = DeLongComponents(np.mean([one.targets for one in sets], 0), np.mean([one.nontargets for one in sets], 0))
+    return {
+        "auc": mean.auc,
+        "auc_error": mean.standard_error,
+        "gap_error": (mean - full_cap).standard_error,
+        "test_targets": mean.targets.size,
+        "test_nontargets": mean.nontargets.size,
+    }
 
 
 @lru_cache(maxsize=2)
@@ -56,8 +87,7 @@ def _joint_sets(chooser: Chooser, training: int) -> dict[int, list[int]]:
     train = chooser.folds.members(trials, training)[0] if training < chooser.folds.count else slice(None)
     keep = [chooser.data.names.index(name) for name in chooser.keep]
     with one_thread():
-        code = JointCode(features_of(chooser.data, "code")[train], trials.target[train])
-        return {size: code.choose(size, keep) for size in chooser.sizes}
+        return joint_sets(features_of(chooser.data, "code")[train], trials.target[train], chooser.sizes, keep)
 
 
 @dataclass(frozen=True)
@@ -135,24 +165,19 @@ def _feature_kind(judge: Judge, fold: int) -> str:
     training = replace(judge.data, electrodes=electrodes, training_of=(judge.folds, fold))
     trials = training.trials()
     kinds = usable_features(judge.lda_features, trials.time.size, trials.sfreq)
-
-    def inner_auc(kind: str) -> float:
-        features, target = np.hstack([EXTRACTORS[kind](one, trials.sfreq) for one in training.each()]), trials.target
-        folds = inner_folds(target)
-        return sum(Placements.of(held_out_scores(features, target, ~held, held), target[held]).auc for held in folds)
-
-    return kinds[0] if len(kinds) == 1 else max(kinds, key=inner_auc)
+    if len(kinds) == 1:
+        return kinds[0]
+    features = {kind: np.hstack([EXTRACTORS[kind](one, trials.sfreq) for one in training.each()]) for kind in kinds}
+    return better_kind(features, trials.target)
 
 
 @lru_cache(maxsize=512)
-def _placements(judge: Judge, fold: int, electrodes: Electrodes) -> Placements:
+def _components(judge: Judge, fold: int, electrodes: Electrodes) -> DeLongComponents:
     trials, names = judge.data.trials(), judge.data.names
     features = features_of(judge.data, _feature_kind(judge, fold))
     if len(electrodes) < len(names):
         features = features[:, [names.index(name) for name in electrodes]]
-    train, test = judge.folds.members(trials, fold)
-    scores = held_out_scores(features.reshape(len(features), -1), trials.target, train, test)
-    return Placements.of(scores, trials.target[test])
+    return lda_auc(features, trials.target, *judge.folds.members(trials, fold))
 
 
 @dataclass(frozen=True)
@@ -161,21 +186,15 @@ class JudgeJob:
 
     judge: Judge
     sets: tuple[tuple[Electrodes, ...], ...]
+    #: The variables to return. A cohort's table calls the AUC ``fold_auc``.
+    stored: tuple[str, ...]
 
     def compute(self, repeat: int) -> dict[str, Any]:
         if not all(self.sets[repeat]):
             raise RuntimeError("no electrodes were chosen for this fold, as an earlier step failed")
         with one_thread():
-            each = [_placements(self.judge, repeat, tuple(sorted(names))) for names in self.sets[repeat]]
-            reference = _placements(self.judge, repeat, self.judge.candidates)
-            on_power = _feature_kind(self.judge, repeat) == "power"
-        mean = Placements(np.mean([one.targets for one in each], 0), np.mean([one.nontargets for one in each], 0))
-        return {
-            "auc": mean.auc,
-            "auc_error": mean.standard_error,
-            "gap_error": (mean - reference).standard_error,
-            "electrodes": len(self.sets[repeat][0]),
-            "test_targets": mean.targets.size,
-            "test_nontargets": mean.nontargets.size,
-            "lda_on_power": on_power,
-        }
+            each = [_components(self.judge, repeat, tuple(sorted(names))) for names in self.sets[repeat]]
+            values = fold_scores(each, _components(self.judge, repeat, self.judge.candidates))
+            values["lda_on_power"] = _feature_kind(self.judge, repeat) == "power"
+        values["electrodes"] = len(self.sets[repeat][0])
+        return {name: values[name.removeprefix("fold_")] for name in self.stored}

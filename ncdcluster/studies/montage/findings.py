@@ -1,46 +1,51 @@
-"""What the ``montage`` group says: which electrodes to mount, and how sure that is."""
+"""What the groups ``montage`` and ``cohort/montage`` say: which electrodes to mount, and how sure that is."""
 
 from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri
+from scipy.special import ndtri, stdtrit
 
 from ncdcluster.classify.folds import SHARED_TRAINING_VARIANCE, split_words
-from ncdcluster.studies.montage.keys import ALL, JOINT, RANDOM, RANKING
+from ncdcluster.studies.finding import Finding, Groups, Listing
 from ncdcluster.studies.table import DONE, FAILED, PENDING
-from ncdcluster.wording import MISSING, aligned, counted, listed, number, paragraph, session_words
+from ncdcluster.wording import MISSING, counted, listed, number, session_words
 
+JOINT, RANKING, RANDOM, ALL = STRATEGIES = ("joint", "ranking", "random", "all")
 #: A montage does "about as well as all" when its AUC is no more than this below theirs.
 TOLERANCE = 0.01
 NORMAL_95 = 1.96
 # The chance of recommending a montage from noise. It is strict, since noise has a longer tail than a Gaussian's.
 FALSE_ALARMS = 0.01
+LEADING_SESSIONS = 3
 
 
 def _error_of_mean(errors: xr.DataArray) -> xr.DataArray:
     return (SHARED_TRAINING_VARIANCE * (errors**2).sum("fold", skipna=False)) ** 0.5 / errors.sizes["fold"]
 
 
-def curves(group: xr.Dataset, session: str) -> pd.DataFrame:
-    """A row for each strategy and size whose folds are all done.
+def _gap(auc: xr.DataArray) -> xr.DataArray:
+    return auc - auc.sel(strategy=ALL, drop=True).max("size")
 
-    ``auc`` is the mean over the folds, and ``gap`` the same less that of all the candidates. Each ``margin`` is
-    half a 95% interval.
-    """
-    part = group.sel(session=session).load()
+
+def _over_folds(part: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Intervals come from the test trials. A strategy's size counts only when all its folds are done."""
     auc = part["auc"].where(part["status"] == DONE).mean("fold", skipna=False)
-    columns = {
-        "auc": auc,
-        "auc_margin": NORMAL_95 * _error_of_mean(part["auc_error"]),
-        "gap": auc - auc.sel(strategy=ALL, drop=True).max("size"),
-        "gap_margin": NORMAL_95 * _error_of_mean(part["gap_error"]),
-        "electrodes": part["electrodes"].max("fold"),
-    }
-    return xr.Dataset(columns).to_dataframe(("strategy", "size"))[list(columns)].dropna(subset="auc")
+    margins = {f"{name}_margin": NORMAL_95 * _error_of_mean(part[f"{name}_error"]) for name in ("auc", "gap")}
+    return {"auc": auc, "gap": _gap(auc), **margins}
+
+
+def _over_subjects(part: xr.Dataset) -> dict[str, xr.DataArray]:
+    """Intervals are Student's, over the subjects that were judged."""
+    values, subjects = xr.Dataset({"auc": part["auc"], "gap": _gap(part["auc"])}), part["auc"].count("subject")
+    freedom = (subjects - 1).where(subjects > 1)
+    margins = stdtrit(freedom, 0.975) / freedom**0.5 * values.std("subject")
+    served = (values["gap"] >= -TOLERANCE).sum("subject")
+    return {**values.mean("subject"), **{f"{name}_margin": margins[name] for name in margins}, "served": served}
 
 
 def noise_limit(part: xr.Dataset) -> float:
@@ -52,24 +57,78 @@ def noise_limit(part: xr.Dataset) -> float:
     return 0.5 + float(error * ndtri(1 - FALSE_ALARMS / (part.sizes["size"] + 1)))
 
 
+def _names(sets: xr.DataArray) -> list[str]:
+    return list(filter(None, sets.values.ravel().tolist()))
+
+
 def members(group: xr.Dataset, session: str, size: int) -> list[str]:
     """The montage chosen on all the session's trials, the most useful electrode first."""
-    return list(filter(None, group["members"].sel(session=session, size=size).values.tolist()))
+    return _names(group["members"].sel(session=session, size=size))
 
 
-def fold_counts(group: xr.Dataset, session: str, size: int) -> Counter[str]:
-    """In how many folds each electrode was chosen."""
-    return Counter(filter(None, group["fold_members"].sel(session=session, size=size).values.ravel().tolist()))
+def _interval(row: pd.Series) -> str:
+    return f"{number(row['gap'] - row['gap_margin'])} to {number(row['gap'] + row['gap_margin'])}"
 
 
-@dataclass(frozen=True)
-class Answer:
-    """One session's answer. ``joint`` has the rows of ``curves`` for the chosen montages, by size."""
+@dataclass(frozen=True, eq=False)
+class MontageFinding(Finding):
+    """Which electrodes to mount in one session, for a subject or for a cohort."""
 
-    joint: pd.DataFrame
-    auc_of_all: float
-    candidates: int
-    chance_limit: float
+    session: str
+    #: By strategy and size: ``auc``, its ``gap`` from all candidates, and for each a ``_margin``, half a 95% interval.
+    #: A cohort's ``served`` counts the subjects that lose no more than the tolerance.
+    curves: pd.DataFrame
+    noise_limit: float
+    candidates: list[str]
+    #: By size: the montage chosen on all the data, and how many of the held-out ``choices`` took each electrode.
+    members: dict[int, list[str]]
+    times_chosen: dict[int, Counter[str]]
+    choices: int
+    #: The subjects that were judged; 0 in one subject's own study.
+    subjects: int
+    split: str
+    sessions: list[str]
+
+    @classmethod
+    def of(cls, group: xr.Dataset, session: str) -> Self | None:
+        """None until the chosen montages, and all the candidates, have been judged in every fold."""
+        part = group.sel(session=session).load()
+        if cohort := "left_out_members" in part:
+            part = part.sel(subject=part["auc"].notnull().any(["strategy", "size"]))
+            if not part.sizes["subject"]:
+                return None
+            choices = part["left_out_members"].where(part["auc"].sel(strategy=JOINT).notnull(), "")
+        elif part["status"].sel(strategy=JOINT).isin([PENDING, FAILED]).any():
+            return None
+        else:
+            choices = part["fold_members"]
+        columns = _over_subjects(part) if cohort else _over_folds(part)
+        columns["electrodes"] = part["electrodes"].max({"subject", "fold"} & set(part.dims))
+        curves = xr.Dataset(columns).to_dataframe(("strategy", "size"))[list(columns)].dropna(subset="auc")
+        if not {JOINT, ALL} <= set(curves.index.get_level_values("strategy")):
+            return None
+        sizes = part["size"].values.tolist()
+        return cls(
+            session,
+            curves,
+            noise_limit(part),
+            _names(part["inputs"]) if cohort else np.atleast_1d(group.attrs["candidates"]).tolist(),
+            {size: _names(part["members"].sel(size=size)) for size in sizes},
+            {size: Counter(_names(choices.sel(size=size))) for size in sizes},
+            part.sizes["subject" if cohort else "fold"],
+            part.sizes.get("subject", 0),
+            split_words(group.attrs),
+            group["session"].values.tolist(),
+        )
+
+    @property
+    def joint(self) -> pd.DataFrame:
+        """The chosen montages' rows of ``curves``, by size."""
+        return self.curves.loc[JOINT]
+
+    @property
+    def auc_of_all(self) -> float:
+        return self.curves.loc[ALL]["auc"].iloc[0]
 
     @property
     def highest_auc(self) -> float:
@@ -77,11 +136,15 @@ class Answer:
 
     @property
     def beats_chance(self) -> bool:
-        return self.highest_auc > self.chance_limit
+        return self.highest_auc > self.noise_limit
 
     def _smallest(self, gap: pd.Series) -> int | None:
-        enough = self.joint.index[(gap >= -TOLERANCE) & (self.joint["auc"] > self.chance_limit)]
+        enough = self.joint.index[(gap >= -TOLERANCE) & (self.joint["auc"] > self.noise_limit)]
         return int(enough.min()) if len(enough) else None
+
+    @property
+    def _lower_limits(self) -> pd.Series:
+        return self.joint["gap"] - self.joint["gap_margin"]
 
     @property
     def sufficient_size(self) -> int | None:
@@ -90,18 +153,17 @@ class Answer:
 
     @property
     def size(self) -> int | None:
-        """The size to mount: the sufficient one, unless a larger montage is surely better than all.
+        """The size to mount: the sufficient one, unless a montage significantly beats all the candidates.
 
-        That happens where the judge has too few trials for all the candidates. They are then a low bar, which is
-        raised to the lower end of the best montage's interval.
+        That happens where the judge has too few trials for them all. That montage's lower confidence limit then
+        becomes the reference.
         """
-        bar = (self.joint["gap"] - self.joint["gap_margin"]).max()
-        return self._smallest(self.joint["gap"] - (bar if bar > 0 else 0))
+        return self._smallest(self.joint["gap"] - np.fmax(self._lower_limits.max(), 0))
 
     @property
-    def sure_size(self) -> int | None:
-        """The smallest that does about as well as all at the lower end of its 95% interval too."""
-        return self._smallest(self.joint["gap"] - self.joint["gap_margin"])
+    def noninferior_size(self) -> int | None:
+        """The smallest whose lower confidence limit, too, is about as good as all the candidates."""
+        return self._smallest(self._lower_limits)
 
     @property
     def best_size(self) -> int:
@@ -112,112 +174,102 @@ class Answer:
         """The size that figures show: the recommended one, or else the best."""
         return self.size or self.best_size
 
+    @property
+    def leads(self) -> bool:
+        return self.session in self.sessions[:LEADING_SESSIONS]
 
-def answer(group: xr.Dataset, session: str) -> Answer | None:
-    """None until the chosen montages, and all the candidates, have been judged in every fold."""
-    table = curves(group, session)
-    status = group["status"].sel(session=session, strategy=JOINT).values
-    done = set(table.index.get_level_values("strategy"))
-    if not {JOINT, ALL} <= done or np.isin(status, (PENDING, FAILED)).any():
-        return None
-    everything = table.loc[ALL].iloc[0]
-    return Answer(
-        table.loc[JOINT], everything["auc"], int(everything["electrodes"]), noise_limit(group.sel(session=session))
-    )
+    @property
+    def _everything(self) -> str:
+        return f"all {len(self.candidates)} electrodes" if self.candidates[1:] else "the only candidate"
 
+    @property
+    def answer(self) -> str:
+        where = "" if self.sessions == ["all"] else session_words(self.session)
+        whom = " in ".join(filter(None, ["everybody" if self.subjects else "", where]))
+        if not self.beats_chance:
+            advice = "no montage is recommended, because nothing beats chance on held-out trials."
+        elif self.size:
+            advice = f"mount {counted(self.size, 'electrode')}: {listed(self.members[self.size])}."
+        else:
+            advice = f"keep {self._everything}, or try larger sizes, as no montage tried does about as well."
+        return f"For {whom}, {advice}" if whom else advice[0].upper() + advice[1:]
 
-def answers(group: xr.Dataset) -> dict[str, Answer]:
-    """By session, for those that have one."""
-    return {session: one for session in group["session"].values.tolist() if (one := answer(group, session))}
-
-
-def answer_text(group: xr.Dataset, session: str, answer: Answer) -> str:
-    """Sentences, of which the first is the answer."""
-    where = f" for {session_words(session)}" if group.sizes["session"] > 1 or session != "all" else ""
-    everything = f"all {answer.candidates}" if answer.candidates > 1 else "the only candidate"
-    if not answer.beats_chance:
-        return (
-            f"No montage is recommended{where}, because nothing beats chance on held-out trials. The highest AUC "
-            f"is {number(answer.highest_auc)}, and noise can reach {number(answer.chance_limit)} with this many trials."
-        )
-    size = answer.shown_size
-    row, names = answer.joint.loc[size], members(group, session, size)
-    if answer.size:
-        opening = f"Mount {counted(size, 'electrode')}{where}: {listed(names)}."
-    else:
-        opening = (
-            f"Keep {everything} electrodes{where}, or try larger sizes, as no montage tried does about as well. "
-            f"The best has {size}: {listed(names)}."
-        )
-    sentences = [
-        opening,
-        f"Montages of this size, chosen without the test trials, have an AUC of {number(row['auc'])} beside "
-        f"{number(answer.auc_of_all)} for {everything}{_interval(row['gap'], row['gap_margin'])}.",
-        *_sufficiency(group, session, answer, everything),
-        _stability(group, session, size, names),
-    ]
-    return " ".join(sentences)
-
-
-def _interval(gap: float, margin: float) -> str:
-    if not margin > 0:
-        return ""
-    return f"; the 95% interval of the difference is {number(gap - margin)} to {number(gap + margin)}"
-
-
-def _sufficiency(group: xr.Dataset, session: str, answer: Answer, everything: str) -> Iterator[str]:
-    auc, size = answer.joint["auc"], answer.sufficient_size
-    if size is None or answer.size is None:
-        return
-    if size == answer.size:
-        yield f"That is the smallest montage tried that does about as well as {everything}."
-    else:
+    def evidence(self) -> Iterator[str]:
+        if not self.beats_chance:
+            highest, limit = number(self.highest_auc), number(self.noise_limit)
+            yield f"The highest AUC is {highest}, and noise can reach {limit} with this many trials."
+            return
+        size, row = self.shown_size, self.joint.loc[self.shown_size]
+        if not self.size:
+            yield f"The best montage has {counted(size, 'electrode')}: {listed(self.members[size])}."
+        held_out = f"{counted(self.subjects, 'subject')} left out of the choice" if self.subjects else "held-out trials"
         yield (
-            f"The smallest that does about as well as {everything} has {counted(size, 'electrode')} "
-            f"({listed(members(group, session, size))}), with an AUC of {number(auc[size])}."
+            f"On {held_out}, montages of this size have an AUC of {number(row['auc'])}, beside "
+            f"{number(self.auc_of_all)} for {self._everything}."
         )
-    if answer.sure_size == size:
-        yield f"It is unlikely to lose more than {TOLERANCE}."
-    else:
-        yield f"These trials cannot rule out that it loses more than {TOLERANCE}."
-        if answer.sure_size:
-            yield f"With {answer.sure_size} electrodes such a loss is unlikely."
-    if auc[answer.best_size] > auc[answer.size] + TOLERANCE:
-        yield f"The highest AUC is {number(auc[answer.best_size])}, with {answer.best_size} electrodes."
+        if row["gap_margin"] > 0:
+            yield f"The 95% confidence interval of that difference is {_interval(row)}."
+        yield from self._other_sizes()
+        if self.subjects:
+            yield f"Of the {self.subjects} subjects, {row['served']:.0f} lose no more than {TOLERANCE}."
+        else:
+            tallies = listed(f"{name} in {self.times_chosen[size][name]}" for name in self.members[size])
+            yield f"The {self.choices} folds made their own choices, and took {tallies}."
 
+    def _other_sizes(self) -> Iterator[str]:
+        auc, size, safe = self.joint["auc"], self.sufficient_size, self.noninferior_size
+        if size is None or self.size is None:
+            return
+        if size == self.size:
+            yield f"That is the smallest montage tried that does about as well as {self._everything}."
+        else:
+            yield (
+                f"The smallest that does about as well as {self._everything} has {counted(size, 'electrode')} "
+                f"({listed(self.members[size])}), with an AUC of {number(auc[size])}."
+            )
+        if safe == size:
+            yield f"It is unlikely to lose more than {TOLERANCE}."
+        else:
+            remedy = f" With {safe} electrodes such a loss is unlikely." if safe else ""
+            yield f"The data cannot rule out that it loses more than {TOLERANCE}.{remedy}"
+        if auc[self.best_size] > auc[self.size] + TOLERANCE:
+            yield f"The highest AUC is {number(auc[self.best_size])}, with {self.best_size} electrodes."
 
-def _stability(group: xr.Dataset, session: str, size: int, names: list[str]) -> str:
-    counts, folds = fold_counts(group, session, size), group.sizes["fold"]
-    tallies = listed([f"{name} in {counts[name]}" for name in names])
-    return f"The {folds} folds made their own choices, and took {tallies}."
+    def listings(self) -> Iterator[Listing]:
+        words, sizes = session_words(self.session), sorted(set(self.curves.index.get_level_values("size")))
+        rows = []
+        for strategy in dict.fromkeys(self.curves.index.get_level_values("strategy")):
+            own = self.curves.loc[strategy]
+            name = strategy if strategy in (JOINT, RANKING, RANDOM) else f"{strategy} ({own['electrodes'].max():.0f})"
+            rows.append([name, *(number(own["auc"][size]) if size in own.index else MISSING for size in sizes)])
+        note = "A set of fixed electrodes has their number in brackets, and the same AUC in every column."
+        caption = f"Held-out AUC by number of electrodes, with {self.split}; {words}."
+        yield Listing(caption, ["Strategy", *map(str, sizes)], rows, note)
+        # Montages chosen from noise would look like advice.
+        if self.beats_chance:
+            header = ["Size", "AUC", "Difference from all", "95% interval", "Electrodes, most useful first"]
+            rows = [
+                [str(size), number(row["auc"]), number(row["gap"]), _interval(row), ", ".join(self.members[size])]
+                for size, row in ((size, self.joint.loc[size]) for size in self.joint.index)
+            ]
+            note = "The electrodes were chosen on all the data. The AUC is that of choices made without the test data."
+            yield Listing(f"The montage of each size; {words}.", header, rows, note)
 
-
-def curve_rows(table: pd.DataFrame) -> list[list[str]]:
-    """``curves`` as text, with a header: a row for each strategy, and a column for each size."""
-    sizes = sorted(set(table.index.get_level_values("size")))
-    rows = [["strategy", *map(str, sizes)]]
-    for strategy in dict.fromkeys(table.index.get_level_values("strategy")):
-        own = table.loc[strategy]
-        name = strategy if strategy in (JOINT, RANKING, RANDOM) else f"{strategy} ({own['electrodes'].max():.0f})"
-        rows.append([name, *(number(own["auc"][size]) if size in own.index else MISSING for size in sizes)])
-    return rows
-
-
-def montage_lines(group: xr.Dataset) -> Iterator[str]:
-    for session, answer in answers(group).items():
-        yield from paragraph(answer_text(group, session, answer))
-        yield f"  Held-out AUC by number of electrodes, {split_words(group.attrs)}:"
-        yield from aligned(curve_rows(curves(group, session)))
-        yield ""
-
-
-def headline(group: xr.Dataset) -> dict[str, str]:
-    for answer in answers(group).values():
-        own = str(answer.size or "all")
-        auc = answer.joint["auc"][answer.size] if answer.size else answer.auc_of_all
+    def headline(self) -> dict[str, str]:
         return {
-            "Electrodes to mount": own if answer.beats_chance else "none",
-            "AUC": number(auc),
-            "AUC of all": number(answer.auc_of_all),
+            "Electrodes to mount": str(self.size or "all") if self.beats_chance else "none",
+            "AUC": number(self.joint["auc"][self.size] if self.size else self.auc_of_all),
+            "AUC of all": number(self.auc_of_all),
         }
-    return {}
+
+    def key_electrodes(self) -> list[str]:
+        return self.members[self.shown_size] if self.beats_chance else []
+
+
+def findings_of(group: xr.Dataset) -> list[MontageFinding]:
+    """One for each session that has an answer."""
+    return [one for session in group["session"].values.tolist() if (one := MontageFinding.of(group, session))]
+
+
+def montage_findings(groups: Groups) -> list[MontageFinding]:
+    return findings_of(groups["cohort/montage" if "cohort/montage" in groups else "montage"])

@@ -1,24 +1,108 @@
-"""The montage study's record."""
+"""The montage study: the keys of [montage], what they ask of the data, and the study's record."""
 
 import textwrap
+from typing import Annotated, Self
 
-import xarray as xr
+from pydantic import Field, model_validator
 
+from ncdcluster.classify.catalogue import LDA_FEATURES
+from ncdcluster.classify.folds import Folds
+from ncdcluster.config.section import Name, Names, OneOrList, Section, Sizes, one_of
 from ncdcluster.config.shared import toml_value
+from ncdcluster.errors import UserError
 from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import CohortStep, Design, StudyKind
-from ncdcluster.studies.montage import findings
-from ncdcluster.studies.montage.cohort import add_cohort_stages
-from ncdcluster.studies.montage.cohort_findings import cohort_lines
-from ncdcluster.studies.montage.findings import headline, montage_lines
-from ncdcluster.studies.montage.keys import MontageRequest, MontageSection, for_subject, montage_obstacle
-from ncdcluster.studies.montage.tables import ChoiceTable, MontageTable, RankingTable
+from ncdcluster.studies.montage.findings import STRATEGIES, montage_findings
+from ncdcluster.studies.montage.tables import ChoiceTable, MontageRequest, MontageTable, RankingTable, add_cohort_stages
+from ncdcluster.wording import counted
+
+USUAL_SIZES = (1, 2, 4, 8, 16)
+
+
+class MontageSection(Section):
+    """Which electrodes may be chosen, how many, and what the choice is compared with."""
+
+    sizes: Sizes | None = None
+    folds: Annotated[int, Field(strict=True, ge=2, le=100)] = 5
+    split: Annotated[str, one_of("split", ("time", "runs", "shuffled"))] = "time"
+    candidates: Names | None = None
+    keep: Annotated[list[Name], OneOrList] = []
+    compare: dict[Name, Names] = {}
+    lda_features: Annotated[str, one_of("kind of feature", LDA_FEATURES)] = "auto"
+
+    @model_validator(mode="after")
+    def _consistent(self) -> Self:
+        if taken := [name for name in self.compare if name.lower() in STRATEGIES]:
+            raise ValueError(f"compare: {taken[0]!r} is the name of a built-in strategy; give your set another name")
+        return self
+
+    def request(self, data: DataIndex, seed: int = 0) -> MontageRequest:
+        keep = sorted(data.find_electrodes(self.keep, "montage.keep"))
+        candidates = sorted({*data.find_electrodes(self.candidates, "montage.candidates"), *keep})
+        compare = {
+            name: sorted(data.find_electrodes(names, f"montage.compare.{name}")) for name, names in self.compare.items()
+        }
+        usual = [size for size in USUAL_SIZES if len(keep) <= size <= len(candidates)]
+        sizes = self.sizes or usual or [len(keep)]
+        if sizes[-1] > len(candidates):
+            raise UserError(
+                f"montage.sizes: {sizes[-1]} electrodes cannot be chosen from {counted(len(candidates), 'candidate')}; "
+                f"ask for {len(candidates)} or fewer."
+            )
+        if sizes[0] < len(keep):
+            raise UserError(
+                f"montage.sizes: a montage of {sizes[0]} cannot hold the {len(keep)} electrodes of keep; "
+                f"ask for {len(keep)} or more."
+            )
+        return MontageRequest(candidates, keep, compare, sizes, Folds(self.split, self.folds, seed), self.lda_features)
+
+
+def _check(request: MontageRequest, data: DataIndex, sessions: list[str]) -> None:
+    """Find now what would otherwise fail in the folds."""
+    from ncdcluster.classify.lda import usable_features
+
+    where = "montage"
+    try:
+        usable_features(request.lda_features, data.trials.time.size, data.trials.sfreq)
+        data.check_readable(request.candidates, "candidates")
+        data.check_readable((name for names in request.compare.values() for name in names), "compare")
+        for session in sessions:
+            where = f"montage, session {session!r}"
+            request.folds.check(data.trials.only(session), data.class_names)
+    except UserError as error:
+        raise UserError(f"{where}: {error}") from None
+
+
+def montage_obstacle(data: DataIndex) -> str:
+    """Why the study with its defaults is of no use on this data; empty when it is."""
+    if len(data.electrodes) < 2:
+        return "there is only one electrode."
+    try:
+        MontageSection().request(data).folds.check(data.trials, data.class_names)
+    except UserError as error:
+        return " ".join(str(error).split())
+    return ""
+
+
+def for_subject(section: MontageSection, design: Design) -> MontageSection:
+    """The section without the candidates, sets and sizes that only other subjects of a cohort allow."""
+    candidates = section.candidates and design.present(section.candidates)
+    if candidates == []:
+        raise UserError("montage.candidates: this subject has none of these electrodes.")
+
+    def count(data: DataIndex) -> int:
+        return sum(map(data.has, {*section.candidates, *section.keep})) if section.candidates else len(data.electrodes)
+
+    own, most = count(design.data), max(map(count, design.cohort), default=0)
+    sizes = [size for size in section.sizes or () if not own < size <= most] or section.sizes
+    compare = {name: names for name, names in section.compare.items() if design.present(names) == names}
+    return section.model_copy(update={"candidates": candidates, "sizes": sizes, "compare": compare})
 
 
 def _add_stages(design: Design, section: MontageSection) -> None:
-    request = MontageRequest.of(for_subject(section, design), design.data, design.study.seed)
-    request.check(design.data, design.sessions["montage"])
+    request = for_subject(section, design).request(design.data, design.study.seed)
+    _check(request, design.data, design.sessions["montage"])
     if scheme_for(design.data.trials) in ("blocks", "runs"):
         design.caution(
             "montage: the classes come in blocks, so drift can pass for a difference between them, and the chance "
@@ -28,7 +112,7 @@ def _add_stages(design: Design, section: MontageSection) -> None:
 
 
 def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
-    request = MontageRequest.of(MontageSection(), data, 0)
+    request = MontageSection().request(data)
     section = f"""\
 [montage]
 sizes = {request.sizes}
@@ -43,17 +127,7 @@ folds = {request.folds.count}
     return f"{heading}\n{section}"
 
 
-def _key_electrodes(group: xr.Dataset) -> dict[str, list[str]]:
-    answers = findings.answers(group).items()
-    return {session: findings.members(group, session, one.shown_size) for session, one in answers if one.beats_chance}
-
-
+_REPORT = "ncdcluster.report.sections.montage:montage_section"
 MONTAGE = StudyKind(
-    add_stages=_add_stages,
-    summary=montage_lines,
-    report="ncdcluster.report.sections.montage:montage_section",
-    template=_template,
-    key_electrodes=_key_electrodes,
-    headline=headline,
-    cohort=CohortStep(add_cohort_stages, "ncdcluster.report.sections.cohort:montage_section", summary=cohort_lines),
+    _add_stages, _REPORT, _template, montage_findings, cohort=CohortStep(add_cohort_stages, _REPORT, montage_findings)
 )

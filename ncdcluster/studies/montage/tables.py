@@ -1,25 +1,39 @@
-"""The montage study's tables. Two choose sets on each fold's training trials, and the third judges them."""
+"""The montage study's tables: some choose sets of electrodes, and one judges them on what had no part in the choice.
 
-from dataclasses import replace
+For a subject, that is each fold's test trials. For a cohort, it is also each subject in turn. The cohort's tables name
+all that they depend on in ``chosen`` variables, so that a change of subjects has them computed again.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from itertools import product
+from typing import Any, cast
 
 import numpy as np
+import pandas as pd
 import xarray as xr
 
+from ncdcluster.classify.folds import Folds
 from ncdcluster.config.shared import PAPER_OBJECTS, Method
 from ncdcluster.eeg.store import largest_square
 from ncdcluster.methods.catalogue import DEFAULT_METHOD
 from ncdcluster.objects.averaging import random_stream, sample
+from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.findings import RANKING_SCORES, rank_electrodes
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.electrodes.study import PAPER_M_AND_C
 from ncdcluster.studies.kind import Design
-from ncdcluster.studies.montage import findings
-from ncdcluster.studies.montage.keys import ALL, JOINT, RANDOM, RANKING, STRATEGIES, MontageRequest
+from ncdcluster.studies.montage.findings import ALL, JOINT, RANDOM, RANKING, STRATEGIES, MontageFinding
+from ncdcluster.studies.subjects_table import SubjectsTable
 from ncdcluster.studies.table import DONE, Cell, Job, ReadTable, Table, Variable, padded_sets
 
 RANKING_REPEATS = 30
 RANDOM_SETS = 20
+# A larger cohort is left out in this many groups, so that the work grows only in step with it.
+MOST_GROUPS = 10
+FEWEST_SUBJECTS = 2
 
 JUDGED = {
     "auc": "area under the ROC curve on the fold's test trials; chance is 0.5",
@@ -32,11 +46,70 @@ JUDGED = {
 }
 
 
-def random_sets(candidates: list[str], keep: list[str], size: int, *coordinates: int | str) -> list[list[str]]:
-    """Sets that depend on the ``coordinates`` alone."""
-    free, stream = [name for name in candidates if name not in keep], random_stream("montage", *coordinates)
-    picks = (sample(np.arange(len(free)), size - len(keep), stream) for _ in range(RANDOM_SETS))
-    return [keep + [free[at] for at in picked] for picked in picks]
+@dataclass(frozen=True)
+class MontageRequest:
+    """The section's names in the store's spelling. ``candidates`` are sorted by name, and include ``keep``."""
+
+    candidates: list[str]
+    keep: list[str]
+    compare: dict[str, list[str]]
+    sizes: list[int]
+    folds: Folds
+    lda_features: str
+
+    def random_sets(self, size: int, *coordinates: int | str) -> list[list[str]]:
+        """Sets that depend on the seed and the ``coordinates`` alone."""
+        free = [name for name in self.candidates if name not in self.keep]
+        stream = random_stream("montage", self.folds.seed, *coordinates)
+        picks = (sample(np.arange(len(free)), size - len(self.keep), stream) for _ in range(RANDOM_SETS))
+        return [self.keep + [free[at] for at in picked] for picked in picks]
+
+
+class _JudgedTable(Table):
+    """Each strategy's held-out AUC. ``orders`` has the chosen electrodes, best first, under a key of the subclass's."""
+
+    repeat_dim, unit = "fold", "folds"
+    cost_dims, size_dims = ("strategy",), ("size",)
+    orders: dict[tuple[Any, ...], list[str]] | None = None
+
+    def _judge_job(self, cell: Cell, data: DataIndex, request: MontageRequest, key: Callable[[int], tuple]) -> Job:
+        """``key`` gives a fold's place in ``orders``."""
+        from ncdcluster.studies.montage.compute import Judge, JudgeJob
+
+        strategy, session, size = cell["strategy"], cell["session"], cell["size"]
+        subject = [cell["subject"]] if "subject" in self.cell_dims else []
+
+        def sets(fold: int) -> list[list[str]]:
+            if strategy == RANDOM:
+                return request.random_sets(size, session, size, fold, *subject)
+            if strategy not in (JOINT, RANKING):
+                return [request.candidates if strategy == ALL else request.compare[strategy]]
+            # Until the sets are chosen, as in ``plan``, one of the right size stands in.
+            return [(self.orders[strategy, session, *key(fold)] if self.orders else request.candidates)[:size]]
+
+        used = data.slice(session, set(request.candidates).union(*request.compare.values()))
+        judge = Judge(used, request.folds, tuple(request.candidates), request.lda_features)
+        by_fold = (tuple(map(tuple, sets(fold))) for fold in self.coords["fold"])
+        return JudgeJob(judge, tuple(by_fold), tuple(self.measured))
+
+
+def _chosen_sets(table: Table, **sets: Callable[..., list[str]]) -> xr.Dataset:
+    """``chosen`` variables, each from a function of its coordinates that gives the set there."""
+    found = xr.Dataset()
+    for name, set_at in sets.items():
+        coords = [table.coords[dim] for dim in table.chosen[name].dims]
+        each = [set_at(*place) for place in product(*coords[:-1])]
+        found[name] = table.chosen[name].dims, padded_sets(each, list(map(len, coords)))
+    return found
+
+
+def _by_slot(slots: xr.DataArray) -> list[str]:
+    return slots.to_series().dropna().sort_values().index.tolist()
+
+
+def _kept_first(keep: list[str], ranking: list[str]) -> list[str]:
+    """Empty for a ranking that is not finished."""
+    return list(dict.fromkeys(keep + ranking)) if ranking else []
 
 
 class _MontagePart(Table):
@@ -93,13 +166,11 @@ class RankingTable(_MontagePart):
         return RankingJob(DrawJob(training, self._method, "pool", self.seed, objects, side, side))
 
 
-class MontageTable(_MontagePart):
+class MontageTable(_MontagePart, _JudgedTable):
     """The held-out AUC of each strategy at each size."""
 
     name = "montage"
     cell_dims = ("strategy", "session", "size")
-    repeat_dim, unit = "fold", "folds"
-    cost_dims, size_dims = ("strategy",), ("size",)
     subject_settings = ("montage.candidates", "montage.keep", "montage.compare")
 
     def __init__(self, design: Design, request: MontageRequest) -> None:
@@ -123,59 +194,205 @@ class MontageTable(_MontagePart):
         self.settings |= {f"montage.compare.{name}": names for name, names in request.compare.items()}
         # NetCDF cannot hold an empty list.
         self.attrs = {key: value for key, value in self.attrs.items() if value}
-        self._sets: dict[tuple[str, str, int], list[list[str]]] = {}
-
-    def _judged_sets(self, strategy: str, session: str, size: int, fold: int) -> list[list[str]]:
-        if strategy == RANDOM:
-            return random_sets(self.request.candidates, self.request.keep, size, self.seed, session, size, fold)
-        if strategy not in (JOINT, RANKING):
-            return [self.request.candidates if strategy == ALL else self.request.compare[strategy]]
-        # Until the sets are chosen, as in ``plan``, one of the right size stands in.
-        return [self._sets[strategy, session, size][fold] if self._sets else self.request.candidates[:size]]
 
     def job(self, cell: Cell) -> Job:
-        from ncdcluster.studies.montage.compute import Judge, JudgeJob
-
-        request = self.request
-        data = self.data.slice(cell["session"], set(request.candidates).union(*request.compare.values()))
-        judge = Judge(data, request.folds, tuple(request.candidates), request.lda_features)
-        place = cell["strategy"], cell["session"], cell["size"]
-        sets = (tuple(map(tuple, self._judged_sets(*place, fold))) for fold in self.coords["fold"])
-        return JudgeJob(judge, tuple(sets))
+        return self._judge_job(cell, self.data, self.request, lambda fold: (cell["size"], fold))
 
     def choose(self, read: ReadTable) -> xr.Dataset:
-        slots, draws, keep = read(ChoiceTable.name)["slot"].load(), read(RankingTable.name), self.request.keep
-        for session in self.coords["session"]:
-            ranked = [_best_first(draws.sel(session=session, fold=fold)) for fold in self.coords["fold"]]
+        slots, draws = read(ChoiceTable.name)["slot"].load(), read(RankingTable.name)
+        self.orders = orders = {}
+        for session, size, fold in product(*(slots[dim].values.tolist() for dim in ("session", "size", "training"))):
+            orders[JOINT, session, size, fold] = _by_slot(slots.sel(session=session, size=size, training=fold))
+        for session, fold in product(self.coords["session"], self.coords["fold"]):
+            own = draws.sel(session=session, fold=fold)
+            ranking = rank_electrodes(own).index.tolist() if (own["status"] == DONE).all() else []
             for size in self.request.sizes:
-                trainings = slots.sel(session=session, size=size).transpose("electrode", "training").to_pandas()
-                self._sets[JOINT, session, size] = [
-                    one.dropna().sort_values().index.tolist() for _, one in trainings.items()
-                ]
-                self._sets[RANKING, session, size] = [
-                    list(dict.fromkeys(keep + names))[:size] if names else [] for names in ranked
-                ]
-
-        def variable(name: str, strategy: str, trainings: slice) -> xr.Variable:
-            dims = self.chosen[name].dims
-            sets = [one for key, some in self._sets.items() if key[0] == strategy for one in some[trainings]]
-            return xr.Variable(dims, padded_sets(sets, [len(self.coords[dim]) for dim in dims]))
-
-        return xr.Dataset(
-            {
-                "members": variable("members", JOINT, slice(-1, None)),
-                "fold_members": variable("fold_members", JOINT, slice(-1)),
-                "ranking_members": variable("ranking_members", RANKING, slice(None)),
-            }
+                orders[RANKING, session, size, fold] = _kept_first(self.request.keep, ranking)[:size]
+        return _chosen_sets(
+            self,
+            members=lambda *place: orders[JOINT, *place, self.request.folds.count],
+            fold_members=lambda *place: orders[JOINT, *place],
+            ranking_members=lambda *place: orders[RANKING, *place],
         )
 
     def derive(self, read: ReadTable) -> xr.Dataset:
-        group = read(self.name).load()
-        answers = [findings.answer(group, session) for session in self.coords["session"]]
-        sizes = np.array([(one.size, one.sufficient_size) if one else (None, None) for one in answers], dtype=float)
+        group = read(self.name).load().assign_attrs(self.attrs)
+        found = [MontageFinding.of(group, session) for session in self.coords["session"]]
+        sizes = np.array([(one.size, one.sufficient_size) if one else (None, None) for one in found], dtype=float)
         return xr.Dataset({"recommended_size": ("session", sizes[:, 0]), "sufficient_size": ("session", sizes[:, 1])})
 
 
-def _best_first(draws: xr.Dataset) -> list[str]:
-    """Empty unless all the draws are done."""
-    return rank_electrodes(draws).index.tolist() if (draws["status"] == DONE).all() else []
+@dataclass(frozen=True)
+class SessionCohort:
+    """The subjects that have a session's montage study, sorted by name, and the candidates that they all have."""
+
+    subjects: list[str]
+    candidates: list[str]
+
+    def group_of(self, subject: str) -> int:
+        return self.subjects.index(subject) % MOST_GROUPS
+
+    def others(self, group: int) -> list[str]:
+        """The subjects that choose for a group. For the one past the last, that is everybody."""
+        return [subject for subject in self.subjects if self.group_of(subject) != group]
+
+
+class _CohortPart(Table):
+    keeps_superseded = False
+
+    def __init__(self, montage: SubjectsTable) -> None:
+        super().__init__()
+        self.montage, self.parts = montage, cast(dict[str, MontageTable], montage.parts)
+        self.request = next(iter(self.parts.values())).request
+        self.cohorts = {}
+        for session in montage.coords["session"]:
+            subjects = sorted(name for name, part in self.parts.items() if session in part.coords["session"])
+            shared = set.intersection(*(set(self.parts[name].request.candidates) for name in subjects))
+            self.cohorts[session] = SessionCohort(subjects, sorted(shared))
+        self.coords = {"session": montage.coords["session"]}
+
+    def sizes(self, session: str) -> list[int]:
+        """Those that the session's cohort allows."""
+        cohort = self.cohorts[session]
+        usable = len(cohort.subjects) >= FEWEST_SUBJECTS and set(self.request.keep) <= set(cohort.candidates)
+        return [size for size in self.montage.coords["size"] if usable and size <= len(cohort.candidates)]
+
+    def shortage(self, cell: Cell) -> str:
+        cohort, sizes = self.cohorts[cell["session"]], self.sizes(cell["session"])
+        if len(cohort.subjects) < FEWEST_SUBJECTS:
+            return f"a montage for everybody needs {FEWEST_SUBJECTS} subjects"
+        fits = cell["size"] in sizes if "size" in cell else sizes
+        return "" if fits else f"the subjects share only {len(cohort.candidates)} candidates"
+
+    def _declare_inputs(self, inputs: Callable[[str], list[str]], what: str) -> None:
+        self.coords["input"] = list(range(max(1, *(len(inputs(session)) for session in self.cohorts))))
+        self.chosen["inputs"], self._inputs = Variable(("session", "input"), what, "str"), inputs
+
+
+class CommonChoiceTable(_CohortPart):
+    """The order in which electrodes are chosen, without each group of subjects and then with everybody."""
+
+    name = "cohort/montage_choice"
+    cell_dims = ("session",)
+    unit = "choices"
+
+    def __init__(self, montage: SubjectsTable) -> None:
+        super().__init__(montage)
+        self.coords["electrode"] = sorted({name for part in self.parts.values() for name in part.request.candidates})
+        self.coords |= {"left_out": list(range(MOST_GROUPS + 1)), "repeat": [0]}
+        what = "the electrode's place in the montage chosen without this group of subjects; the last group is empty"
+        self.measured = {"slot": Variable(("session", "electrode", "left_out", "repeat"), what)}
+        self._declare_inputs(self._depends_on, "the largest size, the subjects and the candidates of the choice")
+        self._on_power: dict[tuple[str, str], bool] = {}
+
+    def _depends_on(self, session: str) -> list[str]:
+        cohort, largest = self.cohorts[session], max(self.sizes(session), default=0)
+        return [f"size {largest}", *(f"subject {name}" for name in cohort.subjects), *cohort.candidates]
+
+    def choose(self, read: ReadTable) -> xr.Dataset:
+        shares = read(self.montage.name)["lda_on_power"].mean(["strategy", "size", "fold"])
+        self._on_power = (shares > 0.5).transpose("subject", "session").to_series().to_dict()
+        return _chosen_sets(self, inputs=self._inputs)
+
+    def job(self, cell: Cell) -> Job:
+        from ncdcluster.studies.montage.compute import CommonChoiceJob
+
+        session, cohort = cell["session"], self.cohorts[cell["session"]]
+        used = {*map(cohort.group_of, cohort.subjects), MOST_GROUPS}
+        trainings = (
+            map(cohort.subjects.index, cohort.others(group) if group in used else ())
+            for group in self.coords["left_out"]
+        )
+        return CommonChoiceJob(
+            tuple(self.parts[name].data.slice(session, cohort.candidates) for name in cohort.subjects),
+            tuple(bool(self._on_power.get((name, session))) for name in cohort.subjects),
+            tuple(map(tuple, trainings)),
+            tuple(self.request.keep),
+            self.sizes(session)[-1],
+            tuple(self.coords["electrode"]),
+        )
+
+
+class CommonMontageTable(_CohortPart, _JudgedTable):
+    """Each strategy's AUC within each subject, for electrodes that were chosen on other subjects."""
+
+    name = "cohort/montage"
+    # Subject first, so that a worker has each one's features at hand for all its cells.
+    cell_dims = ("subject", "strategy", "session", "size")
+
+    def __init__(self, montage: SubjectsTable) -> None:
+        super().__init__(montage)
+        self.coords = {dim: montage.coords[dim] for dim in (*self.draw_dims, "slot")}
+        names = ("fold_auc", "electrodes", "test_targets", "test_nontargets")
+        self.measured = {name: Variable(self.draw_dims, JUDGED[name.removeprefix("fold_")]) for name in names}
+        left_out = ("subject", "session", "size", "slot")
+        self.chosen = {
+            "members": Variable(("session", "size", "slot"), "the montage chosen on all subjects, best first", "str"),
+            "left_out_members": Variable(left_out, "the montage chosen without this subject", "str"),
+            "ranking_members": Variable(left_out, "the best electrodes by mean rank without this subject", "str"),
+        }
+        self._declare_inputs(lambda session: self.cohorts[session].candidates, "the candidates that all subjects have")
+        what = "the mean AUC over the subject's folds, with the subject left out of the choice"
+        self.derived = {"auc": Variable(("strategy", "session", "size", "subject"), what)}
+        self.attrs = {"folds": self.request.folds.count, "split": self.request.folds.split}
+
+    def shortage(self, cell: Cell) -> str:
+        # A size that this subject's own study has is no matter here, but its session and its sets are.
+        own_sizes = self.parts[cell["subject"]].coords["size"] if cell["subject"] in self.parts else [cell["size"]]
+        return self.montage.shortage({**cell, "size": own_sizes[0]}) or super().shortage(cell)
+
+    def job(self, cell: Cell) -> Job:
+        part, cohort = self.parts[cell["subject"]], self.cohorts[cell["session"]]
+        request = replace(part.request, candidates=cohort.candidates)
+        return self._judge_job(cell, part.data, request, lambda fold: (cohort.group_of(cell["subject"]),))
+
+    def choose(self, read: ReadTable) -> xr.Dataset:
+        slots, read_once = read(CommonChoiceTable.name)["slot"].isel(repeat=0).load(), cache(read)
+        self.orders = orders = {}
+        for session, cohort in self.cohorts.items():
+            ranks = {subject: self._ranks(read_once, subject, session) for subject in cohort.subjects}
+            for group in range(MOST_GROUPS + 1):
+                orders[JOINT, session, group] = _by_slot(slots.sel(session=session, left_out=group))
+                others = {name: ranks[name] for name in cohort.others(group)}
+                ranking = pd.DataFrame(others, cohort.candidates).mean(axis=1).sort_values(kind="stable").index.tolist()
+                complete = all(one is not None for one in others.values())
+                orders[RANKING, session, group] = _kept_first(self.request.keep, ranking if complete else [])
+
+        def without(strategy: str, subject: str | None, session: str, size: int) -> list[str]:
+            cohort = self.cohorts[session]
+            if size not in self.sizes(session) or subject not in (None, *cohort.subjects):
+                return []
+            return orders[strategy, session, MOST_GROUPS if subject is None else cohort.group_of(subject)][:size]
+
+        return _chosen_sets(
+            self,
+            inputs=self._inputs,
+            members=partial(without, JOINT, None),
+            left_out_members=partial(without, JOINT),
+            ranking_members=partial(without, RANKING),
+        )
+
+    def _ranks(self, read: ReadTable, subject: str, session: str) -> pd.Series | None:
+        """The subject's ranking of the shared candidates, from all its folds' draws; None unless they are done."""
+        draws = self.montage.read_own(read, subject, RankingTable.name)
+        draws = draws.sel(session=session, electrode=self.cohorts[session].candidates).drop_vars("reason").load()
+        if not draws.sizes["electrode"] or (draws["status"] != DONE).any():
+            return None
+        together = draws.rename(repeat="draw").stack(repeat=("fold", "draw"), create_index=False)
+        return rank_electrodes(together)["rank"].fillna(draws.sizes["electrode"])
+
+    def derive(self, read: ReadTable) -> xr.Dataset:
+        return xr.Dataset({"auc": read(self.name)["fold_auc"].mean("fold", skipna=False)})
+
+
+def add_cohort_stages(design: Design) -> None:
+    montage = cast(SubjectsTable, design.tables["montage"])
+    choice = CommonChoiceTable(montage)
+    design.stages += [[choice], [CommonMontageTable(montage)]]
+    for session, cohort in choice.cohorts.items():
+        if lack := choice.shortage({"session": session}):
+            design.caution(f"No common montage is chosen for session {session}: {lack}.")
+        elif len(cohort.candidates) < len(choice.coords["electrode"]):
+            design.caution(
+                f"The common montage is chosen from the {len(cohort.candidates)} candidates that all subjects have."
+            )

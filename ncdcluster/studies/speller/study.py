@@ -18,7 +18,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design, StudyKind
-from ncdcluster.studies.montage.keys import for_subject
+from ncdcluster.studies.montage.study import for_subject
 from ncdcluster.studies.speller.findings import spelling_accuracies
 from ncdcluster.studies.table import DONE, Cell, Job, ReadTable, Table, Variable
 from ncdcluster.wording import counted, session_words
