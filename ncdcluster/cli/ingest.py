@@ -93,32 +93,23 @@ class _MatrixRows(argparse.Action):
 
 
 def _ingest(options: argparse.Namespace) -> int:
-    from ncdcluster.eeg.describe import describe_store
-    from ncdcluster.eeg.ingest import ingest
-    from ncdcluster.progress import ProgressDisplay
-
-    keywords = {
-        name: value for name, value in vars(options).items() if name not in ("handler", "by_subject", "pattern")
-    }
-    if options.by_subject:
-        return _ingest_by_subject(keywords, options.pattern)
-    if options.pattern:
-        raise UserError("--pattern tells subjects apart, so it needs --by-subject.")
-    # MNE logs to standard output, which is kept for results.
-    with ProgressDisplay() as progress, redirect_stdout(sys.stderr):
-        store = ingest(**keywords, progress=progress)
-    print(describe_store(store, options.out))
-    return 0
-
-
-def _ingest_by_subject(keywords: dict[str, Any], pattern: str | None) -> int:
-    from ncdcluster.eeg.by_subject import ingest_by_subject
+    from ncdcluster import ingest, ingest_by_subject
     from ncdcluster.eeg.describe import describe_store
     from ncdcluster.eeg.store import open_segments
     from ncdcluster.progress import ProgressDisplay
 
+    keywords = {key: value for key, value in vars(options).items() if key not in ("handler", "by_subject", "pattern")}
+    if options.pattern and not options.by_subject:
+        raise UserError("--pattern tells subjects apart, so it needs --by-subject.")
+    # MNE logs to standard output, which is kept for results.
     with ProgressDisplay() as progress, redirect_stdout(sys.stderr):
-        stores = ingest_by_subject(**keywords, pattern=pattern, progress=progress)
+        if options.by_subject:
+            stores = ingest_by_subject(**keywords, pattern=options.pattern, progress=progress)
+        else:
+            only = ingest(**keywords, progress=progress)
+    if not options.by_subject:
+        print(describe_store(only, options.out))
+        return 0
     for subject, store in stores.items():
         if store.outcome == "written":
             print(describe_store(open_segments(store.path), str(store.path)))

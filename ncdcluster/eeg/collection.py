@@ -4,7 +4,6 @@ import hashlib
 import json
 from collections import Counter
 from dataclasses import asdict
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -17,10 +16,9 @@ from ncdcluster.eeg.events.matching import label_hint, list_labels
 from ncdcluster.eeg.preprocessing.filters import Band, Window, choose_window, rate_ratio, require_window_in_epochs
 from ncdcluster.eeg.preprocessing.segments import Segments, make_segments
 from ncdcluster.eeg.readers.sources import Source, file_checksum
-from ncdcluster.eeg.recipe import recipe_json
-from ncdcluster.eeg.recording import ReadOptions, Recording
-from ncdcluster.eeg.settings import Settings
-from ncdcluster.eeg.speller import SpellerLayout, SpellerRuns
+from ncdcluster.eeg.recipe import Request, recipe_json
+from ncdcluster.eeg.recording import Recording
+from ncdcluster.eeg.speller import SpellerRuns
 from ncdcluster.eeg.store import StoreWriter
 from ncdcluster.errors import UserError, did_you_mean
 
@@ -28,26 +26,17 @@ from ncdcluster.errors import UserError, did_you_mean
 class Collection:
     """Takes recordings one at a time, and keeps only their labels and tallies in memory."""
 
-    def __init__(
-        self,
-        writer: StoreWriter,
-        settings: Settings,
-        event_seconds: float,
-        events_chosen: bool,
-        options: ReadOptions,
-        speller: SpellerLayout,
-    ) -> None:
-        self._writer = writer
-        self._settings = settings
+    def __init__(self, writer: StoreWriter, request: Request, event_seconds: float) -> None:
+        self._writer, self._request, self._settings = writer, request, request.settings
         self._event_seconds = event_seconds
-        self._origins = None if events_chosen else OriginGuard(settings)
-        self._recipe_of = partial(recipe_json, settings=settings, options=options, speller=speller)
+        are_events_chosen = request.reading.events is not None or "events" in request.arrays
+        self._origins = None if are_events_chosen else OriginGuard(request.settings)
         self._recipe = ""
-        self._speller_runs = SpellerRuns(speller)
+        self._speller_runs = SpellerRuns(request.speller)
         self._window: Window | None = None
         self._first_name = ""
         self._electrodes: list[str] = []
-        self._columns: dict[str, list[np.ndarray]] = {}
+        self._columns: list[dict[str, np.ndarray]] = []
         self._runs: set[tuple[str, str]] = set()
         self._digests: dict[str, str] = {}
         self._sources: list[dict[str, str]] = []
@@ -86,17 +75,11 @@ class Collection:
         for name in segments.rows:
             self._writer.append(stored_names[name], segments.cut(name))
         session, run = self._name_run(recording)
-        self._recipe = self._recipe or self._recipe_of(recording)
+        self._recipe = self._recipe or recipe_json(recording, self._request)
         self._speller_runs.add(recording, session, run, segments.samples)
-        count = len(segments.target)
-        for name, values in (
-            ("target", segments.target),
-            ("session", np.full(count, session)),
-            ("run", np.full(count, run)),
-            ("onset", segments.onset.astype(np.float64)),
-            ("code", segments.code.astype(np.int64)),
-        ):
-            self._columns.setdefault(name, []).append(values)
+        own = {"target": segments.target, "session": session, "run": run}
+        own |= {"onset": segments.onset.astype(np.float64), "code": segments.code.astype(np.int64)}
+        self._columns.append({name: np.broadcast_to(values, segments.target.shape) for name, values in own.items()})
         for name, reason in segments.dead.items():
             self._dead.setdefault(stored_names[name], f"{reason} in {recording.name}")
         self._tally(recording, events, segments)
@@ -188,7 +171,7 @@ class Collection:
 
     def finish(self) -> None:
         assert self._window is not None
-        coordinates = {name: np.concatenate(parts) for name, parts in self._columns.items()}
+        coordinates = {name: np.concatenate([own[name] for own in self._columns]) for name in self._columns[0]}
         self._require_every_name_found()
         self._require_two_classes(coordinates["target"])
         electrodes = [name for name in self._electrodes if name not in self._dead]

@@ -3,7 +3,6 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,8 @@ from ncdcluster.eeg.collection import Collection
 from ncdcluster.eeg.events.labels import label_events
 from ncdcluster.eeg.readers.sources import Source, list_sources
 from ncdcluster.eeg.readers.subjects import SeveralSubjectsWarning, likely_subjects
-from ncdcluster.eeg.recording import ReadOptions
-from ncdcluster.eeg.settings import Settings, label_list, name_list
-from ncdcluster.eeg.speller import SpellerLayout
+from ncdcluster.eeg.recipe import Request
+from ncdcluster.eeg.settings import Settings, label_list
 from ncdcluster.eeg.store import StoreWriter, open_segments
 from ncdcluster.errors import UserError
 from ncdcluster.wording import listed
@@ -113,28 +111,8 @@ def ingest(
     >>> store.segments.shape, int(store.target.sum())
     ((2, 180, 144), 30)
     """
-    settings = Settings(
-        preset_name=preset,
-        target=label_list(target),
-        nontarget=label_list(nontarget),
-        channels=name_list(channels),
-        exclude=name_list(exclude),
-        reference=name_list(reference),
-        tmin=_number("tmin", tmin),
-        tmax=_number("tmax", tmax),
-        band=_pair("band", band),
-        sfreq=_number("sfreq", sfreq),
-        baseline=_pair("baseline", baseline),
-        reject=_number("reject", reject),
-    )
-    speller = SpellerLayout.asked(matrix, matrix_codes, sequences)
-    origins = {key: value for key, value in (("events", events), ("onsets", onsets)) if value is not None}
-    named = {key: str(value) for key, value in origins.items() if isinstance(value, str | Integral | os.PathLike)}
-    options = ReadOptions(
-        settings.sfreq, signal, named.get("events"), name_list(names) or None, settings.tmin, named.get("onsets")
-    )
-    arrays = {key: value for key, value in origins.items() if key not in named}
-    found = list_sources(sources, label_list(session), options, arrays)
+    request = Request.of(locals())
+    found = list_sources(sources, label_list(session), request.reading, request.arrays)
     if len(people := likely_subjects(sources, (source.path for source in found if source.path))) > 1:
         warnings.warn(
             f"these recordings look like several people's ({listed(people, 4)}), and go into one store as if they were "
@@ -144,30 +122,13 @@ def ingest(
         )
     out = os.path.expanduser(out)
     with StoreWriter(out, overwrite) as writer:
-        collection = Collection(writer, settings, _event_seconds(found, settings), events is not None, options, speller)
+        collection = Collection(writer, request, _event_seconds(found, request.settings))
         for done, source in enumerate(found):
             if progress and done:
                 progress("recordings", done, len(found))
             collection.add_source(source)
         collection.finish()
     return open_segments(out)
-
-
-def _number(name: str, value: Any) -> float | None:
-    try:
-        return None if value is None else float(value)
-    except (TypeError, ValueError):
-        raise UserError(f"{name} must be a number, not {value!r}.") from None
-
-
-def _pair(name: str, value: Any) -> tuple[float, float] | None:
-    if value is None:
-        return None
-    try:
-        first, second = value
-        return float(first), float(second)
-    except (TypeError, ValueError):
-        raise UserError(f"{name} must be two numbers, not {value!r}.") from None
 
 
 def _event_seconds(sources: list[Source], settings: Settings) -> float:

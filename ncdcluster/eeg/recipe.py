@@ -4,8 +4,8 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator
-from dataclasses import asdict, replace
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict, dataclass, replace
 from numbers import Integral
 from pathlib import Path
 from typing import Any
@@ -21,16 +21,50 @@ from ncdcluster.eeg.preprocessing.signals import MARKED_BAD
 from ncdcluster.eeg.readers.choice import EVENT_TABLE_SUFFIXES
 from ncdcluster.eeg.readers.sources import Source, list_sources
 from ncdcluster.eeg.recording import NoSuchEvents, ReadOptions, Recording
-from ncdcluster.eeg.settings import Settings
+from ncdcluster.eeg.settings import Settings, label_list, name_list
 from ncdcluster.eeg.speller import Flashes, SpellerLayout
 from ncdcluster.errors import UserError
 from ncdcluster.wording import listed
 
 
-def recipe_json(first: Recording, settings: Settings, options: ReadOptions, speller: SpellerLayout) -> str:
+@dataclass(frozen=True)
+class Request:
+    """The keywords of ``ingest``, checked and sorted by the step that they steer."""
+
+    settings: Settings
+    reading: ReadOptions
+    speller: SpellerLayout
+    arrays: dict[str, Any]  # ``events`` and ``onsets``, where they are values and not names
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Request":
+        values: dict[str, Any] = {key: label_list(given[key]) for key in ("target", "nontarget")}
+        values |= {key: name_list(given[key]) for key in ("channels", "exclude", "reference")}
+        values |= {key: _numbers(key, given[key]) for key in ("tmin", "tmax", "band", "sfreq", "baseline", "reject")}
+        settings = Settings(given["preset"], **values)
+        origins = {key: given[key] for key in ("events", "onsets") if given[key] is not None}
+        named = {key: str(value) for key, value in origins.items() if isinstance(value, str | Integral | os.PathLike)}
+        names = name_list(given["names"]) or None
+        reading = ReadOptions(settings.sfreq, given["signal"], names=names, tmin=settings.tmin, **named)
+        speller = SpellerLayout.asked(given["matrix"], given["matrix_codes"], given["sequences"])
+        return cls(settings, reading, speller, {key: value for key, value in origins.items() if key not in named})
+
+
+def _numbers(key: str, value: Any) -> float | tuple[float, float] | None:
+    is_pair = key in ("band", "baseline")
+    try:
+        if value is None or not is_pair:
+            return None if value is None else float(value)
+        first, second = value
+        return float(first), float(second)
+    except (TypeError, ValueError):
+        raise UserError(f"{key} must be {'two numbers' if is_pair else 'a number'}, not {value!r}.") from None
+
+
+def recipe_json(first: Recording, request: Request) -> str:
     """The store's ``recipe`` attribute: what the user asked for, and the kind of recording that it was applied to."""
-    asked = {"settings": asdict(settings), "reading": asdict(options), "speller": asdict(speller)}
-    return json.dumps(asked | {"cap": _cap(first, settings), "epoched": first.epochs is not None})
+    asked = {part: asdict(getattr(request, part)) for part in ("settings", "reading", "speller")}
+    return json.dumps(asked | {"cap": _cap(first, request.settings), "epoched": first.epochs is not None})
 
 
 def _cap(recording: Recording, settings: Settings) -> list[str]:

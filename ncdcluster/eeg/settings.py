@@ -52,13 +52,11 @@ class Settings:
         for flag, value in (("--sfreq", self.sfreq), ("--reject", self.reject)):
             if value is not None and not 0 < value < 1e7:
                 raise UserError(f"{flag} must be a positive number below 10,000,000, not {value}.")
-        if self.band is not None and not (len(self.band) == 2 and 0 <= self.band[0] < self.band[1]):
+        if self.band is not None and not 0 <= self.band[0] < self.band[1]:
             raise UserError("--band needs two frequencies in Hz with 0 <= LO < HI, such as 0.5 10.")
         if self.band is not None and any(0 < edge < LOWEST_EDGE for edge in self.band):
             raise UserError(f"--band cannot have an edge below {LOWEST_EDGE:g} Hz, except 0 for no high-pass.")
-        if self.baseline is not None and not (
-            len(self.baseline) == 2 and -1e6 < self.baseline[0] < self.baseline[1] < 1e6
-        ):
+        if self.baseline is not None and not -1e6 < self.baseline[0] < self.baseline[1] < 1e6:
             raise UserError("--baseline needs two times in seconds, the earlier first, such as -0.1 0.")
 
     @property

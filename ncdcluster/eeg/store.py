@@ -169,7 +169,7 @@ class StoreWriter:
         for name in _coordinates_in(coordinates):
             values = coordinates[name]
             dimension = name if name in ("electrode", "time") else "segment"
-            _create_array(group, name, [dimension], values.shape, values.shape, values.dtype)[:] = values
+            _create_array(group, name, [dimension], data=values, chunks=values.shape)
         self._write_segments(group, coordinates)
         group.attrs.update({"ncdcluster_store": STORE_KIND, "format_version": FORMAT_VERSION, **attributes})
         zarr.consolidate_metadata(staged, zarr_format=2)
@@ -184,9 +184,8 @@ class StoreWriter:
         electrodes, count, length = (len(coordinates[name]) for name in ("electrode", "target", "time"))
         step = min(count, max(1, CHUNK_VALUES // length))
         dimensions = ["electrode", "segment", "time"]
-        array = _create_array(
-            group, "segments", dimensions, (electrodes, count, length), (1, step, length), np.dtype("float32")
-        )
+        shape, chunks = (electrodes, count, length), (1, step, length)
+        array = _create_array(group, "segments", dimensions, shape=shape, chunks=chunks, dtype="float32")
         array.attrs["coordinates"] = " ".join(name for name in _coordinates_in(coordinates) if name not in dimensions)
         for index, electrode in enumerate(coordinates["electrode"]):
             with self._files[electrode].open("rb") as stream:
@@ -196,22 +195,10 @@ class StoreWriter:
             self._files[electrode].unlink()
 
 
-def _create_array(
-    group: zarr.Group,
-    name: str,
-    dimensions: list[str],
-    shape: tuple[int, ...],
-    chunks: tuple[int, ...],
-    dtype: np.dtype,
-) -> zarr.Array:
+def _create_array(group: zarr.Group, name: str, dimensions: list[str], **layout: Any) -> zarr.Array:
+    attributes: dict[str, Any] = {"_ARRAY_DIMENSIONS": dimensions}
     return group.create_array(
-        name,
-        shape=shape,
-        chunks=chunks,
-        dtype=dtype,
-        fill_value=None,
-        attributes={"_ARRAY_DIMENSIONS": list(dimensions)},
-        config={"write_empty_chunks": True},
+        name, fill_value=None, attributes=attributes, config={"write_empty_chunks": True}, **layout
     )
 
 
