@@ -23,15 +23,13 @@ class Picture:
 class Section:
     """One study's share of the page.
 
-    ``findings``, ``warnings`` and ``methods`` are paragraphs that join those of the other studies under
-    these headings; a finding's first sentence is set in bold.
+    ``warnings`` and ``methods`` are paragraphs that join those of the other studies under these headings.
     ``pictures`` and ``listings`` stand under ``title``, after ``introduction``. ``parts``
     follow as subsections, which start folded when there are more than two, but for the first.
     """
 
     title: str
     introduction: str = ""
-    findings: list[str] = field(default_factory=list)
     pictures: list[Picture] = field(default_factory=list)
     listings: list[Listing] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
@@ -45,7 +43,7 @@ class Section:
     #: Whether all parts start folded.
     folded: bool = False
     #: Findings that stand in the section itself, after the introduction, and not at the top of the page.
-    paragraphs: list[Finding | str] = field(default_factory=list)
+    paragraphs: list[Finding] = field(default_factory=list)
 
     def with_parts(self, kind: str) -> list[Any]:
         """The items of the field ``kind``, such as "pictures", and then those of the parts."""

@@ -5,7 +5,6 @@ import json
 import re
 from dataclasses import dataclass
 from pathlib import Path
-from pkgutil import resolve_name
 from typing import Any
 
 import jinja2
@@ -17,17 +16,15 @@ from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.completeness import Completeness
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.style import FORMATS, figure_bytes, file_stems, save_figure
-from ncdcluster.report.sections.cohort import subjects_section
+from ncdcluster.report.sections.cohort import study_sections, subjects_section
 from ncdcluster.report.sections.data import counts_listing, data_text, example_section, store_records
 from ncdcluster.results.reading import (
     Result,
     cautions,
     class_names,
-    cohort_steps_in,
     findings_in,
     is_cohort,
     open_result,
-    studies_in,
 )
 from ncdcluster.studies.finding import Listing
 from ncdcluster.wording import listed
@@ -91,12 +88,11 @@ def write_report(
 
 
 def _sections(result: xr.DataTree, data: PathLike | None) -> list[Section]:
+    if is_cohort(result) and data is not None:
+        raise UserError("a cohort's page needs no segment store. Leave out --data, or add --subject.")
+    sections = study_sections(result)
     if is_cohort(result):
-        if data is not None:
-            raise UserError("a cohort's page needs no segment store. Leave out --data, or add --subject.")
-        across = [resolve_name(step.report)(result, group) for step, group in cohort_steps_in(result)]
-        return [*across, subjects_section(result)]
-    sections = [resolve_name(kind.report)(result) for kind, _ in studies_in(result)]
+        return [*sections, subjects_section(result)]
     examples: dict[str, Any] = next((section.examples for section in reversed(sections) if section.examples), {})
     return [*sections, example_section(result, data, examples)]
 
@@ -134,7 +130,6 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
         "store": Path(result.encoding.get("source", "")).name,
         "notices": ([SIMULATED] if result.attrs.get("simulated") else []) + completeness.findings(),
         "findings": findings,
-        "old_findings": gathered("findings"),
         "primers": list(
             dict.fromkeys(section.primer for section in sections if section.primer and (section.with_parts("pictures")))
         ),

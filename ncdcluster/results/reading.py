@@ -37,9 +37,9 @@ def open_result(result: Result) -> xr.DataTree:
     return result
 
 
-def studies_in(result: xr.DataTree) -> Iterator[tuple[StudyKind, xr.Dataset]]:
-    """Each kind of study that the store holds, with its main group."""
-    return ((kind, open_group(result, name)) for name, kind in STUDY_KINDS.items() if name in result.children)
+def studies_in(result: xr.DataTree) -> dict[str, StudyKind]:
+    """Each kind of study that the store holds, by its name."""
+    return {name: kind for name, kind in STUDY_KINDS.items() if name in result.children}
 
 
 def is_cohort(result: xr.DataTree) -> bool:
@@ -165,25 +165,27 @@ def cautions(result: xr.DataTree) -> list[str]:
     if is_cohort(result):
         own = {name: [one for one in cautions(part) if one not in found] for name, part in each_subject(result)}
         return found + by_subjects(own)
-    return found + [caution for kind, group in studies_in(result) for caution in kind.cautions(group)]
+    return found + [
+        text for name, kind in studies_in(result).items() for text in kind.cautions(open_group(result, name))
+    ]
 
 
-def cohort_steps_in(result: xr.DataTree) -> Iterator[tuple[CohortStep, xr.Dataset]]:
-    """Each step across subjects that a cohort's results hold, with its group."""
-    for name, kind in STUDY_KINDS.items():
-        if kind.cohort and f"{COHORT}/{name}" in all_groups(result):
-            yield kind.cohort, open_group(result, f"{COHORT}/{name}", all_subjects=True)
+def answering_steps(result: xr.DataTree) -> Mapping[str, StudyKind | CohortStep]:
+    """The studies that the store holds, by name; of a cohort, their steps across its subjects."""
+    if not is_cohort(result):
+        return studies_in(result)
+    held = all_groups(result)
+    return {name: kind.cohort for name, kind in STUDY_KINDS.items() if kind.cohort and f"{COHORT}/{name}" in held}
 
 
 def groups_of(result: xr.DataTree) -> Groups:
     return {name: open_group(result, name, all_subjects=True) for name in all_groups(result)}
 
 
-def findings_in(result: xr.DataTree) -> list[Finding]:
-    """The answers of every study; of a cohort, those across its subjects."""
-    groups = groups_of(result)
-    steps = cohort_steps_in(result) if is_cohort(result) else studies_in(result)
-    return [finding for step, _ in steps for finding in step.findings(groups)]
+def findings_in(result: xr.DataTree, study: str | None = None) -> list[Finding]:
+    """The answers of every study, or of one; of a cohort, those across its subjects."""
+    groups, steps = groups_of(result), answering_steps(result).items()
+    return [finding for name, step in steps if study in (name, None) for finding in step.findings(groups)]
 
 
 def subject_rows(result: xr.DataTree) -> list[list[str]]:
@@ -194,7 +196,7 @@ def subject_rows(result: xr.DataTree) -> list[list[str]]:
         row = {"Subject": subject} | {name: f"{n:,}" for name, n in zip(class_names(result)[::-1], counts, strict=True)}
         for finding in sorted(findings_in(own), key=lambda one: not one.leads):
             row |= {key: text for key, text in finding.headline().items() if key not in row}
-        rows.append(row | {key: text for kind, group in studies_in(own) for key, text in kind.headline(group).items()})
+        rows.append(row)
     header = list(dict.fromkeys(key for row in sorted(rows, key=len, reverse=True) for key in row))
     return [header, *([row.get(key, MISSING) for key in header] for row in rows)]
 
@@ -203,8 +205,6 @@ def summary_lines(result: xr.DataTree) -> Iterator[str]:
     """The closing summary of a run."""
     for finding in findings_in(result):
         yield from (*str(finding).splitlines(), "")
-    for kind, group in cohort_steps_in(result) if is_cohort(result) else studies_in(result):
-        yield from kind.summary(group)
     if is_cohort(result):
         yield from ("Each subject by itself:", *aligned(subject_rows(result)), "")
     notes = cautions(result)

@@ -63,16 +63,15 @@ class CohortStep:
 
     add_stages: Callable[[Design], None]
     report: str
-    findings: Callable[[Groups], Iterable[Finding]] = lambda groups: ()
-    summary: Callable[[xr.Dataset], Iterable[str]] = lambda group: ()
+    findings: Callable[[Groups], Iterable[Finding]]
 
 
 @dataclass(frozen=True)
 class StudyKind:
     """A kind of study. It has the name of its section, and so has its main group in the result store.
 
-    Any further groups are called ``<name>_<part>``. The functions that take a dataset are given the main group,
-    which may be unfinished.
+    Any further groups are called ``<name>_<part>``. ``cautions`` is given the main group, which may be
+    unfinished.
     """
 
     #: Adds the stages that its section asks for.
@@ -82,16 +81,11 @@ class StudyKind:
     #: Its section as ``init`` writes it for this data. In a cohort, that is one of the stores in the list.
     template: Callable[[DataIndex, list[DataIndex]], str]
     #: Its answers, which the terminal, the report and a notebook show.
-    findings: Callable[[Groups], Iterable[Finding]] = lambda groups: ()
-    summary: Callable[[xr.Dataset], Iterable[str]] = lambda group: ()
+    findings: Callable[[Groups], Iterable[Finding]]
     #: Asks an earlier study for what this one needs, by changing the design's sections and sessions.
     request: Callable[[Design, Any], None] = lambda design, section: None
     #: What a reader has to know before trusting the numbers.
     cautions: Callable[[xr.Dataset], Iterable[str]] = lambda group: ()
-    #: The electrodes whose waveforms are most worth seeing, best first, for each session that has any.
-    key_electrodes: Callable[[xr.Dataset], dict[str, list[str]]] = lambda group: {}
-    #: A subject's row in a cohort's table, as the text under each heading.
-    headline: Callable[[xr.Dataset], dict[str, str]] = lambda group: {}
     #: Whether it compares exactly two classes.
     two_classes: bool = True
     cohort: CohortStep | None = None

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 from ncdcluster.config.section import Count, Section
 from ncdcluster.studies.data import DataSlice
+from ncdcluster.studies.finding import Finding
 from ncdcluster.studies.kind import StudyKind
 from ncdcluster.studies.table import Table, Variable
 
@@ -35,19 +36,25 @@ class PeakTable(Table):
         return PeakJob(self.data.slice("all", [cell["electrode"]]))
 
 
-def summary(group):
-    return [f"The highest peak is {float(group['peak'].max()):.3f}."]
+@dataclass(frozen=True)
+class PeakFinding(Finding):
+    peak: float
+    session: str = "all"
+
+    @property
+    def answer(self):
+        return f"The highest peak is {self.peak:.3f}."
 
 
 def page_section(result):
     from ncdcluster.report.content import Section
 
-    return Section("Peaks", findings=summary(result["peaks"]))
+    return Section("Peaks", "The largest value of each trial.")
 
 
 PEAKS = StudyKind(
     add_stages=lambda design, section: design.stages.append([PeakTable(design, section)]),
-    summary=summary,
+    findings=lambda groups: [PeakFinding(float(groups["peaks"]["peak"].max()))],
     report=f"{__name__}:page_section",
     template=lambda data, cohort: "[peaks]\n",
 )

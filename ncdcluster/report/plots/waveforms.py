@@ -12,7 +12,7 @@ from ncdcluster.clustering.files.pictures import CLASS_COLOURS
 from ncdcluster.io.paths import PathLike
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.report.plots import style
-from ncdcluster.results.reading import Result, class_names, findings_in, open_result, studies_in
+from ncdcluster.results.reading import Result, class_names, findings_in, open_result
 from ncdcluster.results.rebuild import data_of
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.wording import session_words
@@ -26,10 +26,6 @@ def best_electrodes(result: xr.DataTree, session: str | None) -> tuple[list[str]
     found = [one for one in findings_in(result) if one.key_electrodes()]
     if chosen := [one for one in found if one.session == session] or found:
         return chosen[0].key_electrodes()[:SHOWN_ELECTRODES], chosen[0].session
-    for kind, group in studies_in(result):
-        if by_session := kind.key_electrodes(group):
-            shown = session if session in by_session else next(iter(by_session))
-            return by_session[shown][:SHOWN_ELECTRODES], shown
     return [], ALL_SESSIONS
 
 

@@ -7,11 +7,16 @@ from pkgutil import resolve_name
 import xarray as xr
 
 from ncdcluster.report.content import Section
-from ncdcluster.results.reading import each_subject, findings_in, studies_in, subject_rows
+from ncdcluster.results.reading import answering_steps, each_subject, findings_in, subject_rows
 from ncdcluster.studies.finding import Listing
 
 # The subjects share this many pictures, which keeps the page to a few megabytes.
 MOST_PICTURES = 100
+
+
+def study_sections(result: xr.DataTree) -> list[Section]:
+    """Each study's share of the page; for a cohort, that of each step across its subjects."""
+    return [resolve_name(step.report)(result) for step in answering_steps(result).values()]
 
 
 def subjects_section(result: xr.DataTree) -> Section:
@@ -21,10 +26,9 @@ def subjects_section(result: xr.DataTree) -> Section:
     section.listings = [Listing("Each subject by itself.", header, rows, note)]
     pictures_each = MOST_PICTURES // len(json.loads(result.attrs["subjects"]))
     for subject, own in each_subject(result):
-        studies: list[Section] = [resolve_name(kind.report)(own) for kind, _ in studies_in(own)]
+        studies = study_sections(own)
         part = Section(subject, "" if studies else "No study could be run for this subject.")
         part.paragraphs = [one for one in findings_in(own) if one.leads]
-        part.paragraphs += [text for study in studies for text in study.findings]
         # A study's first picture and table are its main ones.
         pictures = [next(iter(study.with_parts("pictures")), None) for study in studies]
         part.pictures = [replace(one, name=f"{subject} {one.name}") for one in pictures if one][:pictures_each]

@@ -119,12 +119,13 @@ def _part(result: xr.DataTree, finding: ElectrodeFinding) -> Section:
     )
 
 
-def cohort_section(result: xr.DataTree, group: xr.Dataset) -> Section:
+def cohort_section(result: xr.DataTree) -> Section:
+    groups = groups_of(result)
     section = Section(
         "Where the cohort responds", f"Each electrode alone, in every subject. {NOT_A_MONTAGE}", primer=PRIMER
     )
-    section.parts = [_cohort_part(result, one) for one in cohort_findings(groups_of(result))]
-    if group.attrs["permutations"]:
+    section.parts = [_cohort_part(result, one) for one in cohort_findings(groups)]
+    if groups["cohort/electrodes"].attrs["permutations"]:
         section.methods.append(
             "Across subjects, an electrode's statistic was the mean of theirs, all at the same M and C. Its null came "
             f"from {COMBINATIONS:,} combinations of one labelling, true or permuted, from each subject, and p-values "

@@ -10,7 +10,7 @@ from ncdcluster.classify.folds import split_words
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.montage import curve_figure, map_figure, montage_stability
 from ncdcluster.report.plots.scalp import flat_positions
-from ncdcluster.results.reading import open_group
+from ncdcluster.results.reading import groups_of, is_cohort
 from ncdcluster.studies.montage.findings import TOLERANCE, MontageFinding, findings_of
 from ncdcluster.studies.montage.tables import MOST_GROUPS, RANDOM_SETS, RANKING_REPEATS
 from ncdcluster.wording import counted, listed, session_words, sizes
@@ -35,10 +35,10 @@ COHORT_METHODS = (
 )
 
 
-def montage_section(result: xr.DataTree, cohort: xr.Dataset | None = None) -> Section:
-    group = open_group(result, "montage") if cohort is None else cohort
+def montage_section(result: xr.DataTree) -> Section:
+    group = groups_of(result)["cohort/montage" if is_cohort(result) else "montage"]
     parts = [_part(result, finding) for finding in findings_of(group)]
-    if cohort is None:
+    if not is_cohort(result):
         return Section("Electrodes to mount", INTRODUCTION, methods=[_methods(group)], primer=PRIMER, parts=parts)
     return Section(
         "One montage for everybody", COHORT_INTRODUCTION, methods=[COHORT_METHODS], primer=PRIMER, parts=parts
