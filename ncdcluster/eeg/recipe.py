@@ -7,7 +7,6 @@ from collections import Counter
 from collections.abc import Iterator, Mapping
 from dataclasses import asdict, dataclass, replace
 from numbers import Integral
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -18,7 +17,7 @@ from ncdcluster.eeg.events.labels import Labelled
 from ncdcluster.eeg.preprocessing.filters import choose_window
 from ncdcluster.eeg.preprocessing.segments import Segments, make_segments
 from ncdcluster.eeg.preprocessing.signals import MARKED_BAD
-from ncdcluster.eeg.readers.choice import EVENT_TABLE_SUFFIXES
+from ncdcluster.eeg.readers.choice import named_file
 from ncdcluster.eeg.readers.sources import Source, list_sources
 from ncdcluster.eeg.recording import NoSuchEvents, ReadOptions, Recording
 from ncdcluster.eeg.settings import Settings, label_list, name_list
@@ -99,7 +98,7 @@ class Recipe:
         arrays = {} if is_named or events is None else {"events": events}
         stored = self._options.onsets or self._options.events
         # A table of events belongs to one recording, and an unlabelled recording may lack the store's origin.
-        has_table = Path(self._options.events or "").suffix.lower() in EVENT_TABLE_SUFFIXES
+        has_table = named_file(self._options.events) is not None
         origins = [str(events)] if is_named else [None] if arrays or has_table else [stored, None]
         readings = [list_sources(given, [], replace(self._options, events=one, onsets=None), arrays) for one in origins]
         for sources in zip(*readings, strict=True):

@@ -117,6 +117,7 @@ class Recording:
     timeline: Timeline | None = None  # where the source has a clock of its own
     row_samples: np.ndarray | None = None  # the sample of each of the source's rows, where lost ones were filled in
     first_sample: int = 0  # the number by which the source calls its first sample
+    date: float | None = None  # of the start of the acquisition, in seconds since 1970
     format_name: str = ""
     speller: StatedSpeller = field(default_factory=StatedSpeller)
     flashes: Events | None = None  # a speller's codes, where the source keeps them apart from its labels

@@ -1,5 +1,6 @@
 """Apply ``--events`` and ``--onsets`` to a recording, whatever its format."""
 
+import os
 import re
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass, replace
@@ -11,11 +12,12 @@ from ncdcluster.eeg.events.markers import explain_flags, label_of, looks_like_ma
 from ncdcluster.eeg.preprocessing.breaks import mark_made_up_samples, take_breaks_from_events
 from ncdcluster.eeg.readers.arrays import array_events, require_sample_numbers, value_at_each_sample, whole_numbers
 from ncdcluster.eeg.readers.columns import Column, plain
+from ncdcluster.eeg.readers.event_files import add_event_file, is_event_file
 from ncdcluster.eeg.readers.event_tables import add_event_table
 from ncdcluster.eeg.recording import Events, NoSuchEvents, ReadOptions, Recording, require_events_inside
 from ncdcluster.errors import UserError
 
-EVENT_TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
+_TABLE_SUFFIXES = (".tsv", ".csv", ".txt")
 UNFLAGGED = "0"
 # Two lines of one port, or two streams, may mark one stimulus this far apart.
 _SKEW_SECONDS = 0.02
@@ -28,6 +30,12 @@ class Origin:
     name: str
     events: Events | None = None
     values: np.ndarray | None = None
+
+
+def named_file(events: str | None) -> Path | None:
+    """The file that ``--events`` names; None if it names a variable, a column or a channel."""
+    path = Path(os.path.expanduser(events or ""))
+    return path if path.suffix.lower() in _TABLE_SUFFIXES or is_event_file(path) else None
 
 
 def read_with_any_origin(
@@ -58,9 +66,14 @@ def choose_events(recording: Recording, options: ReadOptions) -> Recording:
     typed = options.events
     if options.onsets is None and (advice := explain_flags(recording.event_sets + recording.unused_event_sets)):
         recording.events_advice = advice
-    if typed is not None and Path(typed).suffix.lower() in EVENT_TABLE_SUFFIXES:
+    if (file := named_file(typed)) and is_event_file(file):
+        if options.onsets is not None:
+            raise UserError(f"{file}: holds its own onsets, so --onsets does not apply to it. Leave it out.")
         recording.event_sets = []
-        add_event_table(recording, Path(typed), ReadOptions(), options.onsets or "onset")
+        add_event_file(recording, file)
+    elif file:
+        recording.event_sets = []
+        add_event_table(recording, file, ReadOptions(), options.onsets or "onset")
     elif options.onsets is not None:
         recording.event_sets = [_stimuli_with_classes(recording, options.onsets, typed)]
     elif typed is not None and not (typed == options.signal and recording.event_sets):

@@ -16,10 +16,11 @@ from ncdcluster.eeg.readers.array_files import read_matlab, read_numpy
 from ncdcluster.eeg.readers.bci2000 import is_bci2000_file, read_bci2000
 from ncdcluster.eeg.readers.bids import apply_sidecars, is_bids_name
 from ncdcluster.eeg.readers.brainvision import read_brainvision
-from ncdcluster.eeg.readers.choice import choose_events
+from ncdcluster.eeg.readers.choice import choose_events, named_file
 from ncdcluster.eeg.readers.delimited import read_delimited
 from ncdcluster.eeg.readers.edf import read_edf
 from ncdcluster.eeg.readers.eeglab import read_eeglab
+from ncdcluster.eeg.readers.event_files import add_event_files_beside, has_event_file_name
 from ncdcluster.eeg.readers.mne_files import mne_reader, read_any, read_egi_binary, read_fif, read_persyst
 from ncdcluster.eeg.readers.neuroscan import read_neuroscan
 from ncdcluster.eeg.readers.xdf import read_xdf
@@ -175,6 +176,7 @@ def read_file(path: Path, options: ReadOptions) -> Iterator[Recording]:
         for recording in file_format.read(path, options):
             recording.format_name = file_format.name
             recording.read_rows = _guarded(recording.read_rows, path, file_format)
+            add_event_files_beside(recording, path, named_file(options.events))
             yield choose_events(recording, apply_sidecars(recording, path, options))
 
 
@@ -182,7 +184,7 @@ def _require_recording(path: Path, file_format: Format) -> None:
     suffix = path.suffix.lower()
     if path.is_file() and not path.stat().st_size:
         raise UserError(f"{path}: is empty.")
-    if path.name.split("_")[-1] == "events.tsv":
+    if path.name.split("_")[-1] == "events.tsv" or has_event_file_name(path):
         raise UserError(f"{path}: holds events only. Give the recording beside it, and this is read with it.")
     if suffix in (".xls", ".xlsx", ".ods"):
         raise UserError(f"{path}: is a spreadsheet. Save it as CSV.")
@@ -276,4 +278,5 @@ def _is_recording(path: Path) -> bool:
         return _is_folder_format(path)
     whole = re.sub(r"-\d+\.fif$", ".fif", path.name)
     is_later_part = whole != path.name and path.with_name(whole).exists()
-    return not is_later_part and not _SKIPPED_FILES.fullmatch(path.name) and _format_of(path) is not None
+    is_companion = is_later_part or _SKIPPED_FILES.fullmatch(path.name) or has_event_file_name(path)
+    return not is_companion and _format_of(path) is not None

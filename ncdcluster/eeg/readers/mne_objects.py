@@ -75,6 +75,7 @@ def _from_raw(raw: mne.io.BaseRaw, name: str) -> Recording:
         read_rows=lambda indices: raw.get_data(list(indices), verbose="error"),
         event_sets=[],
         first_sample=int(raw.first_samp),
+        date=raw.info["meas_date"].timestamp() if raw.info["meas_date"] else None,
     )
     notes = raw.annotations
     add_annotations(recording, "annotations", notes.onset - raw.first_time, notes.duration, list(notes.description))

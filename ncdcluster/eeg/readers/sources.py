@@ -14,8 +14,9 @@ import mne
 import numpy as np
 
 from ncdcluster.eeg.readers.arrays import ArrayContext, array_events, from_array
-from ncdcluster.eeg.readers.choice import choose_events, read_with_any_origin
+from ncdcluster.eeg.readers.choice import choose_events, named_file, read_with_any_origin
 from ncdcluster.eeg.readers.columns import Column
+from ncdcluster.eeg.readers.event_files import has_event_file_name, is_event_file
 from ncdcluster.eeg.readers.formats import read_file, recordings_in_folder
 from ncdcluster.eeg.readers.mne_objects import from_mne
 from ncdcluster.eeg.recording import ReadOptions, Recording
@@ -84,6 +85,13 @@ def list_sources(
         sources += found
     if not sources:
         raise UserError("no recording was given.")
+    # A shell's wildcard gives the event files too, and each is read with its recording.
+    sources = [each for each in sources if not (each.path and has_event_file_name(each.path))] or sources
+    if len(sources) > 1 and (file := named_file(options.events)) and is_event_file(file):
+        raise UserError(
+            f"{file}: holds the events of one recording, but {len(sources)} are given. Leave out --events: each "
+            "recording takes the file that is named after it, as run1_raw.fif takes run1-eve.fif."
+        )
     _require_distinct_files(sources)
     return _keep_subjects_apart(sources)
 
