@@ -1,0 +1,207 @@
+"""The code of a lossless audio compressor, for several channels: predict each sample, and code the error.
+
+A *row* is ``order + 1`` consecutive samples of all E channels, oldest first, so it has D = E (order + 1) values. Its
+last E are coded, given the others, by a Gaussian linear predictor whose weights and error covariance are unknown.
+Under their conjugate prior, all that n rows tell is their *scatter* S, the sum of their outer products, and they cost
+
+    (ν + n)/2 · ln|Ψ + S| − (ν + n − E)/2 · ln|Ψ + S|past + terms in n alone   nats,
+
+where Ψ is the prior's scatter, ν its weight in rows, and "past" is the block without the last E values. Scatters
+add, so the length of several segments needs no second pass over the signal.
+
+The prior is the mean row's scatter with the weight of D rows. ``whitening`` makes that scatter the identity. It is
+triangular, so the past stays the past, and a whitened row ends with the mean predictor's standardised errors.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.fft import dct, idct, rfft
+from scipy.linalg import solve_triangular
+from scipy.ndimage import median_filter
+from scipy.special import multigammaln
+
+VALUES_AT_ONCE = 2**21
+# A band ends where the power per octave has fallen to this share of its peak.
+EDGE_POWER = 0.01
+# A mixture of electrodes with less than this share of the strongest one's variance is rounding error.
+RANK_TOLERANCE = 1e-9
+# White noise of this share of the variance is assumed, so that an empty band is not predicted without error.
+NOISE_FLOOR = 1e-4
+
+
+def batches(count: int, values_each: int) -> list[slice]:
+    """Runs of trials that are small enough to work on in double precision."""
+    step = max(1, VALUES_AT_ONCE // max(1, values_each))
+    return [slice(start, start + step) for start in range(0, count, step)]
+
+
+def _centred(signal: np.ndarray) -> np.ndarray:
+    # Measured from the first sample, a constant is exactly 0.
+    values = np.subtract(signal, signal[..., :1], dtype=np.float64)
+    values -= values.mean(axis=-1, keepdims=True)
+    return values
+
+
+def _spread(signal: np.ndarray) -> np.ndarray:
+    """Trials from all over the recording, as many as one batch holds but at least a few."""
+    return signal[:: -(-len(signal) // max(8, VALUES_AT_ONCE // signal[0].size))]
+
+
+def occupied_share(signal: np.ndarray) -> float:
+    """The top of the band that (trials, electrodes, time) occupies, as a share of half the sampling rate.
+
+    >>> wave = np.sin(2 * np.pi * 0.1 * np.arange(1000))
+    >>> round(occupied_share(wave[np.newaxis, np.newaxis]), 1)
+    0.2
+    """
+    samples = signal.shape[2]
+    spectra = np.abs(rfft(_centred(_spread(signal)) * np.hanning(samples + 2)[1:-1])) ** 2
+    spectra = spectra[spectra.any(axis=2)]
+    if not spectra.size or samples < 4:
+        return 1.0
+    per_octave = (spectra / spectra.sum(axis=1, keepdims=True)).mean(axis=0) * np.arange(spectra.shape[1])
+    # A line, such as mains hum, is no measure of the band around it.
+    peak = median_filter(per_octave, size=9, mode="nearest").max()
+    return min(1.0, (np.flatnonzero(per_octave >= EDGE_POWER * peak)[-1] + 1) * 2 / samples)
+
+
+def resample(signal: np.ndarray, samples: int) -> np.ndarray:
+    """(..., time) without its mean, in fewer ``samples``. Cutting its cosine transform short aliases nothing."""
+    values = _centred(signal)
+    if samples >= values.shape[-1]:
+        return values
+    return idct(dct(values, norm="forward")[..., :samples], norm="forward")
+
+
+@dataclass(frozen=True)
+class Reduction:
+    """The map of (trials, electrodes, time) to (trials, channels, ``samples``), with nothing that only repeats.
+
+    ``filters`` is (channels, electrodes). The channels are uncorrelated and of variance 1, the strongest first. Flat
+    and bridged electrodes and an average reference each leave one channel fewer, and a flat signal leaves none.
+    """
+
+    filters: np.ndarray
+    samples: int
+
+    @classmethod
+    def fit(cls, signal: np.ndarray, share: float | None = None, most_channels: int | None = None) -> "Reduction":
+        """Learn from finite trials, with no labels. ``share`` is the band to keep, by default ``occupied_share``."""
+        count, electrodes, time = signal.shape
+        samples = min(time, max(2, math.ceil(time * (occupied_share(signal) if share is None else share))))
+        parts = batches(count, signal[0].size)
+        powers = np.concatenate([np.square(_centred(signal[some])).mean(axis=2) for some in parts])
+        typical = np.median(powers, axis=0)
+        typical = np.where(typical > 0, typical, powers.mean(axis=0))
+        live = typical > np.finfo(float).eps * typical.max()
+        if not live.any():
+            return cls(np.zeros((0, electrodes)), samples)
+        gains = outlier_gains((powers[:, live] / typical[live]).mean(axis=1))
+        covariance = np.zeros((electrodes, electrodes))
+        for some in parts:
+            values = resample(signal[some], samples) * np.sqrt(gains[some, np.newaxis, np.newaxis] / (count * samples))
+            flat = values.swapaxes(0, 1).reshape(electrodes, -1)
+            covariance += flat @ flat.T
+        scales = np.divide(1, np.sqrt(typical), out=np.zeros(electrodes), where=live)
+        variances, axes = np.linalg.eigh(covariance * np.outer(scales, scales))
+        kept = np.flatnonzero(variances > RANK_TOLERANCE * variances[-1])[::-1][:most_channels]
+        # An axis has no sign of its own, and libraries differ in the one that they give.
+        signs = np.where(np.sqrt(np.arange(1, electrodes + 1)) @ axes[:, kept] < 0, -1, 1)
+        return cls((axes[:, kept] * signs / np.sqrt(variances[kept])).T * scales, samples)
+
+    def apply(self, signal: np.ndarray) -> np.ndarray:
+        reduced = np.empty((len(signal), len(self.filters), self.samples))
+        for some in batches(len(signal), signal[:1].size):
+            reduced[some] = self.filters @ resample(signal[some], self.samples)
+        return reduced
+
+
+def outlier_gains(powers: np.ndarray, limit: float = 2.0) -> np.ndarray:
+    """Factors that bring each trial's power down to ``limit`` times the median, so that no artefact owns a mean."""
+    most = limit * np.median(powers[powers > 0]) if powers.any() else 1.0
+    return most / np.maximum(powers, most)
+
+
+def lagged_rows(signal: np.ndarray, order: int) -> np.ndarray:
+    """(trials, channels, time) to (trials, D, time − order): each column is a row of the code, oldest sample first."""
+    rows = signal.shape[2] - order
+    return np.concatenate([signal[:, :, lag : lag + rows] for lag in range(order + 1)], axis=1)
+
+
+def scatters(signal: np.ndarray, order: int) -> np.ndarray:
+    """(trials, D, D): each trial's scatter, over its time − ``order`` rows.
+
+    The scatter of a lower order is nearly the leading block: it lacks only the last few rows.
+
+    >>> scatters(np.array([[[1.0, 2.0, 3.0]]]), order=1)
+    array([[[ 5.,  8.],
+            [ 8., 13.]]])
+    """
+    count, channels, time = signal.shape
+    size = channels * (order + 1)
+    result = np.empty((count, size, size))
+    for some in batches(count, size * time):
+        rows = lagged_rows(signal[some].astype(np.float64, copy=False), order)
+        np.matmul(rows, rows.swapaxes(1, 2), out=result[some])
+    return result
+
+
+def mean_scatter(signal: np.ndarray, order: int, weights: np.ndarray | None = None) -> np.ndarray:
+    """(D, D): the scatter of one row, averaged over all trials, without holding each trial's own.
+
+    Each trial's scatter is first multiplied by its weight.
+    """
+    count, channels, time = signal.shape
+    size = channels * (order + 1)
+    roots = np.ones(count) if weights is None else np.sqrt(weights)
+    total = np.zeros((size, size))
+    for some in batches(count, size * time):
+        rows = lagged_rows(signal[some] * roots[some, np.newaxis, np.newaxis], order)
+        flat = rows.swapaxes(0, 1).reshape(size, -1)
+        total += flat @ flat.T
+    return total / (count * (time - order))
+
+
+def whitening(mean: np.ndarray, floor: float = NOISE_FLOOR) -> np.ndarray:
+    """The lower triangular W for which W ``mean`` Wᵀ is the identity, but for the noise floor.
+
+    ``mean`` is of reduced channels, whose variances are alike. It may be singular.
+    """
+    identity = np.eye(len(mean))
+    root = np.linalg.cholesky(mean + floor * (np.trace(mean) / len(mean) or 1.0) * identity)
+    return solve_triangular(root, identity, lower=True)
+
+
+def code_bits(scatter: np.ndarray, rows: int, channels: int, prior_rows: float | None = None) -> np.ndarray:
+    """The bits for ``rows`` rows with each of these (..., D, D) whitened scatters, at a step of 1.
+
+    A finer step costs its logarithm more for each value. ``prior_rows`` is the prior's weight, by default D.
+    """
+    size = scatter.shape[-1]
+    weight = size if prior_rows is None else prior_rows
+    roots = np.linalg.cholesky(scatter / weight + np.eye(size))
+    logs = np.log(np.diagonal(roots, axis1=-2, axis2=-1))
+    misfit = (weight + rows) * logs[..., size - channels :].sum(axis=-1)
+    learning = channels * logs[..., : size - channels].sum(axis=-1)
+    gammas = multigammaln((weight + rows) / 2, channels) - multigammaln(weight / 2, channels)
+    return (rows * channels / 2 * math.log(math.pi * weight) - gammas + misfit + learning) / math.log(2)
+
+
+def log_scatters(scatter: np.ndarray, rows: int, prior_rows: float | None = None) -> np.ndarray:
+    """(trials, D (D + 1) / 2): the matrix logarithms of (trials, D, D) whitened scatters of ``rows`` rows each.
+
+    Each is first shrunk towards the mean by ``prior_rows`` rows, by default D, so it may be singular. The
+    Euclidean distance of two results is the Frobenius distance of their logarithms.
+    """
+    count, size, _ = scatter.shape
+    weight = size if prior_rows is None else prior_rows
+    first, second = np.triu_indices(size)
+    logs = np.empty((count, first.size))
+    for some in batches(count, size * size):
+        values, axes = np.linalg.eigh(scatter[some])
+        values = np.log((np.maximum(values, 0) + weight) / (rows + weight))
+        logs[some] = ((axes * values[:, np.newaxis]) @ axes.swapaxes(1, 2))[:, first, second]
+    logs *= np.where(first == second, 1, math.sqrt(2))
+    return logs
