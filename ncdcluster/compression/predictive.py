@@ -20,7 +20,8 @@ import numpy as np
 from scipy.fft import dct, idct, rfft
 from scipy.linalg import solve_triangular
 from scipy.ndimage import median_filter
-from scipy.special import multigammaln
+
+from ncdcluster.jit import kernel
 
 VALUES_AT_ONCE = 2**21
 # A band ends where the power per octave has fallen to this share of its peak.
@@ -37,8 +38,8 @@ def batches(count: int, values_each: int) -> list[slice]:
     return [slice(start, start + step) for start in range(0, count, step)]
 
 
-def _centred(signal: np.ndarray) -> np.ndarray:
-    # Measured from the first sample, a constant is exactly 0.
+def centred(signal: np.ndarray) -> np.ndarray:
+    """(..., time) without its mean, in double precision. Measured from its first sample, a constant is exactly 0."""
     values = np.subtract(signal, signal[..., :1], dtype=np.float64)
     values -= values.mean(axis=-1, keepdims=True)
     return values
@@ -57,19 +58,19 @@ def occupied_share(signal: np.ndarray) -> float:
     0.2
     """
     samples = signal.shape[2]
-    spectra = np.abs(rfft(_centred(_spread(signal)) * np.hanning(samples + 2)[1:-1])) ** 2
+    spectra = np.abs(rfft(centred(_spread(signal)) * np.hanning(samples + 2)[1:-1])) ** 2
     spectra = spectra[spectra.any(axis=2)]
     if not spectra.size or samples < 4:
         return 1.0
     per_octave = (spectra / spectra.sum(axis=1, keepdims=True)).mean(axis=0) * np.arange(spectra.shape[1])
     # A line, such as mains hum, is no measure of the band around it.
     peak = median_filter(per_octave, size=9, mode="nearest").max()
-    return min(1.0, (np.flatnonzero(per_octave >= EDGE_POWER * peak)[-1] + 1) * 2 / samples)
+    return min(1.0, int(np.flatnonzero(per_octave >= EDGE_POWER * peak)[-1] + 1) * 2 / samples)
 
 
 def resample(signal: np.ndarray, samples: int) -> np.ndarray:
     """(..., time) without its mean, in fewer ``samples``. Cutting its cosine transform short aliases nothing."""
-    values = _centred(signal)
+    values = centred(signal)
     if samples >= values.shape[-1]:
         return values
     return idct(dct(values, norm="forward")[..., :samples], norm="forward")
@@ -92,7 +93,7 @@ class Reduction:
         count, electrodes, time = signal.shape
         samples = min(time, max(2, math.ceil(time * (occupied_share(signal) if share is None else share))))
         parts = batches(count, signal[0].size)
-        powers = np.concatenate([np.square(_centred(signal[some])).mean(axis=2) for some in parts])
+        powers = np.concatenate([np.square(centred(signal[some])).mean(axis=2) for some in parts])
         typical = np.median(powers, axis=0)
         typical = np.where(typical > 0, typical, powers.mean(axis=0))
         live = typical > np.finfo(float).eps * typical.max()
@@ -174,19 +175,24 @@ def whitening(mean: np.ndarray, floor: float = NOISE_FLOOR) -> np.ndarray:
     return solve_triangular(root, identity, lower=True)
 
 
+def _bits(past: np.ndarray, errors: np.ndarray, rows: int, channels: int, weight: float) -> np.ndarray:
+    """From the log determinant of I + S / ``weight``, as that of its ``past`` and the rest."""
+    gammas = sum(math.lgamma((weight + rows - at) / 2) - math.lgamma((weight - at) / 2) for at in range(channels))
+    constant = rows * channels / 2 * math.log(math.pi * weight) - gammas
+    return (constant + (weight + rows) / 2 * errors + channels / 2 * past) / math.log(2)
+
+
 def code_bits(scatter: np.ndarray, rows: int, channels: int, prior_rows: float | None = None) -> np.ndarray:
     """The bits for ``rows`` rows with each of these (..., D, D) whitened scatters, at a step of 1.
 
-    A finer step costs its logarithm more for each value. ``prior_rows`` is the prior's weight, by default D.
+    A finer step costs its logarithm more for each value. ``prior_rows`` is the prior's weight, by default D, and
+    at least ``channels``.
     """
     size = scatter.shape[-1]
     weight = size if prior_rows is None else prior_rows
     roots = np.linalg.cholesky(scatter / weight + np.eye(size))
-    logs = np.log(np.diagonal(roots, axis1=-2, axis2=-1))
-    misfit = (weight + rows) * logs[..., size - channels :].sum(axis=-1)
-    learning = channels * logs[..., : size - channels].sum(axis=-1)
-    gammas = multigammaln((weight + rows) / 2, channels) - multigammaln(weight / 2, channels)
-    return (rows * channels / 2 * math.log(math.pi * weight) - gammas + misfit + learning) / math.log(2)
+    logs = 2 * np.log(np.diagonal(roots, axis1=-2, axis2=-1))
+    return _bits(logs[..., :-channels].sum(axis=-1), logs[..., -channels:].sum(axis=-1), rows, channels, weight)
 
 
 def log_scatters(scatter: np.ndarray, rows: int, prior_rows: float | None = None) -> np.ndarray:
@@ -205,3 +211,54 @@ def log_scatters(scatter: np.ndarray, rows: int, prior_rows: float | None = None
         logs[some] = ((axes * values[:, np.newaxis]) @ axes.swapaxes(1, 2))[:, first, second]
     logs *= np.where(first == second, 1, math.sqrt(2))
     return logs
+
+
+# The matrices that are factored side by side, so that the innermost loops run on vectors.
+LANES = 32
+
+
+@kernel
+def _log_pivots(triangles: np.ndarray, first: np.ndarray, second: np.ndarray, size: int, past: int) -> np.ndarray:
+    """For I + each sum of two packed triangles: the log determinant of its ``past``, and the rest of its own."""
+    logs = np.zeros((2, first.size))
+    factor = np.zeros((size * (size + 1) // 2, LANES))
+    inverses, scaled, total = np.empty((size, LANES)), np.empty((size, LANES)), np.empty(LANES)
+    for start in range(0, first.size, LANES):
+        lanes = min(LANES, first.size - start)
+        for lane in range(lanes):
+            one, other = triangles[first[start + lane]], triangles[second[start + lane]]
+            for at in range(one.size):
+                factor[at, lane] = one[at] + other[at]
+        # L D Lᵀ, a row at a time. ``scaled`` is that row of L D.
+        for row in range(size):
+            here = row * (row + 1) // 2
+            for column in range(row + 1):
+                there = column * (column + 1) // 2
+                for lane in range(lanes):
+                    total[lane] = factor[here + column, lane]
+                for inner in range(column):
+                    for lane in range(lanes):
+                        total[lane] -= scaled[inner, lane] * factor[there + inner, lane]
+                if column < row:
+                    for lane in range(lanes):
+                        scaled[column, lane] = total[lane]
+                        factor[here + column, lane] = total[lane] * inverses[column, lane]
+            for lane in range(lanes):
+                inverses[row, lane] = 1 / (1 + total[lane])
+                logs[int(row >= past), start + lane] += math.log(1 + total[lane])
+    return logs
+
+
+def pair_bits(triangles: np.ndarray, rows: int, channels: int) -> tuple[np.ndarray, np.ndarray]:
+    """``code_bits`` for each of n objects of ``rows`` rows, and (n, n) for each two different ones together.
+
+    An object is the lower triangle of its whitened scatter, row by row.
+    """
+    count, size = len(triangles), math.isqrt(2 * triangles.shape[1])
+    # Each object is also paired with an empty one, which comes last.
+    padded = np.concatenate([triangles / size, np.zeros_like(triangles[:1])])
+    first, second = np.triu_indices(count + 1, 1)
+    past, errors = logs = np.zeros((2, count + 1, count + 1))
+    logs[:, first, second] = logs[:, second, first] = _log_pivots(padded, first, second, size, size - channels)
+    single = _bits(past[-1, :-1], errors[-1, :-1], rows, channels, size)
+    return single, _bits(past[:-1, :-1], errors[:-1, :-1], 2 * rows, channels, size)

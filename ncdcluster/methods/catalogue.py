@@ -1,6 +1,7 @@
 """The table of methods. A method that changes its numbers gets a new entry, and the old one stays."""
 
 from ncdcluster.methods.encoded import COMPRESSED, LEMPEL_ZIV
+from ncdcluster.methods.rhythms import LOG_SPECTRA, PREDICTIVE, RIEMANNIAN
 from ncdcluster.methods.timelocked import EUCLIDEAN, TIMELOCKED
 from ncdcluster.methods.trained import TRAINED
 from ncdcluster.methods.whitened import WHITENED, WHITENED_EUCLIDEAN
@@ -9,10 +10,13 @@ METHOD_KINDS = {
     "timelocked": TIMELOCKED,
     "whitened": WHITENED,
     "trained": TRAINED,
+    "predictive": PREDICTIVE,
     "ncd": COMPRESSED,
     "lz": LEMPEL_ZIV,
     "euclidean": EUCLIDEAN,
     "whitened_euclidean": WHITENED_EUCLIDEAN,
+    "log_spectra": LOG_SPECTRA,
+    "riemannian": RIEMANNIAN,
 }
 
 BUILT_IN_METHODS = {

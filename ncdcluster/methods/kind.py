@@ -1,6 +1,6 @@
 """The record that holds all that differs between methods."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,15 +12,18 @@ from ncdcluster.objects.trials import Trials
 Settings = Mapping[str, Any]
 """A method's keys in the study file, without its name."""
 
-Prepare = Callable[[list[np.ndarray], Trials, str], Any]
-"""From each electrode's (trials, time) segments, the trials without their labels, and the way to combine."""
+Segments = Sequence[np.ndarray]
+"""Each electrode's (trials, time) segments. Those of a large recording are read again whenever they are asked for."""
+
+Prepare = Callable[[Segments, Trials, str], Any]
+"""From the segments, the trials without their labels, and the way to combine."""
 
 Train = Callable[[Any, np.ndarray], SegmentPool]
 """From what was prepared, and the trials' labels."""
 
 
-def as_recorded(segments: list[np.ndarray], trials: Trials, combine: str) -> SegmentPool:
-    return combine_electrodes(segments, combine)
+def as_recorded(segments: Segments, trials: Trials, combine: str) -> SegmentPool:
+    return combine_electrodes(list(segments), combine)
 
 
 @dataclass(frozen=True)
@@ -47,3 +50,5 @@ class MethodKind:
     check: Callable[[Settings, Trials], None] = lambda settings, trials: None
     #: A sentence that the report adds once, however many methods share it.
     definition: str = ""
+    #: Whether it compares rhythms, and not waveforms. It then averages nothing, so only M × C matters.
+    rhythms: bool = False

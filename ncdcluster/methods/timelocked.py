@@ -6,7 +6,7 @@ from scipy.spatial.distance import pdist, squareform
 from ncdcluster.compression.ncd import ncd_from_lengths
 from ncdcluster.compression.timelocked import STEPS_PER_DEVIATION, code_lengths, quantise
 from ncdcluster.methods.encoded import NCD_DEFINITION, as_text
-from ncdcluster.methods.kind import MethodKind, Settings
+from ncdcluster.methods.kind import MethodKind, Segments, Settings
 from ncdcluster.objects.averaging import (
     CLIP_DEVIATIONS,
     Objects,
@@ -24,7 +24,7 @@ CODE_WORDS = (
 )
 
 
-def _prepare(segments: list[np.ndarray], trials: Trials, combine: str) -> SegmentPool:
+def _prepare(segments: Segments, trials: Trials, combine: str) -> SegmentPool:
     conditioned = [limit_outliers(decimate(one, trials.sfreq, trials.upper_edge)) for one in segments]
     return combine_electrodes(conditioned, combine)
 

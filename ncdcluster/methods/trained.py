@@ -18,7 +18,7 @@ import numpy as np
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, assign_folds, training_for
 from ncdcluster.compression.covariance import damp_weak_components
 from ncdcluster.errors import UserError
-from ncdcluster.methods.kind import Settings
+from ncdcluster.methods.kind import Segments, Settings
 from ncdcluster.methods.timelocked import CODE_WORDS, TIMELOCKED
 from ncdcluster.methods.whitened import WHITENING_WORDS, Whitening, check_enough_trials, units_to_whiten
 from ncdcluster.objects.averaging import SegmentPool
@@ -63,7 +63,7 @@ class _Model:
         return (flat[self.coded] - whitening.centre) @ weights * whitening.gains[self.coded]
 
 
-def _prepare(segments: list[np.ndarray], trials: Trials, combine: str) -> list[list[_Model]]:
+def _prepare(segments: Segments, trials: Trials, combine: str) -> list[list[_Model]]:
     groups = held_out_groups(trials)
     return [
         [_Model(values, train, coded, Whitening.fit(values, train)) for train, coded in groups]

@@ -11,7 +11,7 @@ import numpy as np
 
 from ncdcluster.compression.covariance import robust_covariance
 from ncdcluster.errors import UserError
-from ncdcluster.methods.kind import Settings
+from ncdcluster.methods.kind import Segments, Settings
 from ncdcluster.methods.timelocked import CODE_WORDS, EUCLIDEAN, TIMELOCKED
 from ncdcluster.objects.averaging import FlatSignal, SegmentPool, decimate
 from ncdcluster.objects.trials import Trials
@@ -35,7 +35,7 @@ def check_enough_trials(count: int, which: str = "the session has") -> None:
         )
 
 
-def units_to_whiten(segments: list[np.ndarray], trials: Trials, combine: str) -> list[np.ndarray]:
+def units_to_whiten(segments: Segments, trials: Trials, combine: str) -> list[np.ndarray]:
     """The (trials, electrodes, time) arrays that each get a model: one for each pooled electrode, or else one."""
     seconds = trials.time.size / trials.sfreq
     edge = min(trials.upper_edge or HIGHEST_HERTZ, HIGHEST_HERTZ, MOST_VALUES / (2 * seconds))
@@ -78,7 +78,7 @@ class Whitening:
         return (values.reshape(len(values), -1) - self.centre) @ self.matrix * self.gains[:, np.newaxis]
 
 
-def _prepare(segments: list[np.ndarray], trials: Trials, combine: str) -> SegmentPool:
+def _prepare(segments: Segments, trials: Trials, combine: str) -> SegmentPool:
     units = units_to_whiten(segments, trials, combine)
     return SegmentPool.of_unit_variance([Whitening.fit(values).apply(values) for values in units])
 

@@ -158,11 +158,22 @@ def average_segments(segment_pool: SegmentPool, chosen: np.ndarray) -> np.ndarra
 
 @dataclass(frozen=True)
 class Objects:
-    """A draw's objects. ``averages`` is (objects, C, electrodes side by side, time), each the mean of ``m`` rows."""
+    """A draw's objects. ``averages`` is (objects, C, electrodes side by side, time), each the mean of ``m`` rows.
+
+    ``chosen`` (objects, C, M) says which rows of the pool those were.
+    """
 
     averages: np.ndarray
     segment_pool: SegmentPool
-    m: int
+    chosen: np.ndarray
+
+    @classmethod
+    def of(cls, segment_pool: SegmentPool, chosen: np.ndarray) -> "Objects":
+        return cls(average_segments(segment_pool, chosen), segment_pool, chosen)
+
+    @property
+    def m(self) -> int:
+        return self.chosen.shape[2]
 
     def scaled(self) -> np.ndarray:
         """The averages, scaled so that an average of M unrelated segments has variance 1."""

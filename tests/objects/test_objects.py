@@ -63,7 +63,7 @@ def test_averages_equal_plain_numpy(combine):
 def test_noise_units_have_variance_one_on_every_electrode():
     rng = np.random.default_rng(0)
     segment_pool = combine_electrodes([rng.normal(0, scale, (900, 20)) for scale in (1e-6, 50)], "stack")
-    scaled = Objects(average_segments(segment_pool, np.arange(900).reshape(10, 10, 9)), segment_pool, 9).scaled()
+    scaled = Objects.of(segment_pool, np.arange(900).reshape(10, 10, 9)).scaled()
     np.testing.assert_allclose(scaled.std(axis=(0, 1, 3)), 1, atol=0.05)
 
 

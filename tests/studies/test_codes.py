@@ -12,7 +12,7 @@ from ncdcluster.config.shared import Method
 from ncdcluster.execution.estimate import estimate_study
 from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.methods.trained import held_out_groups
-from ncdcluster.objects.averaging import Objects, average_segments, random_stream, select_segments
+from ncdcluster.objects.averaging import Objects, random_stream, select_segments
 from ncdcluster.objects.permutations import SCHEMES, permute
 from ncdcluster.objects.trials import Trials
 from ncdcluster.report.page import write_report
@@ -133,7 +133,7 @@ def test_noise_stays_at_chance_and_p_values_hold_their_level(method):
         for labels in [target, *(permute(target, strata, False, seed, number) for number in range(9))]:
             segment_pool = kind.train(prepared, labels) if kind.train else prepared
             chosen = select_segments(np.flatnonzero(labels), np.flatnonzero(~labels), (20, 2, 2), random_stream(seed))
-            objects = Objects(average_segments(segment_pool, chosen.rows), segment_pool, 2)
+            objects = Objects.of(segment_pool, chosen.rows)
             scores.append(silhouette(kind.distances(objects, {}), chosen.target))
         observed.append(scores[0])
         p_values.append(np.mean(np.array(scores) >= scores[0]))

@@ -26,7 +26,7 @@ SOURCE = (
     "doi:10.1016/j.cmpb.2019.03.009)"
 )
 PRIMER = (
-    "Segments are averaged into objects, and the objects are clustered into a tree without their labels. The "
+    "Segments are joined into objects, and the objects are clustered into a tree without their labels. The "
     "silhouette says how well the tree keeps the two classes apart. Each random choice of segments is one draw."
 )
 COMBINATIONS = {
@@ -45,8 +45,10 @@ def draw_text(result: xr.DataTree) -> list[str]:
     kinds = {name: METHOD_KINDS[one["distance"]] for name, one in methods.items()}
     distances = [f"For the method {name}, {kind.describe(methods[name])}." for name, kind in kinds.items()]
     distances += dict.fromkeys(kind.definition for kind in kinds.values() if kind.definition)
+    averaged = not all(kind.rhythms for kind in kinds.values())
+    held = "joined C averages of M segments each" if averaged else "held M × C segments"
     return [
-        f"Clustering followed {SOURCE}. An object joined C averages of M segments each, all of one class. A "
+        f"Clustering followed {SOURCE}. An object {held}, all of one class. A "
         f"draw took {settings['objects']} objects, half from each class, at random (seed {settings['seed']}) "
         f"and with no segment used twice. {' '.join(distances)}",
         "Each draw's distance matrix was clustered into an unrooted minimum quartet tree, and projected "

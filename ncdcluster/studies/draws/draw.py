@@ -1,6 +1,6 @@
 """One draw: segments, objects, matrix, tree, projection and scores."""
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
@@ -15,12 +15,11 @@ from ncdcluster.methods.kind import Prepare, Train
 from ncdcluster.objects.averaging import (
     Objects,
     SegmentPool,
-    average_segments,
     random_stream,
     segments_per_trial,
     select_segments,
 )
-from ncdcluster.studies.data import DataSlice
+from ncdcluster.studies.data import LARGEST_KEPT_BYTES, DataSlice
 from ncdcluster.studies.draws.scores import SCORES, Clustering
 from ncdcluster.studies.significance import Labelling, labelled
 from ncdcluster.studies.table import one_thread
@@ -33,11 +32,26 @@ def _class_rows(data: DataSlice, combine: str, labelling: Labelling | None) -> t
     return np.flatnonzero(target), np.flatnonzero(~target)
 
 
+@dataclass(frozen=True)
+class _ReadOnDemand(Sequence[np.ndarray]):
+    """Each electrode's segments, of which none are held."""
+
+    data: DataSlice
+
+    def __len__(self) -> int:
+        return len(self.data.electrodes)
+
+    def __getitem__(self, place: Any) -> Any:
+        return replace(self.data, electrodes=(self.data.electrodes[place],)).read()[0]
+
+
 # Tasks come electrode by electrode, so a worker rarely returns to a pool that it has left.
 @lru_cache(maxsize=2)
 def _prepared(data: DataSlice, combine: str, prepare: Prepare) -> Any:
+    trials = replace(data.trials(), label=np.empty(0, np.intp))
+    large = 4 * len(data.electrodes) * trials.run.size * trials.time.size > LARGEST_KEPT_BYTES
     with one_thread():
-        return prepare(data.read(), replace(data.trials(), label=np.empty(0, np.intp)), combine)
+        return prepare(_ReadOnDemand(data) if large else data.read(), trials, combine)
 
 
 # A grid returns to each permutation at every M and C. A trained pool is small, so many are kept.
@@ -115,8 +129,7 @@ class Draw:
         stream = random_stream("draw", job.seed, job.data.session, job.m, job.c, repeat)
         target_rows, nontarget_rows = _class_rows(job.data, job.combine, job.labelling)
         self._selection = select_segments(target_rows, nontarget_rows, (job.objects, job.c, job.m), stream)
-        segment_pool = job.segment_pool()
-        self._objects = Objects(average_segments(segment_pool, self._selection.rows), segment_pool, job.m)
+        self._objects = Objects.of(job.segment_pool(), self._selection.rows)
         self._method = job.method
 
         self.target: np.ndarray = self._selection.target

@@ -20,6 +20,8 @@ from ncdcluster.studies.significance import NullTable, Statistic
 from ncdcluster.studies.table import Cell, ReadTable, Table, Variable
 
 Repeats = Annotated[Count, Field(le=100_000)]
+# A band that ends below this, in Hz, cuts into the alpha and mu rhythms, and holds no beta.
+LOWEST_RHYTHM_EDGE = 13.0
 SILHOUETTE = Statistic(
     "silhouette", np.median, "median silhouette of the first null_repeats repeats", FAMILY_DIMS, "method and session"
 )
@@ -53,6 +55,11 @@ class DrawTable(Table, ABC):
         for method in study.methods:
             if method.kind.train:
                 design.caution(findings.SAW_LABELS.format(method.name))
+            if method.kind.rhythms and (edge := self.data.trials.upper_edge or np.inf) < LOWEST_RHYTHM_EDGE:
+                design.caution(
+                    f"The method {method.name} compares rhythms, but the filter removed everything above {edge:g} Hz, "
+                    "so faster ones were not looked at. Ingest again with a wider --band, or the preset imagery."
+                )
         self.null: NullTable | None = None
         self._unfit: dict[tuple[str, str], str] = {}
         self.followers = (f"{self.name}_null",)
