@@ -13,7 +13,7 @@ from distributed.worker_memory import parse_memory_limit
 
 from ncdcluster import Study, UserError
 from ncdcluster.config.shared import results_path
-from ncdcluster.execution.slurm import commands, driver_job, watchdog, worker_jobs
+from ncdcluster.execution.slurm import commands, driver_job, queue, watchdog, worker_jobs
 from ncdcluster.execution.slurm.queue import JobQueue
 from ncdcluster.execution.slurm.scripts import driver_script, worker_script
 from tests.execution.studies import wait_until, write_study
@@ -32,7 +32,7 @@ def outside_slurm(monkeypatch):
 @pytest.fixture
 def clock(monkeypatch):
     clock = Clock()
-    for module in (worker_jobs, driver_job, watchdog):
+    for module in (worker_jobs, driver_job, queue):
         monkeypatch.setattr(module, "time", clock)
     return clock
 
