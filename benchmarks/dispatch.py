@@ -113,13 +113,13 @@ def measure(bench: Bench) -> Iterator[Row]:
             )
 
 
-def _random_outcome(job: object, repeats: list[int], deadline: float) -> tasks.Outcome:
+def _random_outcome(job: object, repeats: list[int], deadline: float, errors: list) -> tasks.Outcome:
     values = np.random.default_rng().random((len(SCORES), len(repeats)))
     return tasks.Outcome(len(repeats), dict(zip(SCORES, values, strict=True)))
 
 
 async def _serve(address: str, keys: Path) -> None:
-    tasks._run_repeats = _random_outcome
+    tasks.run_repeats = _random_outcome
     certificate, key = map(str, dask_settings.key_files(keys))
     security = Security(tls_ca_file=certificate, tls_worker_cert=certificate, tls_worker_key=key)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(keys)}

@@ -27,9 +27,12 @@ def clock(seconds: float) -> str:
 
 
 class ProgressDisplay:
-    """A context manager, called with ``(label, done, total)`` as work proceeds."""
+    """A context manager, called with ``(label, done, total)`` as work proceeds.
 
-    def __init__(self) -> None:
+    A log gets its first line after ``quiet_seconds``.
+    """
+
+    def __init__(self, quiet_seconds: float = 0.0) -> None:
         from rich.console import Console
         from rich.progress import BarColumn, MofNCompleteColumn, TextColumn
         from rich.progress import Progress as Bar
@@ -49,7 +52,7 @@ class ProgressDisplay:
         self._task = self._bar.add_task("starting", total=None, left="")
         self._first_advance: tuple[float, int] | None = None
         self._done: int | None = None
-        self._logged_at = -float("inf")
+        self._logged_at = time.monotonic() + quiet_seconds - LOG_LINE_SECONDS
 
     def __enter__(self) -> Self:
         if self._interactive:

@@ -16,7 +16,7 @@ from ncdcluster.progress import clock
 from ncdcluster.results.lock import describe_driver, live_driver
 from ncdcluster.results.repair import RUN_AGAIN, damaged_chunks, describe_damage
 from ncdcluster.results.store import attributes_to_continue
-from ncdcluster.results.stored_table import StoredTable
+from ncdcluster.results.stored_table import StoredTable, cell_words
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.table import Status
 from ncdcluster.wording import counted, listed
@@ -87,8 +87,7 @@ def failure_lines(tables: Iterable[StoredTable]) -> Iterator[str]:
     for stored in tables:
         failures = stored.failures()
         for cell, error in islice(failures, SHOWN_FAILURES):
-            where = ", ".join(f"{dim} {value}" for dim, value in cell.items())
-            yield f"Failed: {stored.table.name} ({where}): {error}"
+            yield f"Failed: {stored.table.name} ({cell_words(cell)}): {error}"
         if more := sum(1 for _ in failures):
             yield f"Failed: {more:,} more cells of {stored.table.name}; its variable `reason` has their errors."
 

@@ -1,7 +1,9 @@
 """Sending a study's tasks to a Dask cluster."""
 
 import math
+import time
 from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 from distributed import Client, KilledWorker
@@ -14,25 +16,28 @@ from ncdcluster.execution.workers import TaskWindow
 from ncdcluster.studies.table import Outcome, Work
 
 OVERRUN = 1.5
+POLL_SECONDS = 0.05
 
 
 class Dispatcher(TaskWindow):
-    """Sends a backlog's tasks to the workers. Call ``step`` until ``finished``.
+    """Sends work, of so many ``draws``, to the workers as tasks. Call ``step`` until ``finished``.
 
     Dask gives up on a task that was present at the deaths of several workers. Its cells are then run one at
     a time with nothing beside them, which tells a cell that kills workers from its unlucky neighbours.
     """
 
-    def __init__(self, client: Client, backlog: Backlog, settings: ClusterSection) -> None:
+    def __init__(self, client: Client, work: Iterator[Work], draws: int, settings: ClusterSection) -> None:
         seconds = math.inf if settings.task_draws else OVERRUN * settings.task_seconds
         super().__init__(client, run_task, lambda batch: (pack(batch), __version__, seconds))
         self.finished = False
-        self._backlog = backlog
+        self._backlog = Backlog(work, draws, settings)
         self._suspects: deque[Work] = deque()
         self._isolating = False
 
     def step(self) -> list[tuple[Work, Outcome]]:
-        """What has arrived since the last step. Does not wait."""
+        """What has arrived since the last step, and in a short pause."""
+        if self.in_flight:
+            time.sleep(POLL_SECONDS)
         if self._client.status != "running":
             raise _lost("the connection to its scheduler was lost")
         arrived = [pair for batch, result in self.arrived() for pair in self._receive(batch, result)]

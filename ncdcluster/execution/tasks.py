@@ -34,7 +34,7 @@ def run_task(packed: bytes, driver_version: str, seconds: float) -> bytes:
     deadline = time.perf_counter() + seconds
     outcomes = []
     for job, repeats in pickle.loads(packed):
-        outcomes.append(_run_repeats(job, repeats, deadline))
+        outcomes.append(run_repeats(job, repeats, deadline, []))
         if time.perf_counter() > deadline:
             break
     return pickle.dumps(outcomes)
@@ -44,7 +44,8 @@ def unpack(result: bytes) -> list[Outcome]:
     return pickle.loads(result)
 
 
-def _run_repeats(job: Job, repeats: list[int], deadline: float) -> Outcome:
+def run_repeats(job: Job, repeats: list[int], deadline: float, errors: list[Exception]) -> Outcome:
+    """Compute repeats until the deadline has passed. The first exception is added to ``errors``."""
     started = time.perf_counter()
     outcome = Outcome(count=0)
     for index, repeat in enumerate(repeats):
@@ -55,7 +56,9 @@ def _run_repeats(job: Job, repeats: list[int], deadline: float) -> Outcome:
             raise
         except Exception as error:
             outcome.failed.append(index)
-            outcome.error = outcome.error or f"{type(error).__name__}: {error}"[:ERROR_CHARACTERS]
+            if not errors:
+                errors.append(error)
+                outcome.error = f"{type(error).__name__}: {error}"[:ERROR_CHARACTERS]
         for name, value in results.items():
             if name not in outcome.values:
                 outcome.values[name] = np.full((*np.shape(value), len(repeats)), np.nan)

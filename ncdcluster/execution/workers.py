@@ -13,7 +13,9 @@ from pathlib import Path
 from typing import Any
 
 from distributed import Client, Future, KilledWorker, as_completed
+from distributed.security import Security
 
+from ncdcluster.config.shared import SharedSettings
 from ncdcluster.errors import UserError
 
 # Workers may come and go.
@@ -109,6 +111,29 @@ class TaskWindow:
                     raise result
                 yield item, result
             self.fill(items)
+
+
+@contextmanager
+def running_cluster(study: SharedSettings) -> Iterator[Workers]:
+    """The workers of a scheduler that the user has started."""
+    settings = study.cluster
+    security = None
+    if settings.tls_ca_file and settings.tls_cert and settings.tls_key:
+        security = Security(
+            tls_ca_file=str(study._locate(settings.tls_ca_file)),
+            tls_client_cert=str(study._locate(settings.tls_cert)),
+            tls_client_key=str(study._locate(settings.tls_key)),
+            require_encryption=True,
+        )
+    try:
+        client = Client(settings.address, security=security, set_as_default=False, timeout=10)
+    except (OSError, ValueError, TypeError, RuntimeError) as error:
+        raise UserError(
+            f"cluster.address: cannot reach a Dask scheduler at {settings.address} ({error}). Check the address; "
+            "one that starts with tls:// also needs tls_ca_file, tls_cert and tls_key."
+        ) from None
+    with client:
+        yield Workers(client)
 
 
 def log_tail(path: Path, lines: int = 12) -> str:

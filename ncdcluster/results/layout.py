@@ -129,17 +129,29 @@ def chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
     return tuple(chunks)
 
 
-def _create_array(group: zarr.Group, name: str, variable: Variable, shape: tuple[int, ...]) -> zarr.Array:
+def coordinate_variable(dim: str, values: list[Any]) -> Variable:
+    return Variable((dim,), "", "str" if isinstance(values[0], str) else np.array(values).dtype.name)
+
+
+def array_keys(name: str, variable: Variable, layout: GroupLayout) -> dict[str, Any]:
+    """What defines one of a group's arrays, as keywords for Zarr."""
+    shape = tuple(len(layout.coords[dim]) for dim in variable.dims)
     attributes: dict[str, Any] = {"long_name": variable.description} if variable.description else {}
+    return {
+        "shape": shape,
+        "chunks": chunk_shape(shape),
+        "dtype": variable.dtype,
+        "fill_value": "pending" if name == "reason" else FILL_VALUES.get(variable.dtype, 0),
+        "dimension_names": variable.dims,
+        "attributes": attributes | (STATUS_FLAGS if name == "status" else {}),
+    }
+
+
+def _create_array(group: zarr.Group, name: str, variable: Variable, layout: GroupLayout) -> zarr.Array:
     return group.create_array(
         name,
-        shape=shape,
-        chunks=chunk_shape(shape),
-        dtype=variable.dtype,
-        fill_value="pending" if name == "reason" else FILL_VALUES.get(variable.dtype, 0),
-        dimension_names=variable.dims,
+        **array_keys(name, variable, layout),
         chunk_key_encoding={"name": "default", "separator": "."},
-        attributes=attributes | (STATUS_FLAGS if name == "status" else {}),
         # A copied chunk of NaN may hold draws that are done, and must not look lost.
         config={"write_empty_chunks": variable.dtype == "float64"},
     )
@@ -148,15 +160,14 @@ def _create_array(group: zarr.Group, name: str, variable: Variable, shape: tuple
 def _build_group(folder: Path, layout: GroupLayout, source: Path | None) -> None:
     group = zarr.create_group(folder, zarr_format=3, attributes=layout.attrs)
     for dim, values in layout.coords.items():
-        coordinate = Variable((dim,), "", np.array(values).dtype.name if not isinstance(values[0], str) else "str")
-        _create_array(group, dim, coordinate, (len(values),))[:] = np.array(values)
+        _create_array(group, dim, coordinate_variable(dim, values), layout)[:] = np.array(values)
     before = GroupLayout.read(source) if source else GroupLayout({}, {}, {})
     moved_to = {}
     for dim, values in before.coords.items():
         position = {value: index for index, value in enumerate(layout.coords[dim])}
         moved_to[dim] = np.array([position[value] for value in values])
     for name, variable in layout.variables.items():
-        array = _create_array(group, name, variable, tuple(len(layout.coords[dim]) for dim in variable.dims))
+        array = _create_array(group, name, variable, layout)
         if source and name in before.variables:
             old = zarr.open_array(source / name, mode="r")
             for region in chunk_regions(old):

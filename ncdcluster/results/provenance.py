@@ -5,6 +5,7 @@ import json
 import os
 import platform
 from collections.abc import Mapping
+from functools import cache
 from importlib.metadata import version
 from pathlib import Path
 from typing import Any
@@ -147,15 +148,19 @@ def _cohort_attributes(design: Design, stored: Mapping[str, Any]) -> dict[str, A
     }
 
 
+@cache
+def _versions() -> dict[str, str]:
+    versions = {"ncdcluster": __version__, "python": platform.python_version()}
+    return versions | {package: version(package) for package in RECORDED_PACKAGES}
+
+
 def root_attributes_for(design: Design, stored: dict[str, Any]) -> dict[str, Any]:
     """A store's root attributes. Nested values are JSON text, which NetCDF can hold too. Earlier runs' are kept."""
-    versions = {"ncdcluster": __version__, "python": platform.python_version()}
-    versions |= {package: version(package) for package in RECORDED_PACKAGES}
     return {
         "ncdcluster_store": STORE_KIND,
         "format_version": FORMAT_VERSION,
         "study": design.study._as_toml(),
-        "versions": _extended(stored, "versions", [versions]),
+        "versions": _extended(stored, "versions", [_versions()]),
         **_study_attributes(design, stored),
         **(_cohort_attributes if design.subjects else _data_attributes)(design, stored),
     }

@@ -1,7 +1,7 @@
 """Reading and writing one table's group. Values are synced before the status that vouches for them."""
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache
 from itertools import product
@@ -49,6 +49,10 @@ class Tally:
     @property
     def fillable(self) -> int:
         return self.unfinished + self.draws[Status.DONE]
+
+
+def cell_words(cell: Cell) -> str:
+    return ", ".join(f"{dim} {value}" for dim, value in cell.items())
 
 
 def _reason(row: np.ndarray, detail: str = "") -> str:
@@ -103,17 +107,21 @@ class StoredTable:
     """A table set against what the store holds of it, which may be nothing, or other coordinates."""
 
     def __init__(self, results: Path, table: Table, *, ignore_store: bool = False) -> None:
-        self.table = table
-        self._folder = results / table.name
-        self._exists = not ignore_store and self._folder.exists()
-        layout = GroupLayout.read(self._folder) if self._exists else GroupLayout({}, {}, {})
+        folder = results / table.name
+        layout = GroupLayout.read(folder) if not ignore_store and folder.exists() else None
+        array = cache(lambda name: open_synced(folder / name, keep_empty_chunks=name in table.measured))
+        self._set_against(table, layout, array)
+
+    def _set_against(self, table: Table, stored: GroupLayout | None, array: Callable[[str], Any]) -> None:
+        """``array`` gives each of the stored group's arrays by name."""
+        self.table, self._array, self._exists = table, array, stored is not None
+        layout = stored or GroupLayout({}, {}, {})
         self._coords = layout.coords
         # Variables that came after some of the draws, and whether any has not even been declared yet.
         widened = GroupLayout.of(table).including(layout) if self._exists else layout
         self._added = [name for name in widened.attrs.get("added", []) if name in table.measured]
         self._undeclared = any(name not in layout.variables for name in self._added)
         self._index = {dim: {value: at for at, value in enumerate(all_)} for dim, all_ in self._coords.items()}
-        self._array = cache(lambda name: open_synced(self._folder / name, keep_empty_chunks=name in table.measured))
 
     def _position(self, cell: Cell) -> Position:
         return {dim: self._index[dim][value] for dim, value in cell.items()}
@@ -217,8 +225,8 @@ class StoredTable:
             if name in self.table.chosen:
                 # The store may have more slots than the study, and the end of a longer set must not stay behind.
                 spare = np.full((*values.shape[:-1], array.shape[-1] - values.shape[-1]), "", dtype=object)
-                places[-1], values = slice(None), np.concatenate([values, spare], axis=-1)
-            array.oindex[tuple(places)] = values
+                places[-1], values = np.arange(array.shape[-1]), np.concatenate([values, spare], axis=-1)
+            array.set_orthogonal_selection(tuple(places), values)
 
     def _places(self, dim: str) -> Any:
         return np.array([self._index[dim][value] for value in self.table.coords[dim]])
