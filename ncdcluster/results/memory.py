@@ -76,5 +76,6 @@ class ResultsInMemory:
         return False
 
     def as_tree(self) -> xr.DataTree:
-        groups = {name: self.tables[name].dataset() for name in sorted(self.tables)}
-        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._attributes), **groups})
+        groups: dict[str, xr.Dataset | None] = {name.split("/")[0]: None for name in self.tables}
+        groups |= {name: stored.dataset() for name, stored in self.tables.items()}
+        return xr.DataTree.from_dict({"/": xr.Dataset(attrs=self._attributes), **dict(sorted(groups.items()))})
