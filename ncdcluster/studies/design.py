@@ -51,6 +51,8 @@ def design_study(study: Study | PathLike, overwrite: bool = False, segments: Seg
             for subject, data in indices.items():
                 design.subjects[subject] = own = _empty_design(study, data, records.get(subject, stored))
                 own.cohort = cohort
+                # A subject for whom a study was left out so far joins it under the store's rules.
+                own.earlier_settings = design.earlier_settings | own.earlier_settings
             add_cohort_stages(design)
         else:
             if stored and any(results.glob("*_null")):

@@ -18,6 +18,7 @@ from ncdcluster.studies.classify.findings import classifications
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.significance import NullTable, Statistic
 from ncdcluster.studies.table import Cell, Job, ReadTable, Table, Variable
+from ncdcluster.wording import session_words
 
 PAPER_FOLDS = 10
 
@@ -124,12 +125,12 @@ class ClassifyTable(Table):
         super().__init__()
         study, data, sessions = design.study, design.data, design.sessions[self.name]
         self.section, self.data = section, data
-        self.folds = Folds(section.split, section.fold_count, study.seed)
+        self.folds = Folds.continuing(design.earlier_settings, self.name, section.split, section.fold_count, study.seed)
         self.electrodes = data.find_electrodes(section.names, "classify.names")
         self.measured, extra_coords = schema(section.classifiers, self.electrodes)
         self.coords = {"classifier": section.classifiers, "session": sessions, **extra_coords}
         self.coords["fold"] = list(range(section.fold_count))
-        self.attrs = {"split": section.split, "folds": section.fold_count}
+        self.attrs = self.folds.attrs
         used = {key for name in section.classifiers for key in CLASSIFIERS[name].parameters.values()}
         self.parameters = section.model_dump(include=used)
         self.attrs |= self.parameters
@@ -137,6 +138,9 @@ class ClassifyTable(Table):
         self.settings |= {f"classify.{key}": value for key, value in self.attrs.items()}
         self.attrs["class_names"] = data.class_names
         self._check(sessions)
+        for session in sessions:
+            if caution := self.folds.caution(data.trials.only(session)):
+                design.caution(f"classify, {session_words(session)}: {caution}")
         self.null = (
             NullTable(design, self, MEAN_AUC, section.permutations, self.repeats) if section.permutations else None
         )

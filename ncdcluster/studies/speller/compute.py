@@ -10,7 +10,7 @@ from scipy.special import betaincinv, xlogy
 
 from ncdcluster.classify.base import TrialClassifier
 from ncdcluster.classify.catalogue import CLASSIFIERS
-from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, class_blocks, training_for
+from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, class_blocks, time_blocks, training_for
 from ncdcluster.classify.joint_code import JointCode
 from ncdcluster.classify.speller import Guesses, Separation, repetitions_to_reach
 from ncdcluster.eeg.speller import Character
@@ -25,13 +25,16 @@ CALIBRATION_FOLDS = 3
 # These measure the separation to within 0.07, so further folds would only cost time.
 ENOUGH_TARGETS = 500
 
+Cut = Callable[[np.ndarray, int], np.ndarray]
+"""Gives each trial's fold, from the labels and the number of folds."""
+
 
 def held_out_separation(
-    score: Callable[[np.ndarray, np.ndarray], np.ndarray], trials: Trials, train: np.ndarray
+    score: Callable[[np.ndarray, np.ndarray], np.ndarray], trials: Trials, train: np.ndarray, cut: Cut
 ) -> Separation | None:
     """Cross-validate ``score(train, test)`` within ``train``, all masks over the trials; None if they are too few."""
     held_out, fold_of = [], np.full(train.size, -1)
-    fold_of[train] = class_blocks(trials.target[train], CALIBRATION_FOLDS)
+    fold_of[train] = cut(trials.target[train], CALIBRATION_FOLDS)
     for fold in range(CALIBRATION_FOLDS):
         test = fold_of == fold
         rest = train & training_for(test, trials)
@@ -126,10 +129,10 @@ class Trainer:
         model, used = self.fit(train)
         return model.decision_function(read_signal(used, test)), used.names
 
-    def separation(self, train: np.ndarray) -> Separation:
+    def separation(self, train: np.ndarray, cut: Cut = time_blocks) -> Separation:
         """Cross-validate the whole training, with its choice of electrodes, within ``train``."""
         trials = self.data.trials()
-        if separation := held_out_separation(lambda *masks: self.scores(*masks)[0], trials, train):
+        if separation := held_out_separation(lambda *masks: self.scores(*masks)[0], trials, train, cut):
             return separation
         raise UserError(
             f"{self.data.path}: {trials.target[train].sum()} targets are too few to train a speller and to "
@@ -168,7 +171,8 @@ class SpellingJob:
         test[np.concatenate([one.segments for one in tested.values()])] = True
         train = training_for(test, trials)
         with one_thread():
-            separation = self.trainer.separation(train)
+            # Each repetition has the same share of targets, so these cuts agree between the classes to within one.
+            separation = self.trainer.separation(train, class_blocks)
             scores[test], used = self.trainer.scores(train, test)
         learnt = {"separation": separation.size, "electrode_used": np.isin(self.trainer.data.names, used)}
         return self.constants | guess_characters(scores, tested, separation, self.shape) | learnt
