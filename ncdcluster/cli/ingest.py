@@ -1,7 +1,9 @@
 """The ``ingest`` and ``inspect`` commands."""
 
 import argparse
+import re
 import sys
+import warnings
 from collections import Counter
 from contextlib import redirect_stdout
 from pathlib import Path
@@ -16,17 +18,9 @@ def register(commands: argparse._SubParsersAction) -> None:
         help="turn recordings into a store of labelled segments",
         description="Filter recordings, cut a segment at each event, and write them to a Zarr store.",
     )
-    ingest.add_argument("sources", nargs="+", metavar="FILE", help="recordings, or folders of them")
     ingest.add_argument("--out", required=True, metavar="STORE", help="the store to write, such as eeg.zarr")
     ingest.add_argument("--overwrite", action="store_true", help="replace an existing segment store")
-    ingest.add_argument("--by-subject", action="store_true", help="write STORE/<subject>.zarr for each subject")
-    ingest.add_argument(
-        "--pattern", help='for --by-subject without BIDS: the files\' names, as in "{subject}_Sess{session}-epo.fif"'
-    )
-    _add_selection(ingest)
-    _add_processing(ingest)
-    _add_reading(ingest)
-    add_matrix_flags(ingest)
+    add_ingest_flags(ingest)
     ingest.set_defaults(handler=_ingest)
 
     inspect = commands.add_parser(
@@ -39,10 +33,30 @@ def register(commands: argparse._SubParsersAction) -> None:
     inspect.set_defaults(handler=_inspect)
 
 
+def add_ingest_flags(parser: argparse.ArgumentParser) -> None:
+    """The files, and all the flags that say what is made of them."""
+    parser.add_argument("sources", nargs="+", metavar="FILE", help="recordings, or folders of them")
+    parser.add_argument("--by-subject", action="store_true", help="write a store, <subject>.zarr, for each subject")
+    parser.add_argument(
+        "--pattern", help='for --by-subject without BIDS: the files\' names, as in "{subject}_Sess{session}-epo.fif"'
+    )
+    _add_selection(parser)
+    _add_processing(parser)
+    _add_reading(parser)
+    add_matrix_flags(parser)
+
+
 def _add_selection(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument_group("events and channels").add_argument
     add("--target", action="append", metavar="LABEL", help="a label of the target events; may be repeated")
     add("--nontarget", action="append", metavar="LABEL", help="a label of the other class; may be repeated")
+    add(
+        "--condition",
+        action="append",
+        dest="conditions",
+        metavar="[NAME=]LABEL",
+        help="in place of those, once for each of two or more conditions; with a name, several labels: face=1,2",
+    )
     add("--session", action="append", metavar="NAME", help="once for all the files, or once for each FILE")
     add("--channels", action="append", metavar="A,B", help="the channels to keep (default: all EEG)")
     add("--exclude", action="append", metavar="A,B", help="channels to leave out")
@@ -54,7 +68,8 @@ def _add_processing(parser: argparse.ArgumentParser) -> None:
         "--preset",
         default="p300",
         metavar="NAME",
-        help="p300 (default): 0.5 to 10 Hz, 0 to 0.6 s; movement: 0.5 to 60 Hz, 0.3 s around each movement",
+        help="p300 (default): 0.5 to 10 Hz, 0 to 0.6 s; movement: 0.5 to 60 Hz, 0.3 s around each movement; "
+        "imagery: 8 to 30 Hz, 0.5 to 3.5 s; ssvep: 5 to 45 Hz, 1 to 4 s",
     )
     add("--tmin", type=float, metavar="S", help="a segment's start, in seconds from its event")
     add("--tmax", type=float, metavar="S", help="a segment's end, in seconds from its event")
@@ -92,24 +107,67 @@ class _MatrixRows(argparse.Action):
         namespace.matrix = [*earlier, values] if earlier else values
 
 
-def _ingest(options: argparse.Namespace) -> int:
-    from ncdcluster import ingest, ingest_by_subject
-    from ncdcluster.eeg.describe import describe_store
+def ingest_keywords(options: argparse.Namespace) -> dict[str, Any]:
+    """The flags of ``add_ingest_flags`` as keywords of ``ingest``."""
+    from ncdcluster.eeg.ingest import INGEST_KEYWORDS
+
+    keywords = {key: getattr(options, key) for key in INGEST_KEYWORDS}
+    return keywords | {"conditions": options.conditions and list(map(_condition, options.conditions))}
+
+
+def _condition(typed: str) -> tuple[str, list[str]]:
+    """
+    >>> _condition("face=S 1, S 2"), _condition("B1,3(21)"), _condition("rare=B1,3(21),B2(22)")
+    (('face', ['S 1', 'S 2']), ('B1,3(21)', ['B1,3(21)']), ('rare', ['B1,3(21)', 'B2(22)']))
+    """
+    name, is_named, labels = typed.partition("=")
+    # ERPLAB's labels have commas of their own.
+    found = re.findall(r"\s*B\d+(?:,\d+)*\([^)]*\)|[^,]+", labels)
+    return name, [label.strip() for label in found] if is_named else [name]
+
+
+def run_ingest(
+    options: argparse.Namespace, out: str | Path, *, overwrite: bool, reuse: bool = False, **modes: bool
+) -> int:
+    """Make the store or the cohort that the flags ask for, print its summary, and give the exit code.
+
+    With ``reuse``, a store that is already there and matches is kept, as a cohort's are. The warnings are then left
+    to the study that follows, which gives them too.
+    """
+    from ncdcluster.eeg.by_subject import cohort_warnings, store_subjects
+    from ncdcluster.eeg.changes import require_unchanged
+    from ncdcluster.eeg.describe import describe_store, store_warnings
+    from ncdcluster.eeg.ingest import make_store
     from ncdcluster.eeg.store import open_segments
     from ncdcluster.progress import ProgressDisplay
 
-    keywords = {key: value for key, value in vars(options).items() if key not in ("handler", "by_subject", "pattern")}
+    keywords, path = ingest_keywords(options) | modes, Path(out).expanduser()
     if options.pattern and not options.by_subject:
         raise UserError("--pattern tells subjects apart, so it needs --by-subject.")
     # MNE logs to standard output, which is kept for results.
     with ProgressDisplay() as progress, redirect_stdout(sys.stderr):
+        writing: dict[str, Any] = {"overwrite": overwrite, "progress": progress}
         if options.by_subject:
-            stores = ingest_by_subject(**keywords, pattern=options.pattern, progress=progress)
+            stores = store_subjects(options.sources, path, pattern=options.pattern, **writing, **keywords)
+        elif reuse and path.exists() and not overwrite:
+            require_unchanged(path, options.sources, **keywords)
         else:
-            only = ingest(**keywords, progress=progress)
-    if not options.by_subject:
-        print(describe_store(only, options.out))
-        return 0
+            make_store(options.sources, path, **writing, **keywords)
+    if options.by_subject:
+        _print_subjects(stores)
+        cautions = cohort_warnings(stores)
+    else:
+        print(describe_store(store := open_segments(path), str(out)))
+        cautions = list(map(str, store_warnings(store.attrs)))
+    for caution in [] if reuse else cautions:
+        warnings.warn(caution, stacklevel=2)
+    return int(options.by_subject and any(store.error for store in stores.values()))
+
+
+def _print_subjects(stores: dict[str, Any]) -> None:
+    from ncdcluster.eeg.describe import describe_store
+    from ncdcluster.eeg.store import open_segments
+
     for subject, store in stores.items():
         if store.outcome == "written":
             print(describe_store(open_segments(store.path), str(store.path)))
@@ -117,7 +175,10 @@ def _ingest(options: argparse.Namespace) -> int:
             print(f"error: subject {subject}: {store.error}", file=sys.stderr)
     outcomes = Counter(store.outcome for store in stores.values())
     print(f"Subjects: {outcomes['written']} written, {outcomes['kept']} already there, {outcomes['failed']} failed.")
-    return 1 if outcomes["failed"] else 0
+
+
+def _ingest(options: argparse.Namespace) -> int:
+    return run_ingest(options, options.out, overwrite=options.overwrite)
 
 
 def _inspect(options: argparse.Namespace) -> None:

@@ -1,20 +1,26 @@
 """A cohort's recordings to one segment store for each subject."""
 
-import json
 import os
 import re
 import warnings
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from ncdcluster.eeg.ingest import ingest
-from ncdcluster.eeg.readers.sources import file_checksum, files_at
-from ncdcluster.eeg.readers.subjects import SeveralSubjectsWarning, files_by_subject
-from ncdcluster.eeg.store import add_attributes, open_segments
+import xarray as xr
+
+from ncdcluster.eeg.changes import require_unchanged
+from ncdcluster.eeg.describe import store_warnings
+from ncdcluster.eeg.ingest import make_store
+from ncdcluster.eeg.readers.sources import files_at
+from ncdcluster.eeg.readers.subjects import files_by_subject
+from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
-from ncdcluster.io.paths import PathLike
+from ncdcluster.io.paths import PathLike, naming
+from ncdcluster.wording import by_subjects
+
+Progress = Callable[[str, int, int], None]
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,8 @@ def ingest_by_subject(
         How the files' paths end, with ``{subject}``, and optionally ``{session}``, ``{run}`` and ``*``. BIDS
         names need none.
     overwrite
-        Ingest every subject again. Otherwise a store that was made from the same files and options is kept.
+        Ingest every subject again. Otherwise a store that was made from the same files and options is kept, and one
+        whose files, objects or options have changed is left as it is, and counts as failed.
     progress
         Called with (label, subjects done, subjects in all).
     **options
@@ -66,7 +73,7 @@ def ingest_by_subject(
     Returns
     -------
     dict
-        For each subject, its store's ``path``, its ``outcome`` and any ``error``.
+        For each subject, its store's ``path``, its ``outcome`` and any ``error``. A failure also gives a warning.
 
     Examples
     --------
@@ -75,36 +82,70 @@ def ingest_by_subject(
     >>> [(store.path.name, store.outcome) for store in stores.values()]
     [('S001.zarr', 'written'), ('S002.zarr', 'written')]
     """
+    stores = store_subjects(sources, out, pattern=pattern, overwrite=overwrite, progress=progress, **options)
+    failures = [f"subject {subject} failed: {store.error}" for subject, store in stores.items() if store.error]
+    for text in cohort_warnings(stores) + failures:
+        warnings.warn(text, stacklevel=2)
+    return stores
+
+
+def cohort_warnings(stores: dict[str, SubjectStore]) -> list[str]:
+    """The warnings of the stores that are whole, each once."""
+    whole = {subject: root_attributes(store.path) or {} for subject, store in stores.items() if not store.error}
+    return by_subjects({subject: map(str, store_warnings(own)) for subject, own in whole.items()})
+
+
+def cohort_in_memory(
+    sources: Any, *, pattern: str | None = None, progress: Progress | None = None, **keywords: Any
+) -> dict[str, xr.Dataset]:
+    """What ``ingest_by_subject`` would store, with no file written. A subject that fails stops it."""
+    stores = {}
+    for subject, recordings in _each(_subjects(sources, pattern), progress):
+        with naming(f"subject {subject}"):
+            stores[subject] = make_store(recordings, None, one_person=True, **keywords)
+    return stores
+
+
+def store_subjects(
+    sources: Any, out: PathLike, *, pattern: str | None, overwrite: bool, progress: Progress | None, **keywords: Any
+) -> dict[str, SubjectStore]:
+    """``ingest_by_subject``, without its warnings."""
     folder, subjects = Path(out).expanduser(), _subjects(sources, pattern)
     if folder.is_file() or (folder / ".zgroup").exists() or (folder / "zarr.json").exists():
         raise UserError(f"{folder}: is a file or a store. With --by-subject, --out is the folder for the stores.")
     stores = {}
-    for done, (subject, (recordings, files)) in enumerate(subjects.items()):
-        if progress and done:
-            progress("subjects", done, len(subjects))
+    for subject, recordings in _each(subjects, progress):
         path = folder / f"{subject}.zarr"
         try:
-            stores[subject] = SubjectStore(path, _ingest_one(recordings, files, path, overwrite, options))
+            if is_kept := path.exists() and not overwrite:
+                require_unchanged(path, recordings, **keywords)
+            else:
+                make_store(recordings, path, overwrite=overwrite, one_person=True, **keywords)
+            stores[subject] = SubjectStore(path, "kept" if is_kept else "written")
         except (UserError, OSError, MemoryError) as error:
             stores[subject] = SubjectStore(path, "failed", str(error) or type(error).__name__)
     return stores
 
 
-def _subjects(sources: Any, pattern: str | None) -> dict[str, tuple[Any, list[Path]]]:
-    """Each subject's recordings as ``ingest`` takes them, and the files among them."""
-    subjects: dict[str, tuple[Any, list[Path]]] = {}
+def _each(subjects: dict[str, Any], progress: Progress | None) -> Iterator[tuple[str, Any]]:
+    for done, entry in enumerate(subjects.items()):
+        if progress and done:
+            progress("subjects", done, len(subjects))
+        yield entry
+
+
+def _subjects(sources: Any, pattern: str | None) -> dict[str, Any]:
+    """Each subject's recordings as ``ingest`` takes them."""
     if isinstance(sources, Mapping):
         if pattern:
             raise UserError("pattern is for files; a dictionary's keys already name the subjects.")
-        subjects = {str(subject): (recordings, []) for subject, recordings in sources.items()}
+        subjects = {str(subject): recordings for subject, recordings in sources.items()}
     else:
         paths = sources if isinstance(sources, list | tuple) else [sources]
         if not all(isinstance(path, str | os.PathLike) for path in paths):
             raise UserError("give files, or a dictionary {subject: recordings}; other recordings name no subject.")
-        for subject, named in files_by_subject(
-            [file for path in paths for file in files_at(Path(path))], pattern
-        ).items():
-            subjects[subject] = _in_sessions(named), [file for file, _ in named]
+        files = [file for path in paths for file in files_at(Path(path))]
+        subjects = {subject: _in_sessions(named) for subject, named in files_by_subject(files, pattern).items()}
     if not subjects:
         raise UserError("no recording was given.")
     for subject in subjects:
@@ -122,20 +163,3 @@ def _in_sessions(named: list[tuple[Path, dict[str, str]]]) -> Any:
     for file, fields in named:
         sessions.setdefault(fields.get("session", "1"), {}).setdefault(fields.get("run", ""), []).append(file)
     return sessions
-
-
-def _ingest_one(recordings: Any, files: list[Path], path: Path, overwrite: bool, options: dict[str, Any]) -> str:
-    given = {key: value for key, value in sorted(options.items()) if value is not None}
-    request = json.dumps({"files": sorted(map(file_checksum, files)), "options": given}, default=str)
-    if path.exists() and not overwrite:
-        if open_segments(path).attrs.get("ingest_request", request) != request:
-            raise UserError(
-                f"{path}: was made from other files or options, and is left as it is. Remove it to ingest this "
-                "subject again, or use --overwrite for all."
-            )
-        return "kept"
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", SeveralSubjectsWarning)
-        ingest(recordings, path, overwrite=overwrite, **options)
-    add_attributes(path, ingest_request=request)
-    return "written"

@@ -2,7 +2,7 @@
 
 import json
 import textwrap
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -11,18 +11,33 @@ import numpy as np
 import xarray as xr
 
 from ncdcluster.eeg.channels.names import positions
-from ncdcluster.eeg.events.labels import describe_origin, has_only_stimulus_codes
+from ncdcluster.eeg.events.labels import choice_advice, describe_origin, has_only_stimulus_codes
 from ncdcluster.eeg.events.matching import list_labels, obvious_pair
 from ncdcluster.eeg.preprocessing.filters import FILTER_ORDER, Band
+from ncdcluster.eeg.preprocessing.segments import REJECTED
+from ncdcluster.eeg.preprocessing.signals import FLAT, MARKED_BAD, MOSTLY_NAN
 from ncdcluster.eeg.readers.sources import list_sources
+from ncdcluster.eeg.readers.subjects import SeveralSubjectsWarning
 from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
 from ncdcluster.eeg.speller import UNKNOWN_SYMBOL, stored_characters
-from ncdcluster.eeg.store import largest_square, open_segments, root_attributes
+from ncdcluster.eeg.store import class_labels, largest_square, open_segments, root_attributes
 from ncdcluster.errors import UserError
-from ncdcluster.wording import counted, printable
+from ncdcluster.wording import counted, listed, printable
 
 Rows = list[tuple[str, str]]
 _LABELS_SHOWN = 100
+# How the notes begin that only say what was done. Any other is a warning.
+_ROUTINE_NOTES = (
+    "read as ",
+    "the amplifier's start-up",
+    "has no header",
+    "its projectors were applied",
+    "has breaks that nothing spans",
+    "already epoched",
+    "resampled from",
+    "not low-passed",
+    "holds segments of one class",
+)
 
 
 def describe_path(path: Path, options: ReadOptions) -> Iterable[str]:
@@ -100,10 +115,12 @@ def _event_rows(recording: Recording) -> Rows:
     pair = next(filter(None, (obvious_pair(events.counts()) for events in recording.event_sets)), None)
     if pair:
         rows.append(("classes", f"{', '.join(pair[0])} against {', '.join(pair[1])}"))
+        if len(recording.event_sets[0].counts()) > len(pair[0] + pair[1]):
+            rows.append(("", f"Or choose others. {choice_advice(recording)}"))
     elif has_only_stimulus_codes(recording):
         rows.append(("classes", "none: the codes do not say which stimuli were targets"))
     elif recording.event_sets:
-        rows.append(("classes", "no obvious pair; choose them with --target and --nontarget"))
+        rows.append(("classes", f"no obvious pair. {choice_advice(recording)}"))
     if recording.events_advice and not pair:
         rows.append(("hint", recording.events_advice))
     return rows
@@ -132,16 +149,15 @@ def _describe_filter(low: float, high: float, nyquist: float) -> str:
 
 def describe_store(store: xr.Dataset, name: str) -> str:
     electrodes = [str(electrode) for electrode in store.electrode.values]
-    target, sessions, runs = store.target.values, store.session.values, store.run.values
+    (names, label), sessions, runs = class_labels(store), store.session.values, store.run.values
     rows = [
         ("electrodes", _counted(electrodes)),
-        ("segments", f"{len(target)} of {store.sizes['time']} samples at {store.attrs['sfreq']:g} Hz"),
-        ("classes", _class_counts(store, target)),
+        ("segments", f"{len(label)} of {store.sizes['time']} samples at {store.attrs['sfreq']:g} Hz"),
+        ("classes", _class_counts(names, label)),
     ]
     for session in dict.fromkeys(sessions):
         chosen = sessions == session
-        count = len(set(runs[chosen]))
-        text = f"{session}: {count} run{'s' * (count != 1)}, {_class_counts(store, target[chosen])}"
+        text = f"{session}: {counted(len(set(runs[chosen])), 'run')}, {_class_counts(names, label[chosen])}"
         rows.append(("session", text))
     if characters := stored_characters(store):
         meant = "".join(UNKNOWN_SYMBOL if one.meant is None else one.matrix.symbols[one.meant] for one in characters)
@@ -151,22 +167,28 @@ def describe_store(store: xr.Dataset, name: str) -> str:
     targets, nontargets, origins = (
         ", ".join(preprocessing.get(key, ["events"])) for key in ("target", "nontarget", "events")
     )
-    rows.append(("labels", f"{targets} against {nontargets}, from {origins}"))
+    conditions = preprocessing.get("conditions", {}).items()
+    chosen_by = "; ".join(name if own == [name] else f"{name} = {', '.join(own)}" for name, own in conditions)
+    rows.append(("labels", f"{chosen_by or f'{targets} against {nontargets}'}, from {origins}"))
     rows.append(("processing", preprocessing["description"]))
     rows += _summary_rows(json.loads(store.attrs.get("summary", "{}")))
     placed = positions(electrodes)
     if unplaced := [electrode for electrode in electrodes if electrode not in placed]:
         which = "any electrode" if unplaced == electrodes else ", ".join(unplaced)
-        rows.append(("note", f"no position on a scalp map is known for {which}; --names renames channels"))
+        are_named = json.loads(store.attrs.get("recipe", "{}")).get("reading", {}).get("names")
+        remedy = "" if are_named else "; --names renames channels"
+        rows.append(("note", f"no position on a scalp map is known for {which}{remedy}"))
     return _block(name + (" (simulated)" if store.attrs.get("simulated") else ""), rows)
 
 
-def _class_counts(store: xr.Dataset, target: np.ndarray) -> str:
-    names = store.attrs["class_names"]
-    targets, others = int(target.sum()), int((~target).sum())
-    side = largest_square(targets, others)
+def _class_counts(names: list[str], label: np.ndarray) -> str:
+    counts = np.bincount(label, minlength=len(names)).tolist()
+    each = [f"{count} {name}" for count, name in zip(counts, names, strict=True)]
+    if len(names) > 2:
+        return ", ".join(each)
+    side = largest_square(*counts)
     fill = f"fills 20 objects up to M = C = {side}" if side else "too few for 20 objects, which need 10 of each"
-    return f"{targets} {names[1]}, {others} {names[0]}; {fill}"
+    return f"{each[1]}, {each[0]}; {fill}"
 
 
 def _summary_rows(summary: dict) -> Rows:
@@ -181,6 +203,36 @@ def _summary_rows(summary: dict) -> Rows:
     for note, names in summary.get("notes", {}).items():
         rows.append(("note", names[0] + (f" and {len(names) - 1} more" if names[1:] else "") + f": {note}"))
     return rows
+
+
+def store_warnings(attributes: Mapping[Any, Any]) -> list[UserWarning]:
+    """What was lost or left in doubt when a segment store was made: its summary, less the routine and the chosen."""
+    summary, recipe = (json.loads(attributes.get(key, "{}")) for key in ("summary", "recipe"))
+    texts = [
+        f"{counted(count, 'event')} dropped, {reason}"
+        for reason, count in summary.get("dropped", {}).items()
+        if reason != REJECTED
+    ]
+    # Someone who picks labels from a continuous recording expects it to have others. An epoch is a trial.
+    are_picked = any(recipe.get("settings", {}).get(key) for key in ("target", "nontarget", "conditions"))
+    if summary.get("other_events") and (recipe.get("epoched") or not are_picked):
+        unused = counted(summary["other_events"], "epoch" if recipe.get("epoched") else "event")
+        remedy = "" if are_picked else "; --condition stores any number of conditions"
+        texts.append(f"{unused} not used, labelled {list_labels(summary.get('other_labels', {}))}{remedy}")
+    left_out = summary.get("channels_left_out", {}).items()
+    if dead := [f"{name} ({why})" for name, why in left_out if why.startswith((FLAT, MOSTLY_NAN, MARKED_BAD))]:
+        texts.append(f"channels left out: {listed(dead, 8)}")
+    for note, names in summary.get("notes", {}).items():
+        if not note.startswith(_ROUTINE_NOTES):
+            texts.append(f"{listed((Path(name).name for name in dict.fromkeys(names)), 2)}: {note}")
+    found = [UserWarning(f"{printable(text)}.") for text in texts]
+    if people := summary.get("people"):
+        text = (
+            f"these recordings look like several people's ({printable(listed(people, 4))}), and went into one store as "
+            "if they were one person's. For a store each, use --by-subject, or ingest_by_subject in Python."
+        )
+        found.append(SeveralSubjectsWarning(text))
+    return found
 
 
 def describe_results(path: Path) -> str:

@@ -2,21 +2,19 @@
 
 import os
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
 
 from ncdcluster.eeg.collection import Collection
-from ncdcluster.eeg.events.labels import label_events
+from ncdcluster.eeg.describe import store_warnings
 from ncdcluster.eeg.readers.sources import Source, list_sources
-from ncdcluster.eeg.readers.subjects import SeveralSubjectsWarning, likely_subjects
+from ncdcluster.eeg.readers.subjects import likely_subjects
 from ncdcluster.eeg.recipe import Request
-from ncdcluster.eeg.settings import Settings, label_list
-from ncdcluster.eeg.store import StoreWriter, open_segments
-from ncdcluster.errors import UserError
-from ncdcluster.wording import listed
+from ncdcluster.eeg.settings import label_list
+from ncdcluster.eeg.store import MemoryWriter, StoreWriter
+from ncdcluster.errors import did_you_mean
 
 Labels = str | float | Sequence[str | float] | None
 Names = str | Sequence[str] | None
@@ -48,6 +46,7 @@ def ingest(
     matrix: str | Sequence[str | Sequence[str]] | None = None,
     matrix_codes: str | None = None,
     sequences: int | None = None,
+    conditions: Mapping[Any, Labels] | Sequence[str | float] | None = None,
 ) -> xr.Dataset:
     """Filter recordings, cut them into labelled segments, and write a segment store.
 
@@ -60,10 +59,13 @@ def ingest(
         The store to write. It appears only when it is whole.
     target, nontarget
         The event labels of each class. Obvious pairs, such as Target and NonTarget, need neither.
+    conditions
+        Two or more conditions, in place of those: a list of labels, or a dictionary ``{name: labels}``. A label may
+        be one of MNE's tags, as ``"left"`` is in ``"auditory/left"``. Of two conditions, the second is the target.
     session
         One name for all the sources, or a list with one for each. By default it comes from the file's name.
     preset
-        ``"p300"`` or ``"movement"``: the defaults of ``band``, ``tmin`` and ``tmax``, and the classes' names.
+        ``"p300"``, ``"movement"``, ``"imagery"`` or ``"ssvep"``: the defaults of ``band``, ``tmin`` and ``tmax``.
     channels, exclude
         Channels to keep, and to leave out. By default all EEG channels are kept.
     tmin, tmax
@@ -102,7 +104,8 @@ def ingest(
     Returns
     -------
     xarray.Dataset
-        The store, opened lazily: ``segments(electrode, segment, time)``.
+        The store, opened lazily: ``segments(electrode, segment, time)``, with each segment's ``condition``. Whatever
+        was cropped, dropped or left in doubt on the way gives a warning.
 
     Examples
     --------
@@ -111,41 +114,47 @@ def ingest(
     >>> store.segments.shape, int(store.target.sum())
     ((2, 180, 144), 30)
     """
-    request = Request.of(locals())
-    found = list_sources(sources, label_list(session), request.reading, request.arrays)
-    if len(people := likely_subjects(sources, (source.path for source in found if source.path))) > 1:
-        warnings.warn(
-            f"these recordings look like several people's ({listed(people, 4)}), and go into one store as if they were "
-            "one person's. For a store each, use --by-subject, or ingest_by_subject in Python.",
-            SeveralSubjectsWarning,
-            stacklevel=2,
-        )
-    out = os.path.expanduser(out)
-    with StoreWriter(out, overwrite) as writer:
-        collection = Collection(writer, request, _event_seconds(found, request.settings))
+    store = make_store(**locals())
+    for warning in store_warnings(store.attrs):
+        warnings.warn(f"{out}: {warning}", type(warning), stacklevel=2)
+    return store
+
+
+#: The keywords that say what a store is to hold, with their defaults.
+INGEST_KEYWORDS = {
+    key: value for key, value in (ingest.__kwdefaults__ or {}).items() if key not in ("overwrite", "progress")
+}
+# See ``Settings``. They serve those who give recordings with no word on what is in them.
+_MODES = {"all_conditions": False, "whole_epochs": False}
+
+
+def read_request(sources: Any, keywords: Mapping[str, Any]) -> tuple[Request, list[Source]]:
+    """Check the keywords, and find the sources without reading them."""
+    if unknown := [key for key in keywords if key not in INGEST_KEYWORDS | _MODES]:
+        raise TypeError(f"ingest has no keyword {unknown[0]!r}.{did_you_mean(unknown[0], INGEST_KEYWORDS)}")
+    request = Request.of({**INGEST_KEYWORDS, **_MODES, **keywords})
+    return request, list_sources(sources, label_list(keywords.get("session")), request.reading, request.arrays)
+
+
+def make_store(
+    sources: Any,
+    out: str | os.PathLike[str] | None,
+    *,
+    overwrite: bool = False,
+    progress: Callable[[str, int, int], None] | None = None,
+    one_person: bool = False,
+    **keywords: Any,
+) -> xr.Dataset:
+    """``ingest``, whose warnings are only stored. With no ``out`` the store is in memory, and no file is written.
+
+    It also takes ``all_conditions`` and ``whole_epochs``. ``one_person`` vouches that the recordings are one's.
+    """
+    request, found = read_request(sources, keywords)
+    people = [] if one_person else likely_subjects(sources, (source.path for source in found if source.path))
+    with MemoryWriter() if out is None else StoreWriter(os.path.expanduser(out), overwrite) as writer:
+        collection = Collection(writer, request, found)
         for done, source in enumerate(found):
             if progress and done:
                 progress("recordings", done, len(found))
             collection.add_source(source)
-        collection.finish()
-    return open_segments(out)
-
-
-def _event_seconds(sources: list[Source], settings: Settings) -> float:
-    """The median length of the target events in all the sources, if the window is to span them."""
-    if not settings.preset.spans_event or settings.tmax is not None:
-        return 0.0
-    durations: list[float] = []
-    for source in sources:
-        for recording in source.recordings():
-            if recording.epochs is None:
-                events = label_events(recording, settings.target, settings.nontarget)
-                lengths = events.durations[events.target]
-                # A trigger pulse has a width too, but it is not the length of the movement.
-                if len(lengths) and np.median(lengths) < 0.2:
-                    raise UserError(
-                        f"{recording.name}: its events do not say how long a movement lasts. "
-                        "Give the end of a trial with --tmax, in seconds from the movement's start."
-                    )
-                durations.extend(lengths)
-    return float(np.median(durations)) if durations else 0.0
+        return collection.finish(people if len(people) > 1 else [])

@@ -20,7 +20,7 @@ from ncdcluster.eeg.preprocessing.signals import MARKED_BAD
 from ncdcluster.eeg.readers.choice import named_file
 from ncdcluster.eeg.readers.sources import Source, list_sources
 from ncdcluster.eeg.recording import NoSuchEvents, ReadOptions, Recording
-from ncdcluster.eeg.settings import Settings, label_list, name_list
+from ncdcluster.eeg.settings import Settings, condition_labels, label_list, name_list
 from ncdcluster.eeg.speller import Flashes, SpellerLayout
 from ncdcluster.errors import UserError
 from ncdcluster.wording import listed
@@ -40,13 +40,22 @@ class Request:
         values: dict[str, Any] = {key: label_list(given[key]) for key in ("target", "nontarget")}
         values |= {key: name_list(given[key]) for key in ("channels", "exclude", "reference")}
         values |= {key: _numbers(key, given[key]) for key in ("tmin", "tmax", "band", "sfreq", "baseline", "reject")}
-        settings = Settings(given["preset"], **values)
+        values |= {"conditions": condition_labels(given["conditions"]), "whole_epochs": given["whole_epochs"]}
+        has_labels = values["target"] or values["nontarget"] or values["conditions"]
+        settings = Settings(given["preset"], **values, all_conditions=given["all_conditions"] and not has_labels)
         origins = {key: given[key] for key in ("events", "onsets") if given[key] is not None}
         named = {key: str(value) for key, value in origins.items() if isinstance(value, str | Integral | os.PathLike)}
         names = name_list(given["names"]) or None
         reading = ReadOptions(settings.sfreq, given["signal"], names=names, tmin=settings.tmin, **named)
         speller = SpellerLayout.asked(given["matrix"], given["matrix_codes"], given["sequences"])
         return cls(settings, reading, speller, {key: value for key, value in origins.items() if key not in named})
+
+    def as_stored(self) -> dict[str, Any]:
+        return {part: asdict(getattr(self, part)) for part in ("settings", "reading", "speller")}
+
+    def has(self, origin: str) -> bool:
+        """Whether "events" or "onsets" was given."""
+        return origin in self.arrays or getattr(self.reading, origin) is not None
 
 
 def _numbers(key: str, value: Any) -> float | tuple[float, float] | None:
@@ -60,10 +69,15 @@ def _numbers(key: str, value: Any) -> float | tuple[float, float] | None:
         raise UserError(f"{key} must be {'two numbers' if is_pair else 'a number'}, not {value!r}.") from None
 
 
-def recipe_json(first: Recording, request: Request) -> str:
-    """The store's ``recipe`` attribute: what the user asked for, and the kind of recording that it was applied to."""
-    asked = {part: asdict(getattr(request, part)) for part in ("settings", "reading", "speller")}
-    return json.dumps(asked | {"cap": _cap(first, request.settings), "epoched": first.epochs is not None})
+def recipe_json(first: Recording, request: Request, sources: list[Source]) -> str:
+    """The store's ``recipe`` attribute: what the user asked for, and the recordings that it was applied to."""
+    kind = {"cap": _cap(first, request.settings), "epoched": first.epochs is not None}
+    return json.dumps(request.as_stored() | kind | {"named": given_names(sources)})
+
+
+def given_names(sources: list[Source]) -> list[list[str]]:
+    """Each source's name, with the session and the run that the user gave it."""
+    return sorted([one.path.name if one.path else one.name, one.session or "", one.run or ""] for one in sources)
 
 
 def _cap(recording: Recording, settings: Settings) -> list[str]:
@@ -86,6 +100,11 @@ class Recipe:
             raise UserError(
                 f"{name}: was made from epochs, whose preprocessing cannot be repeated on other recordings. Ingest "
                 "the continuous recordings."
+            )
+        if len(names := store.attrs["class_names"]) > 2:
+            raise UserError(
+                f"{name}: has the conditions {listed(names)}, and spelling needs just two. Ingest the flashes with "
+                "--target and --nontarget."
             )
         used = json.loads(store.attrs["preprocessing"])
         self._settings = Settings(**stored["settings"] | {key: used[key] for key in ("sfreq", "tmin", "tmax")})
@@ -117,8 +136,8 @@ class Recipe:
         names = self._match(recording, electrodes)
         # Rejection looks at every electrode that ingest would have stored, and not only at those that are used.
         settings = self._settings if self._settings.reject else replace(self._settings, channels=names)
-        blank = np.zeros(len(flashes.samples), dtype=bool)
-        events = Labelled("flashes", flashes.samples, blank, flashes.code, blank, [], [], set(), Counter())
+        blank = np.zeros(len(flashes.samples), dtype=int)
+        events = Labelled("flashes", flashes.samples, {"flash": []}, blank, flashes.code, blank, set(), Counter())
         segments = make_segments(recording, events, choose_window(recording, settings), settings)
         # As at ingest, only --channels overrules a file that calls a channel bad.
         marked = [] if self._settings.channels else [recording.channels[index] for index in recording.marked_bad]

@@ -1,7 +1,9 @@
 """The settings of an ingest: their defaults, presets and checks."""
 
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+import json
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any
 
 from ncdcluster.errors import UserError, unknown_choice
 
@@ -15,15 +17,26 @@ class Preset:
     tmin: float
     tmax: float  # from the event's start, or from its end if ``spans_event``
     spans_event: bool
-    class_names: tuple[str, str]
+    class_names: Sequence[str]  # of --nontarget and --target; with none, their labels name them
+    is_rhythm: bool = True  # whether the classes are expected to differ in a rhythm, and not in a waveform
 
 
 PRESETS = {
     # Sarasa et al. 2019
-    "p300": Preset((0.5, 10.0), 0.0, 0.6, False, ("non-target", "target")),
+    "p300": Preset((0.5, 10.0), 0.0, 0.6, False, ("non-target", "target"), is_rhythm=False),
     # Prílepok et al. 2014; Jahan et al. 2014
     "movement": Preset((0.5, 60.0), -0.3, 0.3, True, ("rest", "movement")),
+    # The mu and beta rhythms, once the response to the cue is over.
+    "imagery": Preset((8.0, 30.0), 0.5, 3.5, False, ()),
+    # The usual rates of flicker and their lower harmonics, below the mains, once the gaze has settled.
+    "ssvep": Preset((5.0, 45.0), 1.0, 4.0, False, ()),
 }
+
+
+def is_rhythm_store(attributes: Mapping[Any, Any]) -> bool:
+    """Whether the segment store that has these attributes was made with a preset for rhythms."""
+    preset = PRESETS.get(json.loads(attributes.get("preprocessing", "{}")).get("preset"))
+    return preset is not None and preset.is_rhythm
 
 
 @dataclass(frozen=True)
@@ -42,8 +55,16 @@ class Settings:
     sfreq: float | None = None
     baseline: tuple[float, float] | None = None
     reject: float | None = None
+    conditions: Mapping[str, Sequence[str]] = field(default_factory=dict)  # name -> labels, in their order
+    all_conditions: bool = False  # with no label given, take every kind of event where that leaves no doubt
+    whole_epochs: bool = False  # do not crop epochs to the default window
 
     def __post_init__(self) -> None:
+        if self.conditions and (self.target or self.nontarget):
+            raise UserError(
+                "--condition takes the place of --target and --nontarget, so give only one kind. Of two conditions, "
+                "the second is the target."
+            )
         if self.preset_name not in PRESETS:
             raise unknown_choice("preset", self.preset_name, PRESETS)
         for flag, value in (("--tmin", self.tmin), ("--tmax", self.tmax)):
@@ -64,8 +85,51 @@ class Settings:
         return PRESETS[self.preset_name]
 
     @property
+    def typed_labels(self) -> list[str]:
+        return [*self.target, *self.nontarget, *(label for labels in self.conditions.values() for label in labels)]
+
+    @property
+    def is_pair(self) -> bool:
+        """Whether the classes are those of --target and --nontarget, given or obvious."""
+        return not (self.conditions or self.all_conditions)
+
+    @property
     def average_reference(self) -> bool:
         return [name.lower() for name in self.reference] == ["average"]
+
+
+def condition_labels(conditions: object) -> dict[str, list[str]]:
+    """Each condition's labels, from a dictionary, or from a list of labels and of (name, labels) pairs.
+
+    >>> condition_labels({"face": ["S 1", "S 2"], "house": 3}), condition_labels([1, ("b", "2")])
+    ({'face': ['S 1', 'S 2'], 'house': ['3']}, {'1': ['1'], 'b': ['2']})
+    """
+    if conditions is None:
+        return {}
+    if isinstance(conditions, str) or not isinstance(conditions, Iterable):
+        conditions = [conditions]
+    entries = list(conditions.items() if isinstance(conditions, Mapping) else conditions)
+    named: dict[str, list[str]] = {}
+    for entry in sorted(entries, key=str) if isinstance(conditions, set | frozenset) else entries:
+        if isinstance(entry, list) or (isinstance(entry, tuple) and len(entry) != 2):
+            raise UserError(f"conditions: {entry!r} has no name. Give a dictionary, as in {{'name': {entry!r}}}.")
+        name, given = entry if isinstance(entry, tuple) else (entry, entry)
+        name, labels = str(name).strip(), label_list(given)
+        if not name or not labels or not all(label.strip() for label in labels):
+            raise UserError(f"the condition {name!r} lacks a name or a label. Write it as LABEL, or NAME=LABEL,LABEL.")
+        if name in named:
+            raise UserError(f"two conditions are named {name!r}. Give each once, with all its labels.")
+        for other, taken in named.items():
+            if shared := [label for label in labels if label in taken]:
+                raise UserError(
+                    f"the label {shared[0]!r} is given to two conditions, {other!r} and {name!r}. A trial can be in "
+                    "only one, so remove it from the other."
+                )
+        named[name] = labels
+    if len(named) < 2:
+        given_words = f"only {next(iter(named))!r} is" if named else "none is"
+        raise UserError(f"two or more conditions are needed, and {given_words} given. Name each one by itself.")
+    return named
 
 
 def label_list(labels: object) -> list[str]:

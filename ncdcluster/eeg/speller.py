@@ -11,7 +11,7 @@ import xarray as xr
 
 from ncdcluster.eeg.events.labels import label_code
 from ncdcluster.eeg.recording import Events, Recording
-from ncdcluster.eeg.store import SPELLER_COORDINATES
+from ncdcluster.eeg.store import SPELLER_COORDINATES, class_labels
 from ncdcluster.errors import UserError, unknown_choice
 
 COLUMNS_FIRST, ROWS_FIRST, SINGLE_SYMBOLS = CODINGS = ("columns-first", "rows-first", "symbols")
@@ -279,7 +279,8 @@ def stored_characters(store: xr.Dataset) -> list[Character]:
     runs = json.loads(store.attrs.get("speller", "[]"))
     if not runs or not set(SPELLER_COORDINATES) <= set(store.variables):
         return []
-    columns = {name: store[name].values for name in ("session", "run", "target", *SPELLER_COORDINATES)}
+    columns = {name: store[name].values for name in ("session", "run", *SPELLER_COORDINATES)}
+    names, label = class_labels(store)
     characters = []
     for run in runs:
         matrix = Matrix.from_json(run["matrix"])
@@ -287,7 +288,7 @@ def stored_characters(store: xr.Dataset) -> list[Character]:
         for number, (_, _, shown) in enumerate(run["characters"]):
             at = in_run[columns["character"][in_run] == number]
             code, repetition = columns["flash"][at], columns["repetition"][at]
-            meant = _meant(matrix.lit_by(code), columns["target"][at])
+            meant = _meant(matrix.lit_by(code), label[at] == 1) if len(names) == 2 else None
             # Rounding forgives a few lost markers.
             repetitions = int(shown / matrix.code_count + 0.25)
             characters.append(Character(run["session"], matrix, at, code, repetition, repetitions, meant))

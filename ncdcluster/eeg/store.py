@@ -15,14 +15,19 @@ import psutil
 import xarray as xr
 import zarr
 
+from ncdcluster.eeg.limits import require_memory
+from ncdcluster.eeg.settings import PRESETS
 from ncdcluster.errors import UserError
 from ncdcluster.io.chunks import chunk_file, chunk_regions, decoded
 from ncdcluster.io.paths import sync, sync_tree
 
 FORMAT_VERSION = 1
 STORE_KIND = "segments"
+_HEADER: dict[str, Any] = {"ncdcluster_store": STORE_KIND, "format_version": FORMAT_VERSION}
 CHUNK_VALUES = 2**20
-_COORDINATES = ("electrode", "time", "target", "session", "run", "onset", "code")
+_COORDINATES = ("electrode", "time", "session", "run", "onset", "code")
+# A store of more than two classes lacks the first, and one of an early release the second.
+_CLASS_COORDINATES = ("target", "condition")
 # Only a speller's store has these.
 SPELLER_COORDINATES = ("flash", "character", "repetition")
 
@@ -73,17 +78,24 @@ def open_segments(path: str | os.PathLike[str]) -> xr.Dataset:
 
 
 def _coordinates_in(present: Container[str]) -> list[str]:
-    return [*_COORDINATES, *(name for name in SPELLER_COORDINATES if name in present)]
+    return [*_COORDINATES, *(name for name in (*_CLASS_COORDINATES, *SPELLER_COORDINATES) if name in present)]
 
 
-def add_attributes(path: Path, **attributes: str) -> None:
-    zarr.open_group(path, mode="r+", use_consolidated=False).attrs.update(attributes)
-    zarr.consolidate_metadata(path, zarr_format=2)
+def class_labels(store: xr.Dataset) -> tuple[list[str], np.ndarray]:
+    """A segment store's classes in their order, and each segment's place among them."""
+    names = list(store.attrs.get("class_names", PRESETS["p300"].class_names))
+    if "target" in store.variables:
+        return names, store["target"].values.astype(np.intp)
+    places = {name: place for place, name in enumerate(names)}
+    return names, np.array([places[name] for name in store["condition"].values.tolist()], dtype=np.intp)
 
 
 def _faults(path: Path) -> Iterator[str]:
     """The signal is not read here. A chunk of it that does not decode fails only its own electrode."""
-    for name in ("segments", *_coordinates_in(os.listdir(path))):
+    present = os.listdir(path)
+    if not set(_CLASS_COORDINATES) & set(present):
+        yield f"{path / 'condition'} is missing"
+    for name in ("segments", *_coordinates_in(present)):
         if file := missing_chunk(path / name):
             yield f"{file} is missing"
         if name != "segments" and (file := unreadable_chunk(path / name)):
@@ -161,17 +173,16 @@ class StoreWriter:
         with file.open("ab") as stream:
             stream.write(np.ascontiguousarray(values, dtype=np.float32).data)
 
-    def finish(self, coordinates: dict[str, np.ndarray], attributes: dict[str, Any]) -> None:
+    def finish(self, coordinates: dict[str, np.ndarray], attributes: dict[str, Any]) -> xr.Dataset:
         """Write the store, with the electrodes that ``coordinates`` names, and swap it in."""
         staged = self._folder / "store"
         # Zarr's version 2 has fixed-width strings and consolidated metadata, so it opens with no warning.
         group = zarr.create_group(staged, zarr_format=2)
         for name in _coordinates_in(coordinates):
             values = coordinates[name]
-            dimension = name if name in ("electrode", "time") else "segment"
-            _create_array(group, name, [dimension], data=values, chunks=values.shape)
+            _create_array(group, name, [_dimension(name)], data=values, chunks=values.shape)
         self._write_segments(group, coordinates)
-        group.attrs.update({"ncdcluster_store": STORE_KIND, "format_version": FORMAT_VERSION, **attributes})
+        group.attrs.update(_HEADER | attributes)
         zarr.consolidate_metadata(staged, zarr_format=2)
         sync_tree(staged)
         self._require_free_path()
@@ -179,9 +190,10 @@ class StoreWriter:
             self._path.rename(self._folder / "previous")
         staged.rename(self._path)
         sync(self._path.parent)
+        return open_segments(self._path)
 
     def _write_segments(self, group: zarr.Group, coordinates: dict[str, np.ndarray]) -> None:
-        electrodes, count, length = (len(coordinates[name]) for name in ("electrode", "target", "time"))
+        electrodes, count, length = (len(coordinates[name]) for name in ("electrode", "onset", "time"))
         step = min(count, max(1, CHUNK_VALUES // length))
         dimensions = ["electrode", "segment", "time"]
         shape, chunks = (electrodes, count, length), (1, step, length)
@@ -193,6 +205,39 @@ class StoreWriter:
                     values = np.fromfile(stream, np.float32, step * length).reshape(-1, length)
                     array[index, start : start + step] = values
             self._files[electrode].unlink()
+
+
+class MemoryWriter:
+    """Collects segments as ``StoreWriter`` does, into a dataset that no file holds."""
+
+    def __init__(self) -> None:
+        self._parts: dict[str, list[np.ndarray]] = {}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_error: object) -> None:
+        self._parts.clear()
+
+    def require_room(self, size: int) -> None:
+        require_memory("the segments", size, "Ingest them into a store on disk.")
+
+    def append(self, electrode: str, values: np.ndarray) -> None:
+        self._parts.setdefault(electrode, []).append(np.ascontiguousarray(values, dtype=np.float32))
+
+    def finish(self, coordinates: dict[str, np.ndarray], attributes: dict[str, Any]) -> xr.Dataset:
+        segments = np.empty([len(coordinates[name]) for name in ("electrode", "onset", "time")], dtype=np.float32)
+        for electrode, values in zip(coordinates["electrode"], segments, strict=True):
+            np.concatenate(self._parts.pop(electrode), out=values)
+        return xr.Dataset(
+            {"segments": (("electrode", "segment", "time"), segments)},
+            {name: (_dimension(name), coordinates[name]) for name in _coordinates_in(coordinates)},
+            _HEADER | attributes,
+        )
+
+
+def _dimension(coordinate: str) -> str:
+    return coordinate if coordinate in ("electrode", "time") else "segment"
 
 
 def _create_array(group: zarr.Group, name: str, dimensions: list[str], **layout: Any) -> zarr.Array:

@@ -8,19 +8,11 @@ import numpy as np
 import xarray as xr
 
 from ncdcluster.eeg.settings import PRESETS
+from ncdcluster.eeg.store import class_labels
 
 ALL_SESSIONS = "all"
 # Indexed by ``target``, for a store that names no classes.
 CLASS_NAMES = PRESETS["p300"].class_names
-
-
-def class_labels(store: xr.Dataset) -> tuple[list[str], np.ndarray]:
-    """A segment store's classes in their order, and each segment's place among them."""
-    names = list(store.attrs.get("class_names", CLASS_NAMES))
-    if "target" in store.variables:
-        return names, store["target"].values.astype(np.intp)
-    places = {name: place for place, name in enumerate(names)}
-    return names, np.array([places[name] for name in store["condition"].values.tolist()], dtype=np.intp)
 
 
 @dataclass(frozen=True)

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 import xarray as xr
 
+from ncdcluster.eeg.store import class_labels
 from ncdcluster.errors import UserError, unknown_choice
-from ncdcluster.objects.trials import class_labels
 from ncdcluster.wording import listed
 
 

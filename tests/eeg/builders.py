@@ -10,6 +10,7 @@ from scipy import signal
 from ncdcluster.eeg.events.labels import label_events
 from ncdcluster.eeg.readers.formats import read_file
 from ncdcluster.eeg.recording import ReadOptions
+from ncdcluster.eeg.settings import Settings
 
 
 @dataclass
@@ -73,9 +74,9 @@ def assert_recording_is(recording, truth, target=("2",), nontarget=("1",), names
     assert [recording.channels[index] for index in eeg] == (names or truth.names)
     assert recording.sfreq == truth.sfreq
     np.testing.assert_allclose(np.array(recording.read_rows(eeg)) * scale, truth.microvolts, atol=1e-3)
-    events = label_events(recording, target, nontarget)
+    events = label_events(recording, Settings(target=target, nontarget=nontarget))
     assert events.samples.tolist() == truth.samples.tolist()
-    assert events.target.tolist() == truth.target.tolist()
+    assert (events.condition == "target").tolist() == truth.target.tolist()
 
 
 def numbered(count):

@@ -8,6 +8,7 @@ from ncdcluster.eeg.events.labels import label_events
 from ncdcluster.eeg.events.markers import marker_events, speller_events, trigger_events
 from ncdcluster.eeg.events.matching import matching_labels, obvious_pair
 from ncdcluster.eeg.recording import Events, Recording
+from ncdcluster.eeg.settings import Settings
 
 FOUND = ["Stimulus/S  1", "Stimulus/S 11", "Response/R  1", "2", "-1", "0.5", "Non-Target", "Target/left"]
 
@@ -43,25 +44,25 @@ def test_obvious_pairs(pair):
 
 def test_numbers_are_never_obvious_and_the_error_lists_them():
     with pytest.raises(UserError, match=r"a\.edf: .*--target and --nontarget.*'1' \(2\), '2' \(1\)"):
-        label_events(recording_of("121"), [], [])
+        label_events(recording_of("121"), Settings())
 
 
 def test_one_flag_is_enough_only_where_the_other_class_is_certain():
-    assert label_events(recording_of("121"), ["2"], []).target.tolist() == [False, True, False]
+    assert label_events(recording_of("121"), Settings(target=["2"], nontarget=[])).label.tolist() == [0, 1, 0]
     with pytest.raises(UserError, match="--nontarget is needed too"):
-        label_events(recording_of("123"), ["2"], [])
+        label_events(recording_of("123"), Settings(target=["2"], nontarget=[]))
 
 
 def test_a_label_cannot_be_in_both_classes_but_case_can_part_them():
     with pytest.raises(UserError, match="matches both"):
-        label_events(recording_of("12"), ["1"], ["1.0"])
-    assert label_events(recording_of("aA"), ["A"], ["a"]).target.tolist() == [False, True]
+        label_events(recording_of("12"), Settings(target=["1"], nontarget=["1.0"]))
+    assert label_events(recording_of("aA"), Settings(target=["A"], nontarget=["a"])).label.tolist() == [0, 1]
 
 
 def test_origins_that_disagree_are_not_chosen_between():
-    assert label_events(recording_of("121", "121"), ["2"], ["1"]).origin == "set 0"
+    assert label_events(recording_of("121", "121"), Settings(target=["2"], nontarget=["1"])).origin == "set 0"
     with pytest.raises(UserError, match="Choose one with --events"):
-        label_events(recording_of("121", "212"), ["2"], ["1"])
+        label_events(recording_of("121", "212"), Settings(target=["2"], nontarget=["1"]))
 
 
 @given(st.lists(st.sampled_from([0, 0, 1, 2, -1, 255]), min_size=1, max_size=60))

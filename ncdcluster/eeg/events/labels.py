@@ -1,76 +1,103 @@
-"""Decide which events are targets and which are not, from labels as people type them."""
+"""Decide which events belong to which class, from labels as people type them."""
 
 import re
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from itertools import combinations
 
 import numpy as np
 
-from ncdcluster.eeg.events.matching import label_hint, label_key, list_labels, matching_labels, obvious_pair
+from ncdcluster.eeg.events.matching import (
+    condition_flags,
+    label_hint,
+    label_key,
+    list_labels,
+    matching_labels,
+    obvious_pair,
+)
 from ncdcluster.eeg.recording import Events, Recording
-from ncdcluster.eeg.settings import Settings
+from ncdcluster.eeg.settings import PRESETS, Settings
 from ncdcluster.errors import UserError
+
+Classes = dict[str, list[str]]
+"""Each class's labels, as one recording spells them."""
+
+PAIR = ("nontarget", "target")  # the keys of the classes that --nontarget and --target choose
+# Events of more kinds than this, or of a kind that is rarer, are unlikely to be all of them conditions.
+_MOST_CONDITIONS, _FEWEST_EVENTS = 12, 3
 
 
 @dataclass(frozen=True)
 class Labelled:
-    """The events of either class, in recording order, and the labels that chose them."""
+    """The events of any class, in recording order, and the labels that chose them."""
 
     origin: str
     samples: np.ndarray
-    target: np.ndarray
+    classes: Classes
+    label: np.ndarray  # each event's place in ``classes``
     codes: np.ndarray
     durations: np.ndarray
-    target_labels: list[str]
-    nontarget_labels: list[str]
     typed_and_found: set[str]
     ignored: Counter[str]
     notes: list[str] = field(default_factory=list)
 
+    @property
+    def condition(self) -> np.ndarray:
+        return np.array(list(self.classes))[self.label]
 
-def label_events(recording: Recording, target: Sequence[str], nontarget: Sequence[str]) -> Labelled:
-    """Choose the two classes' events, from the origin in which most of the typed labels are found."""
-    typed = [*target, *nontarget]
-    tiers: dict[tuple[int, bool], list[Events]] = {}
+
+def label_events(recording: Recording, settings: Settings, has_onsets: bool = False) -> Labelled:
+    """Choose the classes' events, from the origin in which most of the typed labels are found."""
+    typed = settings.typed_labels
+    tiers: dict[tuple[int, bool, bool], list[Events]] = {}
     for events in recording.event_sets:
-        tiers.setdefault((-len(_found(typed, events)), events.fallback), []).append(events)
+        is_vague = settings.all_conditions and not obvious_pair(events.counts())
+        tiers.setdefault((-len(_found(typed, events)), events.fallback, is_vague), []).append(events)
     for _, tier in sorted(tiers.items()):
-        classes = ((events, _classes(recording, events, target, nontarget)) for events in tier)
-        choices = (_select(recording, events, pair, _found(typed, events)) for events, pair in classes if pair)
+        candidates = ((events, _classes(recording, events, settings)) for events in tier)
+        choices = (_select(recording, events, own, _found(typed, events)) for events, own in candidates if own)
         if first := next(choices, None):
             for other in [] if tier[0].fallback else choices:
                 _require_agreement(recording, first, other)
             return first
-    raise _no_classes(recording, typed)
+        if settings.all_conditions and not any(events.are_stimulus_codes for events in tier):
+            break  # a less likely origin is not taken whole in their place
+    raise _no_classes(recording, settings, has_onsets)
 
 
-def agreeing_origins(
-    recording: Recording, chosen: Labelled, target: Sequence[str], nontarget: Sequence[str]
-) -> set[str]:
+def agreeing_origins(recording: Recording, chosen: Labelled, settings: Settings) -> set[str]:
     """The origins that give the same events as ``chosen`` for the same labels."""
-    origins = {chosen.origin}
+    origins, target, nontarget = {chosen.origin}, settings.target, settings.nontarget
     for events in recording.event_sets:
         labels = list(events.counts())
-        if target or nontarget:
-            targets = _matches(target or chosen.target_labels, nontarget, labels)
-            pair = targets, _matches(nontarget or chosen.nontarget_labels, target, labels)
+        if settings.conditions:
+            classes = _conditions(settings.conditions, labels)
+        elif target or nontarget:
+            targets = _matches(target or chosen.classes["target"], nontarget, labels)
+            classes = _pair(targets, _matches(nontarget or chosen.classes["nontarget"], target, labels))
         else:
-            pair = obvious_pair(labels) or ([], [])
-        if not events.problem and _agree(chosen, _select(recording, events, pair, set())):
+            classes = _classes(recording, events, settings)
+        if classes and not events.problem and _agree(chosen, _select(recording, events, classes, set())):
             origins.add(events.origin)
     return origins
 
 
 def _agree(first: Labelled, second: Labelled) -> bool:
-    return np.array_equal(first.target, second.target) and np.abs(first.samples - second.samples).max() <= 1
+    if len(first.samples) != len(second.samples) or np.abs(first.samples - second.samples).max() > 1:
+        return False
+    if first.classes.keys() == second.classes.keys():
+        return np.array_equal(first.condition, second.condition)
+    # One origin may have names for what the other numbers.
+    return len(set(zip(first.label, second.label, strict=True))) == len(first.classes) == len(second.classes)
 
 
 def _require_agreement(recording: Recording, first: Labelled, second: Labelled) -> None:
     if not _agree(first, second):
+        held = "these labels" if first.classes.keys() == second.classes.keys() else "labels"
         raise UserError(
-            f"{recording.name}: both {first.origin!r} and {second.origin!r} have these labels, but their events differ "
-            f"({len(first.target):,} and {len(second.target):,}). Choose one with --events.{_advice(recording)}"
+            f"{recording.name}: both {first.origin!r} and {second.origin!r} have {held}, but their events differ "
+            f"({len(first.label):,} and {len(second.label):,}). Choose one with --events.{_advice(recording)}"
         )
 
 
@@ -87,12 +114,55 @@ def _found(typed: Sequence[str], events: Events) -> set[str]:
     return {word for word in typed if matching_labels(word, labels)}
 
 
-def _classes(
-    recording: Recording, events: Events, target: Sequence[str], nontarget: Sequence[str]
-) -> tuple[list[str], list[str]] | None:
-    name, labels = recording.name, list(events.counts())
-    if not target and not nontarget:
-        return obvious_pair(labels)
+def _pair(targets: list[str], nontargets: list[str]) -> Classes:
+    return dict(zip(PAIR, (nontargets, targets), strict=True))
+
+
+def _classes(recording: Recording, events: Events, settings: Settings) -> Classes:
+    """The classes that one origin of events gives; none if it does not have them."""
+    labels = list(events.counts())
+    if settings.conditions:
+        classes = _conditions(settings.conditions, labels)
+        for (name, own), (other, others) in combinations(classes.items(), 2):
+            if shared := [label for label in own if label in others]:
+                raise UserError(
+                    f"{recording.name}: the label {shared[0]!r} matches two conditions, {name!r} and {other!r}. A "
+                    "trial can be in only one, so give labels or tags that do not overlap."
+                )
+        return classes if any(classes.values()) else {}
+    if settings.all_conditions:
+        return _every_condition(recording, events)
+    pair = _typed_pair(recording, events, settings) if settings.typed_labels else obvious_pair(labels)
+    return _pair(*pair) if pair else {}
+
+
+def _conditions(conditions: Mapping[str, Sequence[str]], labels: list[str]) -> Classes:
+    """A word takes the labels that have its tags, as in MNE. Only if there are none may it be spelt otherwise."""
+    words = {word for own in conditions.values() for word in own}
+    exact = {word: [label for label in labels if set(word.split("/")) <= set(label.split("/"))] for word in words}
+
+    def meant(word: str) -> list[str]:
+        # Where "a" and "A" are two conditions, a run without the one does not take the other for it.
+        is_case_told = any(other != word and other.casefold() == word.casefold() for other in words)
+        return exact[word] or ([] if is_case_told and word.swapcase() != word else matching_labels(word, labels))
+
+    return {name: sorted({label for word in own for label in meant(word)}) for name, own in conditions.items()}
+
+
+def _every_condition(recording: Recording, events: Events) -> Classes:
+    """All of an epoched source's conditions. Of other events, an obvious pair, or all if they look like conditions."""
+    counts = events.counts()
+    if recording.epochs is None and (pair := obvious_pair(counts)):
+        names = [labels[0] for labels in pair if len(labels) == 1 and not labels[0].isdecimal()]
+        return dict(zip(names if len(names) == 2 else PRESETS["p300"].class_names[::-1], pair, strict=True))
+    are_conditions = len(counts) <= _MOST_CONDITIONS and min(counts.values()) >= _FEWEST_EVENTS
+    if recording.epochs is None and (events.are_stimulus_codes or not are_conditions):
+        return {}
+    return {label: [label] for label in counts}
+
+
+def _typed_pair(recording: Recording, events: Events, settings: Settings) -> tuple[list[str], list[str]] | None:
+    name, labels, target, nontarget = recording.name, list(events.counts()), settings.target, settings.nontarget
     targets = _matches(target, nontarget, labels)
     nontargets = _matches(nontarget, target, labels)
     if both := sorted(set(targets) & set(nontargets)):
@@ -127,26 +197,24 @@ def _matches(typed: Sequence[str], other_class: Sequence[str], labels: list[str]
     return sorted(kept or (matched if same_words else ()))
 
 
-def _select(recording: Recording, events: Events, pair: tuple[list[str], list[str]], found: set[str]) -> Labelled:
+def _select(recording: Recording, events: Events, classes: Classes, found: set[str]) -> Labelled:
     if events.problem:
         raise UserError(f"{recording.name}: {events.problem}")
-    targets, nontargets = pair
-    is_target = dict.fromkeys(targets, True) | dict.fromkeys(nontargets, False)
-    chosen = np.flatnonzero([label in is_target for label in events.labels])
+    places = {label: place for place, labels in enumerate(classes.values()) for label in labels}
+    chosen = np.flatnonzero([label in places for label in events.labels])
     chosen = chosen[np.argsort(events.samples[chosen], kind="stable")]
     labels = [events.labels[index] for index in chosen]
-    numbers = {label: label_code(label) for label in is_target}
+    numbers = {label: label_code(label) for label in places}
     return Labelled(
         origin=events.origin,
         samples=events.samples[chosen].astype(np.int64),
-        target=np.array([is_target[label] for label in labels]),
+        classes=classes,
+        label=np.array([places[label] for label in labels], dtype=int),
         codes=np.array([numbers[label] for label in labels]) if events.codes is None else events.codes[chosen],
         durations=np.zeros(len(chosen)) if events.durations is None else events.durations[chosen],
-        target_labels=targets,
-        nontarget_labels=nontargets,
         typed_and_found=found,
-        ignored=Counter(label for label in events.labels if label not in is_target),
-        notes=_cautions(events, list(is_target)),
+        ignored=Counter(label for label in events.labels if label not in places),
+        notes=_cautions(events, list(places)),
     )
 
 
@@ -164,7 +232,7 @@ def _cautions(events: Events, chosen: list[str]) -> list[str]:
     if raised and not raised.keys() & set(chosen):
         notes.append(
             f"not used: {list_labels(raised)}, which are chosen codes with one higher bit set; if another device "
-            "set it, add them to --target and --nontarget"
+            "set it, add them to the classes' labels"
         )
     return notes
 
@@ -181,8 +249,16 @@ def has_only_stimulus_codes(recording: Recording) -> bool:
     return bool(choices) and all(events.are_stimulus_codes for events in choices)
 
 
-def _no_classes(recording: Recording, typed: Sequence[str]) -> UserError:
-    advice = _advice(recording)
+def choice_advice(recording: Recording) -> str:
+    """How to choose classes among a recording's labels."""
+    choices = [events for events in recording.event_sets if len(set(events.labels)) > 1]
+    likeliest = next((events for events in choices if not events.are_stimulus_codes), None)
+    example = f", as in {condition_flags(likeliest.counts())}" if likeliest else " with --condition"
+    return f"Name two with --target and --nontarget, or any number{example}."
+
+
+def _no_classes(recording: Recording, settings: Settings, has_onsets: bool) -> UserError:
+    advice, typed = _advice(recording), settings.typed_labels
     if not recording.event_sets:
         return UserError(f"{recording.name}: has no events, so its segments cannot be labelled.{advice}")
     listed = recording.distinct_event_sets()
@@ -192,12 +268,12 @@ def _no_classes(recording: Recording, typed: Sequence[str]) -> UserError:
     if has_only_stimulus_codes(recording) and (not typed or any(_found(typed, each) for each in listed)):
         problem = f"its codes do not say which stimuli were targets.{advice} Found"
     elif typed:
-        hint = label_hint(typed[0], recording.event_sets[0].counts())
+        hint = label_hint(typed[0], recording.event_sets[0].counts(), settings, has_onsets)
         problem = f"no event is labelled {' or '.join(map(repr, typed))}.{hint}{advice} Labels found"
     elif len({label for each in recording.distinct_event_sets() for label in each.labels}) == 1:
         problem = f"has events of only one class, and --target and --nontarget need two.{advice} Labels found"
     else:
-        problem = f"has no obvious pair of classes.{advice} --target and --nontarget choose from the labels"
+        problem = f"has no obvious pair of classes.{advice} {choice_advice(recording)} Labels found"
     return UserError(f"{recording.name}: {problem} {found}.")
 
 
@@ -229,7 +305,7 @@ class OriginGuard:
         names = [*recording.channels, *(each.origin for each in recording.event_sets + recording.unused_event_sets)]
         kind = recording.format_name, recording.epochs is not None
         new = _Choice(recording.name, events.origin, kind, set(map(_key, names)))
-        agreeing = agreeing_origins(recording, events, self._settings.target, self._settings.nontarget)
+        agreeing = agreeing_origins(recording, events, self._settings)
         self._equivalent.append(set(map(_key, agreeing)))
         notes = []
         for old in self._choices.values():

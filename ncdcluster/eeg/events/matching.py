@@ -1,10 +1,12 @@
 """Match labels as people type them to labels as files spell them."""
 
 import re
+import shlex
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 
 from ncdcluster.eeg.events.markers import number_label
+from ncdcluster.eeg.settings import Settings
 from ncdcluster.errors import did_you_mean
 
 # Words for (target, non-target), tried in this order, without case, spaces or punctuation.
@@ -77,16 +79,39 @@ def obvious_pair(labels: Iterable[str]) -> tuple[list[str], list[str]] | None:
     return None
 
 
+def is_target_label(label: str) -> bool:
+    """Whether the label is one of the usual words for a target."""
+    return any(_meanings(label) & target_words for target_words, _ in _OBVIOUS_PAIRS)
+
+
+def condition_flags(counts: Mapping[str, int], most: int = 4) -> str:
+    """The flags that would store the commonest labels as conditions.
+
+    >>> print(condition_flags({"T0": 15, "S 1": 8, "side=left": 7}))
+    --condition "S 1" --condition T0 --condition "side left=side=left"
+    """
+    labels = sorted(sorted(counts, key=lambda label: (-counts[label], label))[:most])
+    words = [f"{label.replace('=', ' ')}={label}" if "=" in label else label for label in labels]
+    # Double quotes are the ones that Windows knows too, but a Unix shell expands some characters within them.
+    quoted = [f'"{word}"' if re.fullmatch(r"[\w./=-]* [\w./= -]*", word) else shlex.quote(word) for word in words]
+    return " ".join(f"--condition{'=' if word[0] == '-' else ' '}{word}" for word in quoted)
+
+
 def list_labels(counts: dict[str, int], most: int = 30) -> str:
     commonest = sorted(counts, key=lambda label: (-counts[label], label))
     listed = ", ".join(f"{label!r} ({counts[label]})" for label in commonest[:most])
     return listed + (f" and {len(commonest) - most} more" if len(commonest) > most else "")
 
 
-def label_hint(typed: str, labels: Iterable[str]) -> str:
-    if label_key(typed) == "0":
+def label_hint(typed: str, labels: Iterable[str], settings: Settings, has_onsets: bool) -> str:
+    """What may have been meant by a label that matches nothing."""
+    if label_key(typed) == "0" and not has_onsets:
         return (
             " In a marker column or channel, 0 means no event. Where the stimuli are in another, name that one "
             "with --onsets and this one with --events."
         )
-    return " For several labels, repeat the flag." if "," in typed else did_you_mean(typed, labels)
+    if "," not in typed:
+        return did_you_mean(typed, labels)
+    return " For several labels, " + (
+        f"name their condition: NAME={typed}." if settings.conditions else "repeat the flag."
+    )

@@ -90,7 +90,10 @@ def choose_window(recording: Recording, settings: Settings, event_seconds: float
     stop = start + round((tmax - tmin) * sfreq)
     if recording.epochs is not None:
         earliest, latest = _epoch_extent(recording, sfreq)
-        whole = settings.preset.spans_event
+        # Epochs that someone cut otherwise for a rhythm are taken as they are.
+        whole = settings.preset.spans_event or (
+            start < earliest or latest < stop if settings.preset.is_rhythm else settings.whole_epochs
+        )
         if settings.tmin is None:
             start = earliest if whole else max(start, earliest)
         if settings.tmax is None:
@@ -115,6 +118,23 @@ def _epoch_extent(recording: Recording, sfreq: float) -> tuple[int, int]:
     scale = sfreq / recording.sfreq
     earliest = -round(recording.epochs.event_offset * scale)
     return earliest, earliest + math.floor(recording.epochs.length * scale)
+
+
+def cropping_note(recording: Recording, window: Window, settings: Settings) -> list[str]:
+    """What to tell a user whose epochs lose an end that was not chosen."""
+    if recording.epochs is None:
+        return []
+    earliest, latest = _epoch_extent(recording, window.sfreq)
+    start, stop = window.first + window.stored.start, window.first + window.stored.stop
+    # MNE's epochs include the sample at their end, which a window does not.
+    lost = {"--tmin": settings.tmin is None and start > earliest, "--tmax": settings.tmax is None and stop < latest - 1}
+    if not (flags := [flag for flag, is_lost in lost.items() if is_lost]):
+        return []
+    first, last, kept_from, kept_to = (f"{sample / window.sfreq:.3g}" for sample in (earliest, latest - 1, start, stop))
+    return [
+        f"its epochs, from {first} to {last} s, were cropped to {kept_from} to {kept_to} s; "
+        f"set {' and '.join(flags)} to keep more"
+    ]
 
 
 def require_window_in_epochs(recording: Recording, window: Window) -> None:
@@ -148,7 +168,8 @@ def choose_band(recording: Recording, settings: Settings, sfreq: float) -> tuple
         notes.append(f"not low-passed at {high:g} Hz, since its rate holds nothing above {nyquist:g} Hz")
     if recording.epochs is not None:
         if low and low * recording.epochs.length / recording.sfreq < HIGH_PASS_CYCLES:
-            notes.append(f"its epochs are too short for a high-pass at {low:g} Hz; --baseline removes offsets")
+            remedy = "" if settings.baseline else "; --baseline removes offsets"
+            notes.append(f"its epochs are too short for a high-pass at {low:g} Hz{remedy}")
             low = 0.0
         notes.append("already epoched, so each epoch was filtered alone")
     return (low, high), (low, min(high, nyquist)), notes

@@ -15,7 +15,16 @@ import numpy as np
 from ncdcluster.eeg.events.epoch_onsets import CHANNELS_COMPARED, settle_onsets
 from ncdcluster.eeg.events.labels import Labelled
 from ncdcluster.eeg.limits import require_memory, require_segments_fit
-from ncdcluster.eeg.preprocessing.filters import Band, Window, band_pass, choose_band, rate_ratio, resample, true_spans
+from ncdcluster.eeg.preprocessing.filters import (
+    Band,
+    Window,
+    band_pass,
+    choose_band,
+    cropping_note,
+    rate_ratio,
+    resample,
+    true_spans,
+)
 from ncdcluster.eeg.preprocessing.signals import FLAT, Signals, load_signals
 from ncdcluster.eeg.recording import NOT_RECORDED, Recording
 from ncdcluster.eeg.settings import Settings
@@ -37,7 +46,7 @@ class Segments:
     starts: np.ndarray
     window: Window
     samples: np.ndarray  # of the events, in the recording
-    target: np.ndarray
+    condition: np.ndarray
     onset: np.ndarray
     code: np.ndarray
     filtered_to: Band
@@ -59,6 +68,7 @@ def make_segments(recording: Recording, events: Labelled, window: Window, settin
     ratio = rate_ratio(recording.sfreq, window.sfreq)
     require_memory(recording.name, (4 * electrodes + 64) * recording.length * float(ratio), "Lower --sfreq.")
     band, known_band, notes = choose_band(recording, settings, window.sfreq)
+    notes += cropping_note(recording, window, settings)
     signals = load_signals(recording, settings)
 
     stretches = _stretches(recording, signals, shortest=math.floor(window.length / ratio))
@@ -92,7 +102,7 @@ def make_segments(recording: Recording, events: Labelled, window: Window, settin
         starts=starts[kept],
         window=window,
         samples=events.samples[kept],
-        target=events.target[kept],
+        condition=events.condition[kept],
         onset=onsets[kept],
         code=events.codes[kept],
         filtered_to=band,
@@ -145,7 +155,7 @@ def _coincidences(events: Labelled) -> np.ndarray:
     """For each event, why it goes for sharing its sample with another; empty if it stays."""
     reasons = np.full(len(events.samples), "", dtype=object)
     reasons[1:][np.diff(events.samples) == 0] = REPEATED
-    contested = np.intersect1d(events.samples[events.target], events.samples[~events.target])
+    contested = events.samples[1:][(np.diff(events.samples) == 0) & (np.diff(events.label) != 0)]
     reasons[np.isin(events.samples, contested)] = CONFLICTING
     return reasons
 
@@ -190,7 +200,8 @@ def _onsets(recording: Recording, events: Labelled, signals: Signals) -> tuple[n
     compared = rows[:: math.ceil(len(rows) / CHANNELS_COMPARED)]
     epochs = np.stack([row.reshape(-1, layout.length) for row in compared], axis=1, dtype=float)
     stated = None if layout.onsets is None else layout.onsets * recording.sfreq
-    onsets, note = settle_onsets(epochs, stated, in_order=np.count_nonzero(np.diff(events.target)) != 1)
+    are_sorted_by_class = 0 < np.count_nonzero(np.diff(events.label)) == len(set(events.label)) - 1
+    onsets, note = settle_onsets(epochs, stated, in_order=not are_sorted_by_class)
     if onsets is None:
         return events.samples / recording.sfreq, []
     seconds = layout.onsets if onsets is stated and layout.onsets is not None else onsets / recording.sfreq
