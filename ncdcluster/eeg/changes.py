@@ -63,7 +63,9 @@ def _changed_files(recorded: list[dict[str, str]], sources: list[Source], is_com
     files = [
         file
         for source in sources
-        for file in dict.fromkeys(filter(None, [source.path, *source.companions()]))
+        for file in dict.fromkeys(
+            filter(None, [source.path, *(file for each in source.recordings() for file in each.companions)])
+        )
         if is_complete or file == source.path or file.name in known
     ]
     checksums = {file: file_checksum(file) for file in set(files)}

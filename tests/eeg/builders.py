@@ -8,6 +8,7 @@ import numpy as np
 from scipy import signal
 
 from ncdcluster.eeg.events.labels import label_events
+from ncdcluster.eeg.ingest import make_store
 from ncdcluster.eeg.readers.formats import read_file
 from ncdcluster.eeg.recording import ReadOptions
 from ncdcluster.eeg.settings import Settings
@@ -97,3 +98,7 @@ def eeg_names(recording):
 
 def inner_breaks(recording):
     return sorted({sample for sample in recording.breaks if 0 < sample < recording.length})
+
+
+def in_memory(sources, **options):
+    return make_store(sources, None, **options)

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from ncdcluster import UserError
 from ncdcluster.eeg.events.labels import label_events
 from ncdcluster.eeg.events.markers import trigger_events
+from ncdcluster.eeg.settings import Settings
 from tests.eeg.builders import assert_recording_is, assert_store_is, known, notes_of, numbered, read_one
 from tests.eeg.writers import table_of, write_bdf, write_edf, write_table
 
@@ -70,7 +71,7 @@ def test_a_voice_key_on_the_same_port_hides_no_stimulus(tmp_path, truth, bit):
     voice = held(truth, bit * (np.arange(20) % 4 == 1), length=60, delay=-20)
     recording = read_one(write_bdf(tmp_path / "a.bdf", truth, held(truth, 1 + truth.target) + voice))
     assert_recording_is(recording, truth, scale=1e6)
-    as_recorded = label_events(recording, ["2", str(bit + 2)], ["1", str(bit + 1)])
+    as_recorded = label_events(recording, Settings(target=["2", str(bit + 2)], nontarget=["1", str(bit + 1)]))
     assert as_recorded.samples.tolist() == truth.samples.tolist()
 
 
@@ -150,9 +151,9 @@ def test_onsets_in_a_table_of_events(tmp_path, truth):
     lines = [f"{at - 0.1:g}\t{at}\t{code}\t{flag or 'n/a'}\t{flag}\n" for at, code, flag in rows]
     (tmp_path / "sub-1_events.tsv").write_text("onset\tphotodiode\tvalue\tflag\tattended\n" + "".join(lines))
     for onsets, events, early in (("photodiode", "attended", 0), ("value", "flag", 20)):
-        found = label_events(read_one(path, onsets=onsets, events=events), ["1"], ["0"])
+        found = label_events(read_one(path, onsets=onsets, events=events), Settings(target=["1"], nontarget=["0"]))
         assert (found.samples + early).tolist() == truth.samples.tolist()
-        assert found.target.tolist() == truth.target.tolist()
+        assert found.label.tolist() == truth.target.tolist()
 
 
 @pytest.mark.parametrize(

@@ -15,6 +15,7 @@ from ncdcluster.eeg.readers.delimited import parse_delimited
 from ncdcluster.eeg.readers.mne_objects import from_mne
 from ncdcluster.eeg.readers.neuroscan import sample_width
 from ncdcluster.eeg.recording import ReadOptions
+from ncdcluster.eeg.settings import Settings
 from tests.eeg.builders import assert_recording_is, assert_store_is, known, notes_of, read_one
 from tests.eeg.test_xdf import chunk, stream
 from tests.eeg.writers import cells, cut_epochs, struct_array, write_bdf, write_eeglab, write_egi, write_neuroscan
@@ -100,7 +101,8 @@ def test_erplabs_bins(tmp_path, truth, events, target, nontarget):
     fields["EVENTLIST"] = {"nbin": 3, "bdf": struct_array(description=["Frequent", "Rare", "Correct"])}
     data = cut_epochs(truth).transpose(1, 2, 0)
     path = write_eeglab(tmp_path / "a.set", truth, data, -0.2, epoch=struct_array(eventtype=types), **fields)
-    assert label_events(read_one(path, events=events), [target], [nontarget]).target.tolist() == truth.target.tolist()
+    found = label_events(read_one(path, events=events), Settings(target=[target], nontarget=[nontarget]))
+    assert found.label.tolist() == truth.target.tolist()
 
 
 def test_erplabs_bins_in_the_event_list_of_a_continuous_file(tmp_path, truth):
