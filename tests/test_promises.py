@@ -11,8 +11,10 @@ from pathlib import Path
 import pandas as pd
 import pytest
 import xarray as xr
+import zarr
 
 from ncdcluster import rebuild_draw, run
+from ncdcluster.studies.table import PENDING
 from tests import interface
 from tests.execution.studies import open_plainly
 
@@ -114,7 +116,11 @@ def test_a_released_cohort_opens_extends_and_keeps_its_numbers(tmp_path, client,
     assert cli("export", results, "--out", tmp_path / "draws.csv").returncode == 0
     study.write_text(study.read_text().replace("repeats = 2", "repeats = 3"))
     with pytest.warns(UserWarning, match="saw labels"):
-        extended, afresh = run(study, client), run(study, client, overwrite=True)
+        extended = run(study, client).load()
+        # A new store has other folds and another judge, so everything is computed again within this one.
+        for status in results.rglob("status"):
+            zarr.open_array(status)[...] = PENDING
+        afresh = run(study, client)
     for group in stored.leaves:
         for name, values in group.data_vars.items():
             if values.dims[-1] in ("repeat", "fold", "training"):

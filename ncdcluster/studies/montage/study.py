@@ -1,7 +1,8 @@
 """The montage study: the keys of [montage], what they ask of the data, and the study's record."""
 
 import textwrap
-from typing import Annotated, Self
+from collections.abc import Mapping
+from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
 
@@ -15,7 +16,7 @@ from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import CohortStep, Design, StudyKind
 from ncdcluster.studies.montage.findings import STRATEGIES, montage_findings
 from ncdcluster.studies.montage.tables import ChoiceTable, MontageRequest, MontageTable, RankingTable, add_cohort_stages
-from ncdcluster.wording import counted
+from ncdcluster.wording import counted, session_words
 
 USUAL_SIZES = (1, 2, 4, 8, 16)
 
@@ -37,7 +38,8 @@ class MontageSection(Section):
             raise ValueError(f"compare: {taken[0]!r} is the name of a built-in strategy; give your set another name")
         return self
 
-    def request(self, data: DataIndex, seed: int = 0) -> MontageRequest:
+    def request(self, data: DataIndex, seed: int = 0, stored: Mapping[str, Any] | None = None) -> MontageRequest:
+        """``stored`` has the settings of the result store that the study continues."""
         keep = sorted(data.find_electrodes(self.keep, "montage.keep"))
         candidates = sorted({*data.find_electrodes(self.candidates, "montage.candidates"), *keep})
         compare = {
@@ -55,7 +57,8 @@ class MontageSection(Section):
                 f"montage.sizes: a montage of {sizes[0]} cannot hold the {len(keep)} electrodes of keep; "
                 f"ask for {len(keep)} or more."
             )
-        return MontageRequest(candidates, keep, compare, sizes, Folds(self.split, self.folds, seed), self.lda_features)
+        folds = Folds.continuing(stored or {}, "montage", self.split, self.folds, seed)
+        return MontageRequest(candidates, keep, compare, sizes, folds, self.lda_features)
 
 
 def _check(request: MontageRequest, data: DataIndex, sessions: list[str]) -> None:
@@ -101,8 +104,11 @@ def for_subject(section: MontageSection, design: Design) -> MontageSection:
 
 
 def _add_stages(design: Design, section: MontageSection) -> None:
-    request = for_subject(section, design).request(design.data, design.study.seed)
+    request = for_subject(section, design).request(design.data, design.study.seed, design.earlier_settings)
     _check(request, design.data, design.sessions["montage"])
+    for session in design.sessions["montage"]:
+        if caution := request.folds.caution(design.data.trials.only(session)):
+            design.caution(f"montage, {session_words(session)}: {caution}")
     if scheme_for(design.data.trials) in ("blocks", "runs"):
         design.caution(
             "montage: the classes come in blocks, so drift can pass for a difference between them, and the chance "

@@ -188,7 +188,7 @@ class MontageTable(_MontagePart, _JudgedTable):
             "recommended_size": Variable(("session",), "the size to mount; NaN when none is recommended"),
             "sufficient_size": Variable(("session",), "the smallest size that does about as well as all candidates"),
         }
-        self.attrs = {"folds": request.folds.count, "split": request.folds.split, "lda_features": request.lda_features}
+        self.attrs = request.folds.attrs | {"lda_features": request.lda_features}
         self.attrs |= {"candidates": request.candidates, "keep": request.keep}
         self.settings = {"seed": self.seed} | {f"montage.{key}": value for key, value in self.attrs.items()}
         self.settings |= {f"montage.compare.{name}": names for name, names in request.compare.items()}
@@ -334,7 +334,7 @@ class CommonMontageTable(_CohortPart, _JudgedTable):
         self._declare_inputs(lambda session: self.cohorts[session].candidates, "the candidates that all subjects have")
         what = "the mean AUC over the subject's folds, with the subject left out of the choice"
         self.derived = {"auc": Variable(("strategy", "session", "size", "subject"), what)}
-        self.attrs = {"folds": self.request.folds.count, "split": self.request.folds.split}
+        self.attrs = self.request.folds.attrs
 
     def shortage(self, cell: Cell) -> str:
         # A size that this subject's own study has is no matter here, but its session and its sets are.
