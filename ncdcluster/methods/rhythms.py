@@ -8,7 +8,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import chain
 
 import numpy as np
 from scipy.fft import rfft
@@ -133,12 +132,14 @@ class ScatterPool(SegmentPool):
 
 def _prepare(segments: Segments, trials: Trials, combine: str) -> ScatterPool:
     signal = partial(CodedSignal.of, segments, combine, _band_share(segments, trials))
-    rows = []
-    for number in _unit_numbers(segments, combine):
-        coded = signal(number)
-        rows.append(coded.statistics())
-    count, channels, samples = coded.integers.shape
-    return ScatterPool(np.concatenate(rows)[:, np.newaxis], np.ones(1), signal, count, channels, coded.order, samples)
+    units, first = _unit_numbers(segments, combine), signal(0)
+    count, channels, samples = first.integers.shape
+    size = len(first.whitening)
+    rows = np.empty((len(units), count, size * (size + 1) // 2 + 1), np.float32)
+    for number in units:
+        rows[number] = (signal(number) if number else first).statistics()
+    rows = rows.reshape(len(units) * count, 1, -1)
+    return ScatterPool(rows, np.ones(1), signal, count, channels, first.order, samples)
 
 
 def _totals(objects: Objects) -> tuple[ScatterPool, np.ndarray, int]:
@@ -244,23 +245,23 @@ def _welch_power(segments: np.ndarray, window: int, bins: int) -> np.ndarray:
 def _prepare_spectra(segments: Segments, trials: Trials, combine: str) -> SegmentPool:
     window = min(trials.time.size, max(FEWEST_SAMPLES, round(WINDOW_SECONDS * trials.sfreq)))
     bins = max(1, math.floor(window / 2 * min(1, _band_share(segments, trials))))
-    logs, shape = [], np.zeros(bins)
-    for one in chain.from_iterable(_unit(segments, combine, at) for at in _unit_numbers(segments, combine)):
-        power = _welch_power(one, window, bins)
-        if not power.any():
-            # A flat electrode adds the same to every object.
-            continue
-        # The floor keeps a dropout finite, and each electrode is measured from its own typical spectrum.
-        log = np.log(power / power.mean() + np.finfo(np.float32).eps)
-        shape += np.exp(log.mean(axis=0))
-        logs.append((log - log.mean(axis=0)).astype(np.float32))
-    if not logs:
+    units = _unit_numbers(segments, combine)
+    sides = len(segments) if combine == "stack" else 1
+    logs, typical = np.zeros((len(units), trials.run.size, sides, bins), np.float32), np.zeros(bins)
+    for number in units:
+        for side, one in enumerate(_unit(segments, combine, number)):
+            # A flat electrode stays 0 in every object.
+            if (power := _welch_power(one, window, bins)).any():
+                # The floor keeps a dropout finite.
+                log = np.log(power / power.mean() + np.finfo(np.float32).eps)
+                logs[number, :, side] = log - log.mean(axis=0)
+                typical += np.exp(log.mean(axis=0))
+    if not typical.any():
         raise FlatSignal("the signal is flat")
     # What a high-pass filter has removed would add only noise.
-    per_octave = shape * np.arange(1, bins + 1)
-    lowest = np.argmax(per_octave >= code.EDGE_POWER * np.median(per_octave))
-    kept = [one[:, lowest:] for one in logs]
-    return SegmentPool.of_unit_variance(kept if combine == "pool" else [np.concatenate(kept, axis=1)])
+    per_octave = typical * np.arange(1, bins + 1)
+    logs[..., : np.argmax(per_octave >= code.EDGE_POWER * np.median(per_octave))] = 0
+    return SegmentPool(logs.reshape(-1, sides, bins), np.ones(sides))
 
 
 LOG_SPECTRA = replace(
