@@ -140,6 +140,10 @@ class BandClassifier(TrialClassifier):
     def _scores(self, trials: np.ndarray) -> np.ndarray:
         return majority_score(self._shares(self._tallies(trials)))
 
+    def _probability(self, scores: np.ndarray) -> np.ndarray:
+        # About the share of the electrodes that vote for it.
+        return 0.5 + scores / (self.n_features_in_ + 1)
+
     def electrode_votes(self, X: ArrayLike) -> np.ndarray:
         """Give each electrode's own vote.
 

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import expit, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
@@ -37,29 +38,33 @@ def as_trials(X: ArrayLike, *, allow_flat: bool = False) -> np.ndarray:
     return trials
 
 
-def two_classes(y: ArrayLike, trials: int) -> tuple[np.ndarray, np.ndarray]:
+def class_indices(y: ArrayLike, trials: int, *, advice_for_more: str | None = None) -> tuple[np.ndarray, np.ndarray]:
+    """The sorted classes, and each trial's place among them. With ``advice_for_more``, only two are allowed."""
     labels = np.asarray(y)
     if labels.shape != (trials,):
         raise UserError(f"y must hold one label for each of the {trials} trials, not have shape {labels.shape}.")
     if (labels != labels).any():
         raise UserError("y holds NaN; leave out the trials that have no label.")
-    classes, index, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    try:
+        classes, index, counts = np.unique(labels, return_inverse=True, return_counts=True)
+    except TypeError:
+        raise UserError("y holds labels that cannot be sorted, such as None; use all numbers or all text.") from None
     if classes.size == 1:
         raise UserError(f"y holds only one class, {classes.tolist()[0]!r}; training needs trials of two.")
-    if classes.size > 2:
-        raise UserError(f"y holds {classes.size} classes; keep two, or wrap this in OneVsRestClassifier.")
+    if classes.size > 2 and advice_for_more:
+        raise UserError(f"y holds {classes.size} classes, and this takes two; {advice_for_more}.")
     if counts.min() < MIN_TRAINING_TRIALS:
         raise UserError(
             f"too few trials: training needs {MIN_TRAINING_TRIALS} of each class, and class "
             f"{classes.tolist()[counts.argmin()]!r} has {counts.min()}."
         )
-    return classes, index == 1
+    return classes, index
 
 
-def inner_folds(target: np.ndarray) -> Iterator[np.ndarray]:
+def inner_folds(label: np.ndarray) -> Iterator[np.ndarray]:
     """Which training trials to hold out in turn. They are consecutive, since neighbours overlap."""
-    folds = min(INNER_FOLDS, target.sum(), (~target).sum())
-    fold_of = class_blocks(target, folds)
+    folds = min(INNER_FOLDS, np.bincount(label).min())
+    fold_of = class_blocks(label, folds)
     return (fold_of == fold for fold in range(folds))
 
 
@@ -78,14 +83,23 @@ class TrialEstimator(BaseEstimator):
 
 
 class TrialClassifier(ClassifierMixin, TrialEstimator, ABC):
-    """The base of the classifiers. Subclasses see checked trials, and ``target``: True for ``classes_[1]``."""
+    """The base of the classifiers.
 
-    def _training_features(self, trials: np.ndarray) -> Any:
+    Subclasses see checked trials, and each trial's place in ``classes_``. For one that takes only two classes, that is
+    a mask, True for ``classes_[1]``.
+    """
+
+    _many_classes = False
+    _allows_flat = False
+    # What turns a score into the logarithm of odds.
+    _nats_per_score = 1.0
+
+    def _training_features(self, trials: np.ndarray, label: np.ndarray) -> Any:
         """What ``_fit`` needs of the trials. The trials are let go before it is called."""
         return trials
 
     @abstractmethod
-    def _fit(self, features: Any, target: np.ndarray, /) -> None: ...
+    def _fit(self, features: Any, label: np.ndarray, /) -> None: ...
 
     @abstractmethod
     def _scores(self, trials: np.ndarray) -> np.ndarray: ...
@@ -98,7 +112,8 @@ class TrialClassifier(ClassifierMixin, TrialEstimator, ABC):
         X
             Trials in recording order, as (trials, electrodes, time).
         y
-            Each trial's label, of two classes. The second in sorted order stands for the target.
+            Each trial's label. Of two classes, the second in sorted order stands for the target. Only
+            ``JointCodeClassifier`` and ``LDAClassifier`` take more.
 
         Returns
         -------
@@ -116,12 +131,13 @@ class TrialClassifier(ClassifierMixin, TrialEstimator, ABC):
 
     def _fit_from(self, read: Callable[[], ArrayLike], y: ArrayLike) -> Self:
         """Like ``fit``, for trials that no one else holds, so that they can be freed early."""
-        trials = as_trials(read())
-        classes, target = two_classes(y, len(trials))
-        features, shape = self._training_features(trials), trials.shape[1:]
+        trials = as_trials(read(), allow_flat=self._allows_flat)
+        advice = "keep two, use JointCodeClassifier, or wrap this in OneVsRestClassifier"
+        classes, label = class_indices(y, len(trials), advice_for_more=None if self._many_classes else advice)
+        features, shape = self._training_features(trials, label), trials.shape[1:]
         del trials
-        self._fit(features, target)
-        self.classes_, self._trial_shape = classes, shape
+        self._fit(features, label if self._many_classes else label == 1)
+        self.classes_, self.n_features_in_, self._trial_shape = classes, shape[0], shape
         return self
 
     def decision_function(self, X: ArrayLike) -> np.ndarray:
@@ -135,7 +151,8 @@ class TrialClassifier(ClassifierMixin, TrialEstimator, ABC):
         Returns
         -------
         numpy.ndarray
-            One score for each trial, above 0 for ``classes_[1]``.
+            With two classes, one score for each trial, above 0 for ``classes_[1]``. With more, (trials, classes),
+            and the highest wins.
 
         Examples
         --------
@@ -167,12 +184,47 @@ class TrialClassifier(ClassifierMixin, TrialEstimator, ABC):
         >>> LDAClassifier().fit(X[4:], y[4:]).predict(X[:4]).tolist()
         [0, 1, 0, 1]
         """
-        chosen = self.decision_function(X) > 0
-        return self.classes_[chosen.astype(int)]
+        scores = self.decision_function(X)
+        return self.classes_[scores.argmax(axis=1) if scores.ndim == 2 else (scores > 0).astype(int)]
+
+    def predict_proba(self, X: ArrayLike) -> np.ndarray:
+        """Give each class's probability. The classes count as equally likely beforehand, as in ``predict``.
+
+        Those of ``JointCodeClassifier`` and ``CodeLengthClassifier`` are calibrated on held-out training trials.
+        Those of ``LDAClassifier`` are too sure on many electrodes, and the others' are shares of a vote.
+
+        Parameters
+        ----------
+        X
+            Trials, as (trials, electrodes, time).
+
+        Returns
+        -------
+        numpy.ndarray
+            (trials, classes), in the order of ``classes_``. Each row sums to 1.
+
+        Examples
+        --------
+        >>> from ncdcluster.classify import LDAClassifier
+        >>> X, y = np.random.default_rng(0).normal(size=(20, 2, 32)), np.arange(20) % 2
+        >>> LDAClassifier().fit(X, y).predict_proba(X[:3]).shape
+        (3, 2)
+        """
+        scores = self.decision_function(X)
+        if scores.ndim == 2:
+            return softmax(self._nats_per_score * scores, axis=1)
+        both = np.column_stack([self._probability(-scores), self._probability(scores)])
+        # Rounding must not turn the smallest of leads into a tie, which ``predict`` does not see.
+        both[(scores > 0) & (both[:, 1] <= both[:, 0]), 1] = np.nextafter(0.5, 1)
+        return both
+
+    def _probability(self, scores: np.ndarray) -> np.ndarray:
+        """That of ``classes_[1]``, from the scores of two classes."""
+        return expit(self._nats_per_score * scores)
 
     def _like_training(self, X: ArrayLike) -> np.ndarray:
         check_is_fitted(self, "classes_")
-        trials = as_trials(X)
+        trials = as_trials(X, allow_flat=self._allows_flat)
         if trials.shape[1:] != self._trial_shape:
             raise UserError(
                 f"X has (electrodes, time) = {trials.shape[1:]}, but training had {self._trial_shape}; "
@@ -182,5 +234,5 @@ class TrialClassifier(ClassifierMixin, TrialEstimator, ABC):
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
+        tags.classifier_tags.multi_class = self._many_classes
         return tags

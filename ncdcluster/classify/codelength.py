@@ -232,6 +232,8 @@ class CodeLengthClassifier(TrialClassifier):
     1.0
     """
 
+    _nats_per_score = np.log(2)
+
     def _fit(self, trials: np.ndarray, target: np.ndarray) -> None:
         self._units = electrode_units(trials)
         *lower, top = octave_slices(trials.shape[2])

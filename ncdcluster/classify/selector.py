@@ -8,12 +8,12 @@ from numpy.typing import ArrayLike
 from sklearn.base import TransformerMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ncdcluster.classify.base import TrialEstimator, as_trials, two_classes
+from ncdcluster.classify.base import TrialEstimator, as_trials, class_indices
 from ncdcluster.classify.joint_code import JointCode, checked_request, electrode_features
 from ncdcluster.errors import UserError
 
 
-class ElectrodeSelector(TransformerMixin, TrialEstimator):
+class ElectrodeSelector(TransformerMixin, TrialEstimator, auto_wrap_output_keys=None):
     """Chooses the electrodes that together tell two classes apart best.
 
     A set is scored by the bits that a trial saves when it is coded with its own class's Gaussian and not the
@@ -88,7 +88,11 @@ class ElectrodeSelector(TransformerMixin, TrialEstimator):
         >>> selector = ElectrodeSelector(2).fit(X, np.arange(40) % 2)
         """
         trials = as_trials(X, allow_flat=True)
-        _, target = two_classes(y, len(trials))
+        advice = (
+            "keep two, or choose for each class against the rest with "
+            "OneVsRestClassifier(make_pipeline(ElectrodeSelector(), JointCodeClassifier()))"
+        )
+        target = class_indices(y, len(trials), advice_for_more=advice)[1] == 1
         kept = checked_request(self.n_electrodes, () if self.keep is None else self.keep, trials.shape[1])
         code = JointCode(np.stack([electrode_features(one) for one in trials.swapaxes(0, 1)], axis=1), target)
         chosen = code.choose(self.n_electrodes, kept)
@@ -107,7 +111,8 @@ class ElectrodeSelector(TransformerMixin, TrialEstimator):
         Returns
         -------
         numpy.ndarray
-            (trials, n_electrodes, time), in the order of ``selected_``.
+            (trials, n_electrodes, time), in the order of ``selected_``: the most useful first. That is not the
+            order of ``X[:, get_support()]``, so name them with ``get_feature_names_out``.
 
         Examples
         --------
@@ -126,7 +131,7 @@ class ElectrodeSelector(TransformerMixin, TrialEstimator):
         return trials[:, self.selected_]
 
     def get_support(self, indices: bool = False) -> np.ndarray:
-        """Say which electrodes were chosen, as scikit-learn's selectors do.
+        """Say which electrodes were chosen, in the order of the input, which is not that of ``transform``.
 
         Parameters
         ----------
@@ -148,6 +153,35 @@ class ElectrodeSelector(TransformerMixin, TrialEstimator):
         check_is_fitted(self, "selected_")
         mask = np.isin(np.arange(self.n_features_in_), self.selected_)
         return np.flatnonzero(mask) if indices else mask
+
+    def get_feature_names_out(self, input_features: ArrayLike | None = None) -> np.ndarray:
+        """Name the electrodes that ``transform`` gives, in its order.
+
+        Parameters
+        ----------
+        input_features
+            The names of all electrodes of training. By default they are ``"x0"``, ``"x1"`` and so on.
+
+        Returns
+        -------
+        numpy.ndarray
+            The chosen names, the most useful first.
+
+        Examples
+        --------
+        >>> X, y = np.random.default_rng(0).standard_normal((40, 3, 24)), np.arange(40) % 2
+        >>> X[y == 1] += np.array([[1], [0], [2]])
+        >>> ElectrodeSelector(2).fit(X, y).get_feature_names_out(["Fz", "Cz", "Pz"]).tolist()
+        ['Pz', 'Fz']
+        """
+        check_is_fitted(self, "selected_")
+        default = [f"x{at}" for at in range(self.n_features_in_)]
+        names = np.asarray(default if input_features is None else input_features, dtype=object)
+        if names.shape != (self.n_features_in_,):
+            raise UserError(
+                f"input_features must name the {self.n_features_in_} electrodes of training, not {names.size}."
+            )
+        return names[self.selected_]
 
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()

@@ -124,3 +124,6 @@ class SOMClassifier(TrialClassifier):
 
     def _scores(self, trials: np.ndarray) -> np.ndarray:
         return self._map.scores(self.band_.electrode_votes(trials))
+
+    def _probability(self, scores: np.ndarray) -> np.ndarray:
+        return np.clip(0.5 + scores, 0, 1)

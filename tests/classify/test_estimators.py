@@ -131,7 +131,6 @@ def test_bad_input_is_refused_in_words(model):
         model.predict(trials)
     for X, y, message in [
         (trials, np.ones(20), "only one class"),
-        (trials, np.arange(20) % 3, "3 classes"),
         (trials, np.arange(20) < 2, "too few trials.*True has 2"),
         (trials, target[1:], "one label for each of the 20"),
         (trials, np.where(target, 1, np.nan), "y holds NaN"),
