@@ -10,7 +10,14 @@ import xarray as xr
 
 from ncdcluster.errors import UserError
 from ncdcluster.io.chunks import blocks
-from ncdcluster.objects.permutations import SCHEMES, Stratum, distinct_labellings, permute, scheme_for
+from ncdcluster.objects.permutations import (
+    AMONG_NEIGHBOURS,
+    SCHEMES,
+    Stratum,
+    distinct_labellings,
+    drift_proof_scheme,
+    permute,
+)
 from ncdcluster.objects.trials import Trials
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.finding import ALPHA
@@ -23,9 +30,11 @@ SCHEME_KEY = "permutation_scheme"
 FIRST_SCHEME = "trials"
 DESIGN_WORDS = {
     "trials": "the classes come in random order",
-    "sequences": "each sequence of stimuli holds the same number of targets",
+    "sequences": "each sequence of stimuli holds the same number of each class",
     "blocks": "the classes come in blocks",
     "runs": "each run holds one class",
+    "stretches": "the classes' shares can change within a run",
+    "block_stretches": "the classes come in blocks, whose shares can change within a run",
 }
 
 
@@ -46,7 +55,7 @@ def _strata(data: DataSlice, scheme: str) -> list[Stratum]:
 @lru_cache(maxsize=1024)
 def _permuted(data: DataSlice, labelling: Labelling) -> np.ndarray:
     strata, in_place = _strata(data, labelling.scheme), SCHEMES[labelling.scheme].in_place
-    return permute(data.trials().target, strata, in_place, labelling.seed, labelling.permutation)
+    return permute(data.trials().label, strata, in_place, labelling.seed, labelling.permutation)
 
 
 def labelled(data: DataSlice, labelling: Labelling | None) -> Trials:
@@ -61,7 +70,7 @@ def settle_scheme(design: Design) -> str:
 
     The design gets a caution where the scheme does not suit.
     """
-    suited, asked = scheme_for(design.data.trials), design.study.permutation_scheme
+    suited, asked = drift_proof_scheme(design.data.trials), design.study.permutation_scheme
     stored = design.earlier_settings.get(SCHEME_KEY)
     if stored and asked not in ("auto", stored):
         raise UserError(
@@ -69,37 +78,48 @@ def settle_scheme(design: Design) -> str:
             "Undo the change, set results to a new path, or replace the store with `run --overwrite`."
         )
     scheme = stored or (suited if asked == "auto" else asked)
-    if scheme == "runs" and suited != "runs":
-        raise UserError(f'{SCHEME_KEY} = "runs" needs runs that each hold one class, but {DESIGN_WORDS[suited]}.')
-    # Any scheme can permute classes that come in random order.
-    if scheme != suited and suited != "trials":
+    if caution := unsuitable(scheme, suited):
         fix = "Run the study into a new result store" if asked == "auto" else f"Leave out {SCHEME_KEY}"
-        harm = "can be slightly too small" if suited == "sequences" else "are not valid"
-        design.caution(
-            f"The labels are permuted by the scheme {scheme!r}, but {DESIGN_WORDS[suited]}, so the p-values {harm}. "
-            f"{fix} to use {suited!r}."
-        )
+        design.caution(f"{caution} {fix} to use {suited!r}.")
     return scheme
 
 
-def untestable(trials: Trials, scheme: str) -> str:
-    """Why no p-value could reach ``ALPHA`` on these trials; empty when one could."""
-    count = distinct_labellings(trials.target, SCHEMES[scheme].strata(trials))
-    if scheme == FIRST_SCHEME or count >= 1 / ALPHA:
+def unsuitable(scheme: str, suited: str) -> str:
+    """What is wrong with using ``scheme`` on a design that ``suited`` suits; empty if nothing is."""
+    if scheme == "runs" and suited != "runs":
+        raise UserError(f'{SCHEME_KEY} = "runs" needs runs that each hold one class, but {DESIGN_WORDS[suited]}.')
+    # Any scheme can permute classes that come in random order.
+    if suited == "trials" or scheme in (suited, AMONG_NEIGHBOURS.get(suited)):
         return ""
-    fix = "4 runs" if scheme == "runs" else "more blocks" if scheme == "blocks" else "more trials"
+    harm = "can be slightly too small" if suited == "sequences" else "are not valid"
+    harm = "can be too small" if suited in AMONG_NEIGHBOURS.values() and scheme != "stretches" else harm
+    return f"The labels are permuted by the scheme {scheme!r}, but {DESIGN_WORDS[suited]}, so the p-values {harm}."
+
+
+def too_few_labellings(trials: Trials, scheme: str) -> str:
+    """Why no p-value could reach ``ALPHA`` on these trials; empty when one could."""
+    count = distinct_labellings(trials.label, SCHEMES[scheme].strata(trials))
+    if count >= 1 / ALPHA:
+        return ""
+    fix = "4 runs" if scheme == "runs" else "more blocks" if scheme.startswith("block") else "more trials"
     return (
         f"no test is possible, because {DESIGN_WORDS[scheme]}, and they can be relabelled in only {count} "
         f"{'way' if count == 1 else 'ways'}, where p ≤ {ALPHA} needs {1 / ALPHA:.0f}; record {fix} of each class"
     )
 
 
+def untestable(trials: Trials, scheme: str) -> str:
+    """The same, but for the first scheme, whose stored nulls were made without this check."""
+    return "" if scheme == FIRST_SCHEME else too_few_labellings(trials, scheme)
+
+
 def fewest_of_a_class(trials: Trials, scheme: str) -> int:
-    """The smallest that the rarer class can become under the scheme."""
+    """The smallest that the rarest class can become under the scheme."""
     if not SCHEMES[scheme].in_place:
-        return int(np.bincount(trials.target, minlength=2).min())
+        return int(trials.counts.min())
     (runs,) = SCHEMES[scheme].strata(trials)
-    return int(np.sort(runs.sizes)[: np.bincount(runs.labels(trials.target), minlength=2).min()].sum())
+    fewest_runs = np.bincount(runs.labels(trials.label), minlength=len(trials.class_names)).min()
+    return int(np.sort(runs.sizes)[:fewest_runs].sum())
 
 
 BLOCK_DRAWS = 2**20
