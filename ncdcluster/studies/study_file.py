@@ -23,6 +23,7 @@ from ncdcluster.studies.electrodes.study import ELECTRODES, ElectrodesSection
 from ncdcluster.studies.grid.study import GRID, GridSection
 from ncdcluster.studies.kind import StudyKind
 from ncdcluster.studies.montage.study import MONTAGE, MontageSection
+from ncdcluster.studies.response.study import RESPONSE, ResponseSection
 from ncdcluster.studies.speller.study import SPELLER, SpellerSection
 
 
@@ -53,8 +54,10 @@ class Study(SharedSettings):
     methods
         Names of built-in methods, or dicts that define your own; default ``["timelocked"]``.
     permutation_scheme
-        How labels are permuted for p-values: ``"trials"``, ``"sequences"``, ``"blocks"`` or ``"runs"``. The
-        default, ``"auto"``, takes the one that suits the recording's design.
+        How labels are permuted for p-values: ``"trials"``, ``"stretches"``, ``"sequences"``, ``"blocks"``,
+        ``"block_stretches"`` or ``"runs"``. The default, ``"auto"``, takes the one that suits the recording's design.
+    response
+        The study of whether the conditions differ, when and where, and how many trials it takes to tell.
     montage
         The study that chooses the electrodes to mount.
     electrodes
@@ -80,6 +83,7 @@ class Study(SharedSettings):
     """
 
     # The table of study kinds, in the order in which they run and are reported.
+    response: Annotated[ResponseSection | None, RESPONSE] = None
     montage: Annotated[MontageSection | None, MONTAGE] = None
     electrodes: Annotated[ElectrodesSection | None, ELECTRODES] = None
     grid: Annotated[GridSection | None, GRID] = None

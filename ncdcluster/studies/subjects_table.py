@@ -54,7 +54,8 @@ class SubjectsTable(Table):
             first.unit,
             first.followers,
         )
-        self.cell_dims, self.cost_dims, self.size_dims = (SUBJECT, *first.cell_dims), first.cost_dims, first.size_dims
+        self.cell_dims = (SUBJECT, *first.cell_dims) if first.cell_dims else ()
+        self.cost_dims, self.size_dims = first.cost_dims, first.size_dims
         self.coords = {SUBJECT: list(subjects)}
         for part in parts.values():
             for dim, values in part.coords.items():

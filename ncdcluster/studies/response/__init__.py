@@ -1,0 +1,1 @@
+"""The response study: whether, when and where the conditions differ, and from how many trials."""

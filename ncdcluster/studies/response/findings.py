@@ -1,0 +1,307 @@
+"""What the response study says: whether, when and where the conditions differ, and from how many trials."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES
+from ncdcluster.studies.draws.findings import families
+from ncdcluster.studies.finding import ALPHA, Finding, Groups, Listing, prevalence_words
+from ncdcluster.wording import MISSING, counted, duration, listed, p_value, session_words
+
+ALL_CONDITIONS = "all"
+NAMED_ELECTRODES = 3
+NAMED_PAIRS = 6
+# A recording is long enough when it finds the response four times in five.
+POWER = 0.8
+# Hardly anything that depends on what a stimulus means begins sooner.
+EARLIEST_SECONDS = 0.1
+_ROUNDING = 1e-6
+
+
+@dataclass(frozen=True, eq=False)
+class Difference:
+    """The test of one contrast under one code. ``cell`` is that part of the results."""
+
+    code: str
+    contrast: str
+    cell: xr.Dataset
+
+    @property
+    def p(self) -> float:
+        """Corrected for trying every code, and for a pair over the pairs too."""
+        return float(self.cell["p_corrected"])
+
+    @property
+    def is_found(self) -> bool:
+        return self.p <= ALPHA
+
+    @property
+    def spans(self) -> list[tuple[float, float]]:
+        """The significant windows in seconds, with neighbours joined."""
+        spans: list[tuple[float, float]] = []
+        significant = self.cell.isel(window=self.cell["window_p"].values <= ALPHA)
+        for start, end in zip(significant["window"].values.tolist(), significant["window_end"].values, strict=True):
+            joins = spans and start <= spans[-1][1] + _ROUNDING
+            spans.append((spans.pop()[0] if joins else start, float(end)))
+        return spans
+
+    @property
+    def electrodes(self) -> pd.DataFrame:
+        """Those that were tested, the clearest first."""
+        table = self.cell[["electrode_bits", "electrode_score", "electrode_p"]].to_dataframe()
+        return table.dropna(subset="electrode_score").sort_values("electrode_score", ascending=False, kind="stable")
+
+    @property
+    def significant_electrodes(self) -> list[str]:
+        return self.electrodes.query(f"electrode_p <= {ALPHA}").index.tolist()
+
+    @property
+    def detection(self) -> pd.DataFrame:
+        """A row for each length of stretch that was tried, by its trials of the rarest class."""
+        known = ("detection_rate", "stretch_seconds", "stretches", "independent_stretches", "detection_subjects")
+        return self.cell[[name for name in known if name in self.cell]].to_dataframe().dropna(subset="detection_rate")
+
+    @property
+    def trials_needed(self) -> int | None:
+        """The shortest stretch that finds it four times in five, as every longer one does."""
+        enough = (self.detection["detection_rate"] >= POWER - _ROUNDING)[::-1].cummin()
+        return int(enough.index[enough][-1]) if enough.any() else None
+
+    @property
+    def when(self) -> str:
+        return listed(f"{_seconds(start)} to {_seconds(end)} s" for start, end in self.spans)
+
+
+def _seconds(value: float) -> str:
+    return f"{round(value, 3):zg}".replace("-", "−")
+
+
+def _p_words(p: float) -> str:
+    return f"p = {p_value(p)}"
+
+
+@dataclass(frozen=True, eq=False)
+class ResponseFinding(Finding):
+    """Whether the conditions differ in one session, of one subject or of a cohort.
+
+    ``part`` is that session's results. ``trees_found_nothing`` says that a test on trees of the same data failed.
+    """
+
+    session: str
+    conditions: list[str]
+    part: xr.Dataset
+    is_first: bool = True
+    trees_found_nothing: bool = False
+
+    @property
+    def leads(self) -> bool:
+        return self.is_first
+
+    @property
+    def is_cohort(self) -> bool:
+        return "subjects_tested" in self.part
+
+    def differences(self, contrast: str | None = ALL_CONDITIONS) -> list[Difference]:
+        """The tests that were made, of one contrast or of all, in the store's order."""
+        contrasts = [contrast] if contrast else self.part["contrast"].values.tolist()
+        every = (
+            Difference(code, name, self.part.sel(code=code, contrast=name, drop=True))
+            for name in contrasts
+            for code in self.part["code"].values.tolist()
+        )
+        return [one for one in every if np.isfinite(one.p)]
+
+    @property
+    def found(self) -> list[Difference]:
+        """The kinds of difference that were found among all the conditions, the clearest first."""
+        significant = (one for one in self.differences() if one.is_found)
+        return sorted(significant, key=lambda one: (one.p, -float(one.cell["score"])))
+
+    @property
+    def answer(self) -> str:
+        who = listed(self.conditions if len(self.conditions) > 2 else self.conditions[::-1], NAMED_PAIRS)
+        scope = [f"in {session_words(self.session)}"] * (self.session != ALL_SESSIONS)
+        if not (tests := self.differences()):
+            return " ".join([f"The conditions {who} could not be tested", *scope]) + "."
+        if self.is_cohort:
+            scope.append(f"across {counted(max(int(one.cell['subjects_tested']) for one in tests), 'subject')}")
+        p = _p_words(min(one.p for one in tests))
+        if not self.found:
+            return " ".join([f"No difference was found between the conditions {who}", *scope, f"({p})."])
+        clearest, kinds = self.found[0], listed(f"{one.code}s" for one in self.found)
+        said = " ".join([f"The conditions {who} differ in their {kinds}", *scope, f"({p})"])
+        details = [f"from {clearest.when}"] * bool(clearest.spans)
+        if (names := clearest.significant_electrodes) and len(clearest.electrodes) > 1:
+            details.append(f"most clearly at {listed(names[:NAMED_ELECTRODES])}")
+        whose = f": the {clearest.code}s " if len(self.found) > 1 else ", "
+        return f"{said}{whose if details else ''}{', '.join(details)}."
+
+    def evidence(self) -> Iterator[str]:
+        tests = self.differences()
+        for test in tests:
+            yield self._bits(test, is_one_of_several=len(tests) > 1)
+            if test.is_found:
+                yield self._when_and_where(test)
+        yield from self._untested()
+        if not tests:
+            return
+        yield from self._pairs()
+        if self.is_cohort:
+            yield from self._subjects(tests)
+        if not self.found:
+            trials = (
+                "" if self.is_cohort else f" from {counted(int(self._overall['rarest']), 'trial')} of the rarest class"
+            )
+            yield f"That is not proof of no difference: a weak one can be missed{trials}."
+            return
+        yield from self._trials_needed(self.found[0])
+        yield from self._too_early()
+        if self.trees_found_nothing:
+            yield (
+                "The trees below find nothing, which is no contradiction. A tree sees a few trials of a few electrodes "
+                "without their labels, and needs many times the trials of this test, which takes them all."
+            )
+        yield "The test says that the trials differ, and not why: blinks or movements tied to a condition count too."
+
+    @property
+    def _overall(self) -> xr.Dataset:
+        return self.part.sel(contrast=ALL_CONDITIONS, drop=True)
+
+    def _bits(self, test: Difference, is_one_of_several: bool) -> str:
+        saved, chance = (f"{float(test.cell[name]):,.0f}" for name in ("bits", "chance_bits"))
+        each = " a subject" if self.is_cohort else ""
+        corrected = ", corrected for trying both codes" if is_one_of_several else ""
+        return (
+            f"{test.code.capitalize()}s: knowing the conditions saves {saved} bits{each}, where permuted labels save "
+            f"{chance} ({_p_words(test.p)}{corrected})."
+        )
+
+    @staticmethod
+    def _when_and_where(test: Difference) -> str:
+        when = f"from {test.when}" if test.spans else "in no single window"
+        names, tested = test.significant_electrodes, len(test.electrodes)
+        where = f"at {len(names)} of {counted(tested, 'electrode')}" if names else "at no single electrode"
+        led_by = f", led by {listed(names[:NAMED_ELECTRODES])}" if len(names) > 1 else f", {names[0]}" if names else ""
+        return f"Tested part by part, with corrected p ≤ {ALPHA}, they differ {when} and {where}{led_by}."
+
+    def _untested(self) -> Iterator[str]:
+        skipped, tested = self.part.attrs.get("rhythm_skipped"), [one.code for one in self.differences()]
+        for code in self.part["code"].values.tolist():
+            if code == "rhythm" and skipped and code not in tested:
+                yield f"Rhythms were not looked at: {skipped}."
+            elif code not in tested:
+                reason = self._overall["reason"].sel(code=code).item() if "reason" in self.part else ""
+                yield f"{code.capitalize()}s were not tested: {reason or 'no result is stored for them'}."
+
+    def _pairs(self) -> Iterator[str]:
+        pairs = [one for one in self.differences(None) if one.contrast != ALL_CONDITIONS]
+        if tested := list(dict.fromkeys(one.contrast for one in pairs)):
+            differing = list(dict.fromkeys(one.contrast for one in pairs if one.is_found))
+            which = f": {listed(differing, NAMED_PAIRS)}" if differing else ""
+            yield f"Corrected over the pairs, a difference shows in {len(differing)} of {len(tested)}{which}."
+
+    def _subjects(self, tests: list[Difference]) -> Iterator[str]:
+        tested = max(int(one.cell["subjects_tested"]) for one in tests)
+        yield prevalence_words(int(self._overall["subjects_with_any"]), tested)
+        for test in self.found:
+            p, whose = float(test.cell["consistency_p"]), f"the subjects' differences in {test.code}"
+            if not float(test.cell["consistency_floor"]) <= ALPHA:
+                yield f"There are too few subjects to test whether {whose} point the same way."
+            elif p <= ALPHA:
+                yield f"{whose.capitalize()} point the same way ({_p_words(p)})."
+            else:
+                yield f"It is not shown that {whose} point the same way ({_p_words(p)}), so their mean may be flat."
+
+    def _trials_needed(self, test: Difference) -> Iterator[str]:
+        if not len(table := test.detection):
+            return
+        trials = test.trials_needed or int(table.index[-1])
+        row = table.loc[trials]
+        time = f", about {duration(row['stretch_seconds'])} of recording" if row["stretch_seconds"] > 0 else ""
+        length = f"{counted(trials, 'trial')} of the rarest class{time}"
+        if self.is_cohort:
+            basis = f"on average over {counted(int(row['detection_subjects']), 'subject')}"
+        else:
+            independent = int(row["independent_stretches"])
+            basis = f"of {int(row['stretches'])}, of which the recording holds {independent} without overlap"
+        share = f"{row['detection_rate']:.0%} of unbroken stretches ({basis})"
+        if not test.trials_needed:
+            longest = f"The longest, {length}, finds it in {share}."
+            yield f"No length that was tried finds the difference four times in five. {longest}"
+        else:
+            shortest = " Nothing shorter was tried." if trials == table.index[0] else ""
+            yield f"Finding the difference four times in five takes {length}: it was found in {share}.{shortest}"
+
+    def _too_early(self) -> Iterator[str]:
+        for test in self.found:
+            ends = test.cell["window_end"].values[test.cell["window_p"].values <= ALPHA]
+            if (ends <= _ROUNDING).any():
+                yield (
+                    f"Caution: the {test.code}s differ before the event. Unless it could be foreseen, that points to "
+                    "overlap with earlier trials, to a baseline or a zero-phase filter that spreads a later difference "
+                    "backwards, or to wrong event times."
+                )
+            elif test.code == "waveform" and (ends <= EARLIEST_SECONDS + _ROUNDING).any():
+                yield (
+                    f"Caution: the waveforms differ within {EARLIEST_SECONDS:g} s of the event, which is too early for "
+                    "most cognitive responses. The stimuli may differ physically, earlier trials may overlap, or a "
+                    "zero-phase filter may have spread a later difference backwards."
+                )
+
+    def listings(self) -> list[Listing]:
+        if self.part.sizes["contrast"] == 1:
+            return []
+        rows = [
+            [one.contrast, one.code, p_value(one.p), one.when or MISSING, ", ".join(leaders) or MISSING]
+            for one in self.differences(None)
+            for leaders in [one.significant_electrodes[:NAMED_ELECTRODES]]
+        ]
+        note = "A pair's p-value is corrected over the pairs. Windows and electrodes are corrected within their row."
+        header = ["Contrast", "Code", "Corrected p", "When", "Clearest at"]
+        return [Listing(f"All conditions, and each pair; {session_words(self.session)}.", header, rows, note)]
+
+    def headline(self) -> dict[str, str]:
+        if not (tests := self.differences()):
+            return {}
+        kinds, when = " and ".join(one.code for one in self.found), self.found and self.found[0].when
+        return {"Differ in": kinds or "not found", "p": p_value(min(one.p for one in tests)), "When": when or MISSING}
+
+    def key_electrodes(self) -> list[str]:
+        return self.found[0].electrodes.index.tolist() if self.found else []
+
+
+def _findings(group: xr.Dataset, blind_trees: set[str]) -> Iterator[ResponseFinding]:
+    sessions = group["session"].values.tolist()
+    conditions = list(group.attrs.get("class_names", CLASS_NAMES))
+    for session in sessions:
+        part = group.sel(session=session, drop=True).load()
+        if part["p_corrected"].notnull().any() or ("reason" in part and (part["reason"] != "").any()):
+            leads = session == ALL_SESSIONS or ALL_SESSIONS not in sessions
+            yield ResponseFinding(session, conditions, part, leads, session in blind_trees)
+
+
+def _trees_find_something(groups: Groups) -> Iterator[tuple[str, bool]]:
+    """For each family of trees, its session and whether it shows a response: by its test, or else by its look."""
+    for name in groups.keys() & {"electrodes", "grid"}:
+        for family in families(groups, name):
+            if not family.test.obstacle:
+                yield family.session, bool(family.test.significant)
+            elif chance := family.chance():
+                yield family.session, bool(family.draws["silhouette"].median("repeat").max() > chance.high)
+
+
+def response_findings(groups: Groups) -> Iterator[ResponseFinding]:
+    seen = set(_trees_find_something(groups))
+    return _findings(groups["response"], {session for session, _ in seen if (session, True) not in seen})
+
+
+def cohort_findings(groups: Groups) -> Iterator[ResponseFinding]:
+    blind = set()
+    if (trees := groups.get("cohort/electrodes")) is not None:
+        least = trees["p_corrected"].min(["method", "electrode"]).to_series()
+        blind = set(least.index[least > ALPHA])
+    return _findings(groups["cohort/response"], blind)
