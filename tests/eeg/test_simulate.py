@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import signal
 
-from ncdcluster import UserError, simulate
+from ncdcluster import UserError, simulate, simulate_cohort
 from ncdcluster.eeg.channels.names import SPELLER_ELECTRODES
 from ncdcluster.eeg.simulate import response_topography
 
@@ -78,4 +78,77 @@ def test_strength_zero_has_no_response(ingest):
 )
 def test_wrong_arguments(options):
     with pytest.raises(UserError):
+        simulate(**options)
+
+
+def trials_of(raw, condition, seconds):
+    """The (trial, electrode, time) values after each event of a condition."""
+    starts = raw.time_as_index(raw.annotations.onset[raw.annotations.description == condition], use_rounding=True)
+    return np.stack([raw.get_data(start=start, stop=start + round(240 * seconds)) for start in starts])
+
+
+def planted(simulated=simulate, **options):
+    """A run less the same run without its effect, which has the same background."""
+    loud, silent = (simulated(strength=strength, runs=1, **options)[0] for strength in (1, 0))
+    return loud.apply_function(lambda values: values - silent.get_data(), channel_wise=False)
+
+
+def peak(raw, condition):
+    mean = trials_of(raw, condition, 0.9).mean(axis=0)
+    electrode, sample = np.unravel_index(mean.argmax(), mean.shape)
+    return raw.ch_names[electrode], pytest.approx(sample / 240, abs=0.025)
+
+
+def test_each_condition_has_its_own_response():
+    raw = planted(conditions=4, electrodes="Cz,CPz,Pz")
+    assert raw.annotations.count() == dict.fromkeys("ABCD", 20) and not trials_of(raw, "A", 1).any()
+    assert [peak(raw, name) for name in "BCD"] == [("CPz", 0.32), ("Cz", 0.44), ("Pz", 0.2)]
+
+
+def test_a_response_lies_where_and_when_it_was_planted():
+    options = {"latency": 0.6, "centre": "f3", "electrodes": "Cz,F3,Fz", "trials": 30}
+    assert peak(planted(**options), "Target") == ("F3", 0.6)
+    subject = planted(lambda **given: list(simulate_cohort(1, **given)["S001"]["1"].values()), **options)
+    assert peak(subject, "Target")[0] == "F3" and abs(peak(subject, "Target")[1].expected - 0.6) < 0.1
+
+
+def spectra(effect, strength, conditions=3):
+    """Each condition's cross-spectra at C3, C4 and Oz, as (electrode, electrode, hertz)."""
+    (raw,) = simulate(conditions=conditions, effect=effect, strength=strength, trials=25, runs=1, electrodes="C3,C4,Oz")
+    each = (trials_of(raw, name, 4) for name in "ABC"[:conditions])
+    return [signal.csd(own[:, :, None], own[:, None], fs=240, nperseg=240)[1].mean(axis=0) for own in each]
+
+
+def test_a_change_of_power_lies_at_each_conditions_own_centre():
+    first, second, third = (np.diagonal(own[..., 11]).real for own in spectra("power", 3))
+    assert (second / first < 0.6).tolist() == [True, False, False]
+    assert (third / first < 0.6).tolist() == [False, True, False]
+
+
+def test_a_change_of_pattern_leaves_every_electrodes_power():
+    first, second = (own[..., 10:13].sum(axis=-1) for own in spectra("pattern", 3, conditions=2))
+    np.testing.assert_allclose(np.diagonal(second).real, np.diagonal(first).real, rtol=0.2)
+    assert (second[0, 1] / first[0, 1]).real < 0.6
+
+
+def test_each_condition_flickers_at_its_own_frequency():
+    assert [13 + own[2, 2, 13:30].real.argmax() for own in spectra("frequency", 6)] == [13, 15, 17]
+
+
+def test_designs_of_separate_trials_and_a_rising_rate():
+    def labels(design, **options):
+        return simulate(design=design, runs=1, electrodes="Cz", **options)[0].annotations.description
+
+    assert all(len(set(each)) == 3 for each in labels("speller", conditions=3).reshape(-1, 3))
+    assert all(len(set(each)) == 1 for each in labels("blocks", conditions=3).reshape(-1, 5))
+    for options in ({}, {"trials": 60}):
+        first, _, last = (labels("rising", **options) == "Target").reshape(3, -1).mean(axis=1)
+        assert last > 1.5 * first
+
+
+@pytest.mark.parametrize(
+    "options", [{"conditions": 1}, {"conditions": ["a", "a"]}, {"effect": "phase"}, {"latency": 320}, {"trials": 0}]
+)
+def test_experiments_that_cannot_be_simulated_are_refused(options):
+    with pytest.raises(UserError, match=next(iter(options))):
         simulate(**options)
