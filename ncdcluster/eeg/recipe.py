@@ -119,7 +119,10 @@ class Recipe:
         # A table of events belongs to one recording, and an unlabelled recording may lack the store's origin.
         has_table = named_file(self._options.events) is not None
         origins = [str(events)] if is_named else [None] if arrays or has_table else [stored, None]
-        readings = [list_sources(given, [], replace(self._options, events=one, onsets=None), arrays) for one in origins]
+        options = [replace(self._options, events=one, onsets=None) for one in origins]
+        if is_named and has_table and named_file(str(events)) and self._options.onsets:
+            options.insert(0, replace(self._options, events=str(events)))  # its columns may be those of the store's
+        readings = [list_sources(given, [], each, arrays) for each in options]
         for sources in zip(*readings, strict=True):
             try:
                 recordings = list(sources[0].recordings())

@@ -1,7 +1,7 @@
 """What every reader returns: one run's channels and events, whatever the format."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
@@ -46,6 +46,10 @@ class ReadOptions:
     def asked_for(self) -> list[str]:
         """The names given to ``--events`` and ``--onsets``, which a reader may load only on request."""
         return [name for name in (self.events, self.onsets) if name is not None]
+
+    def other_origins(self, kind: str, names: Iterable[str]) -> str:
+        """A sentence on where else the events could come from, which offers ``--events`` unless it was given."""
+        return f"{'Events can come from' if self.events else '--events chooses among'} {kind}: {', '.join(names)}."
 
 
 @dataclass
@@ -118,6 +122,7 @@ class Recording:
     row_samples: np.ndarray | None = None  # the sample of each of the source's rows, where lost ones were filled in
     first_sample: int = 0  # the number by which the source calls its first sample
     date: float | None = None  # of the start of the acquisition, in seconds since 1970
+    options: ReadOptions = ReadOptions()  # as the user gave them, so that no message advises one of them
     format_name: str = ""
     speller: StatedSpeller = field(default_factory=StatedSpeller)
     flashes: Events | None = None  # a speller's codes, where the source keeps them apart from its labels

@@ -2,6 +2,7 @@
 
 import json
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, replace
 from itertools import pairwise
 from typing import Any
@@ -9,7 +10,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from ncdcluster.eeg.events.labels import label_code
+from ncdcluster.eeg.events.flash_codes import PAUSE_INTERVALS, FlashCodes, Misfit, by_rows_and_columns, flash_codes
 from ncdcluster.eeg.recording import Events, Recording
 from ncdcluster.eeg.store import SPELLER_COORDINATES, class_labels
 from ncdcluster.errors import UserError, unknown_choice
@@ -118,12 +119,6 @@ COMPETITION_MATRIX = parse_matrix("ABCDEF,GHIJKL,MNOPQR,STUVWX,YZ1234,56789_")
 BNCI_MATRIX = parse_matrix("ABCDEF,GHIJKL,MNOPQR,STUVWX,YZ0123,456789")
 
 
-# A wait of this many usual intervals between flashes is a pause. One lost marker makes a wait of two.
-PAUSE_INTERVALS = 2.5
-# The share of numbered events that may be something other than flashes, such as a mark before each character.
-OTHER_EVENTS = 0.1
-
-
 class NoSpeller(UserError):
     """The recording's events are not the flashes of a known matrix."""
 
@@ -138,6 +133,7 @@ class Flashes:
     code: np.ndarray
     character: np.ndarray
     repetition: np.ndarray
+    first_code: int  # as the recording has it; ``code`` counts from 1
 
     def coordinates_at(self, samples: np.ndarray) -> dict[str, np.ndarray]:
         """The store's coordinates for segments at these samples."""
@@ -153,8 +149,11 @@ class Flashes:
         return [(float(part[0] / sfreq), float(part[-1] / sfreq), len(part)) for part in parts]
 
 
-def find_flashes(recording: Recording, asked: SpellerLayout) -> Flashes:
-    """The flashes of the first origin of events whose codes fit the matrix. Classes play no part."""
+def find_flashes(recording: Recording, asked: SpellerLayout, codes_flag: str = "--onsets") -> Flashes:
+    """The flashes of the first origin of events whose codes fit the matrix. Classes play no part.
+
+    ``codes_flag`` is the flag by which the command that asks lets the user name the codes' origin.
+    """
     rows, coding, sequences = recording.speller
     layout = asked.over(SpellerLayout(Matrix(rows) if rows else None, coding, sequences))
     if recording.epochs is not None:
@@ -164,40 +163,55 @@ def find_flashes(recording: Recording, asked: SpellerLayout) -> Flashes:
             f"{recording.name}: is not a speller's recording, or does not state its matrix. If it is one, give the "
             'rows with --matrix, as in --matrix "ABC,DEF,GHI".'
         )
-    count, seen = layout.matrix.code_count, []
-    for events in filter(None, [recording.flashes, *recording.event_sets, *recording.unused_event_sets]):
-        samples, codes = _numbered(events)
-        fits = codes <= count
-        if not events.problem and fits.sum() >= (1 - OTHER_EVENTS) * len(codes) and _are_sequences(codes[fits], count):
-            character = _characters(samples[fits], count, layout.sequences)
-            repetition = _earlier_equals(character * (count + 1) + codes[fits])
-            return Flashes(layout.matrix, layout.sequences, samples[fits], codes[fits], character, repetition)
-        if len(codes):
-            seen.append(f"{events.origin} has {len(codes):,} codes from {codes.min()} to {codes.max()}")
+    origins = [recording.flashes, *recording.event_sets, *recording.unused_event_sets]
+    event_sets = [events for events in origins if events and not events.problem]
+    try:
+        return _first_flashes(event_sets, layout.matrix, layout)
+    except Misfit as misfit:
+        seen = str(misfit)
+    fix = "Check the matrix's rows." if seen else "Each flash needs a number, as in the label Target/7."
+    with suppress(Misfit):
+        _first_flashes(event_sets, replace(layout.matrix, coding=SINGLE_SYMBOLS), layout)
+        fix = "It has a code for each symbol, which is --matrix-codes symbols."
+    if not (recording.options.onsets if codes_flag == "--onsets" else recording.options.events):
+        fix += f" If the codes are in another column or channel, name it with {codes_flag}."
     raise NoSpeller(
-        f"{recording.name}: its events are not the flashes of a {layout.matrix}, in which the codes 1 to {count} come "
-        f"once in each repetition: {'; '.join(dict.fromkeys(seen)) or 'none has a code'}. If it is a speller's "
-        "recording, check --matrix and --matrix-codes, and that --onsets named the codes at ingest."
+        f"{recording.name}: its events are not the flashes of a {layout.matrix}{' (--matrix)' * bool(asked.matrix)}, "
+        f"in which {layout.matrix.code_count} consecutive codes come once in each repetition: "
+        f"{seen or 'none has a code'}. {fix}"
     )
 
 
-def _numbered(events: Events) -> tuple[np.ndarray, np.ndarray]:
-    """The samples and codes of the recorded events that have a code."""
-    numbers = {label: label_code(label) for label in set(events.labels)}
-    codes = np.array([numbers[label] for label in events.labels]) if events.codes is None else events.codes
-    order = np.argsort(events.samples, kind="stable")
-    order = order[(codes[order] > 0) & (events.samples[order] >= 0)]
-    return events.samples[order].astype(np.int64), codes[order].astype(np.int64)
+def _first_flashes(event_sets: list[Events], matrix: Matrix, layout: SpellerLayout) -> Flashes:
+    seen: list[str] = []
+    for events in event_sets:
+        try:
+            return _flashes_in(events, matrix, layout)
+        except Misfit as misfit:
+            seen += misfit.args
+    raise Misfit("; ".join(dict.fromkeys(seen)))
 
 
-def _are_sequences(codes: np.ndarray, count: int) -> bool:
-    """Whether all the codes come about equally often, as they do in repetitions and not in an oddball task."""
-    tallies = np.bincount(codes, minlength=count + 1)[1:]
-    return bool(tallies.min() >= max(1, 0.8 * tallies.max() - 1))
+def _flashes_in(events: Events, matrix: Matrix, layout: SpellerLayout) -> Flashes:
+    named = (
+        None if matrix.coding == SINGLE_SYMBOLS else by_rows_and_columns(events, len(matrix.rows), len(matrix.rows[0]))
+    )
+    found = flash_codes(named or events, matrix.code_count)
+    if named:
+        matrix = replace(matrix, coding=COLUMNS_FIRST)
+    elif found.is_openvibe and layout.coding is None:
+        matrix = replace(matrix, coding=ROWS_FIRST)
+    character = _characters(found, matrix.code_count, layout.sequences)
+    repetition = _earlier_equals(character * (matrix.code_count + 1) + found.codes)
+    return Flashes(matrix, layout.sequences, found.samples, found.codes, character, repetition, found.first_code)
 
 
-def _characters(samples: np.ndarray, count: int, sequences: int | None) -> np.ndarray:
-    """Each flash's character. A character ends at a pause, or after ``sequences`` repetitions of ``count`` flashes."""
+def _characters(flashes: FlashCodes, count: int, sequences: int | None) -> np.ndarray:
+    """Each flash's character. One ends at a mark, a pause, or after ``sequences`` repetitions."""
+    samples = flashes.samples
+    if len(flashes.character_starts):
+        # The first flash may be marked a sample before the start of its character.
+        return np.unique(np.searchsorted(flashes.character_starts, samples + 1, side="right"), return_inverse=True)[1]
     waits = np.diff(samples)
     starts = np.flatnonzero(waits > PAUSE_INTERVALS * np.median(waits)) + 1
     if len(starts):
@@ -249,6 +263,12 @@ class SpellerRuns:
                 recording.notes.append(f"its codes are not the flashes of a {matrix}, so it is not kept as a speller")
             self._columns.append(dict.fromkeys(SPELLER_COORDINATES, np.full(len(samples), -1)))
             return
+        if flashes.first_code != 1:
+            last = flashes.first_code + flashes.matrix.code_count - 1
+            recording.notes.append(
+                f"its codes {flashes.first_code} to {last} were taken for the flashes 1 to {flashes.matrix.code_count}, "
+                f"as {flashes.matrix.coding}"
+            )
         self._columns.append(flashes.coordinates_at(samples))
         spans = flashes.spans(recording.sfreq)
         self._runs.append({"session": session, "run": run, "matrix": asdict(flashes.matrix), "characters": spans})

@@ -19,6 +19,7 @@ _OBVIOUS_PAIRS = (
     ({"movement", "move"}, {"rest"}),
     ({"targ"}, {"stnd", "stan"}),  # Net Station's codes have four letters
     ({"33285"}, {"33286"}),  # OpenViBE's stimulations Target and NonTarget
+    ({"ovtkstimulationidtarget"}, {"ovtkstimulationidnontarget"}),
 )
 _ERPLAB_BINS = re.compile(r"b(\d+(?:,\d+)*)\((.*)\)")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?")

@@ -112,7 +112,9 @@ def _find_signals(variables: list[Variable], name: str, typed: str | None) -> li
         found = list(filter(_may_be_signal, variables))
         problem = f"{'several variables may be' if found else 'no variable is evidently'} the signal"
     if len({each.path for each in found}) != 1:
-        raise UserError(f"{name}: {problem}. Choose with --signal from: {list_variables(variables)}.")
+        raise UserError(
+            f"{name}: {problem}. Choose {'' if typed else 'with --signal '}from: {list_variables(variables)}."
+        )
     return found
 
 

@@ -73,7 +73,7 @@ def value_at_each_sample(recording: Recording, values: np.ndarray) -> np.ndarray
     return np.repeat(values.ravel(), np.diff(recording.row_samples, append=recording.length))
 
 
-def array_events(recording: Recording, given: Column) -> Events:
+def array_events(recording: Recording, given: Column, has_onsets: bool = False) -> Events:
     """Events from a value for each sample, or from rows of (sample, label) or MNE's (sample, _, label)."""
     values = given.values
     if (markers := value_at_each_sample(recording, values)) is not None:
@@ -90,8 +90,9 @@ def array_events(recording: Recording, given: Column) -> Events:
             return events
     raise UserError(
         f"{recording.name}: the events in {given.name!r} have shape {given.values.shape}. --events "
-        f"needs a value for each of the {recording.row_count:,} samples, or rows of (sample number, label). "
-        "For a label for each stimulus, name the stimuli's own variable with --onsets."
+        f"needs a value for each of the {recording.row_count:,} samples, or rows of (sample number, label)."
+        + " For a label for each stimulus, name the stimuli's own variable with --onsets."
+        * (not has_onsets)
     )
 
 
@@ -115,12 +116,12 @@ def whole_numbers(values: np.ndarray) -> np.ndarray | None:
 def _from_epochs(signal: np.ndarray, name: str, context: ArrayContext, options: ReadOptions) -> Recording:
     labels = context.events
     if labels is None or labels.values.ndim != 1 or len(labels.values) not in signal.shape:
+        fix = f"{options.events!r} is not a list of them" if options.events else "Give them with --events"
         raise UserError(
-            f"{name}: the signal has shape {signal.shape}, so it holds epochs. Give a label for each "
-            "epoch with --events."
+            f"{name}: the signal has shape {signal.shape}, so it holds epochs, which need a label each. {fix}."
         )
     counts = [len(options.names)] if options.names else [len(names) for names in context.name_lists]
-    signal = _channels_first(signal, len(labels.values), counts, name)
+    signal = _channels_first(signal, len(labels.values), counts, name, options)
     channels, epochs, length = signal.shape
     times = next(
         (each.values for each in context.vectors if each.values.shape == (length,) and each.name == "time"),
@@ -135,7 +136,7 @@ def _from_epochs(signal: np.ndarray, name: str, context: ArrayContext, options: 
     note = f"read as {epochs:,} epochs of {channels} channels and {length:,} samples"
     if tmin is None:
         tmin = options.tmin or 0.0
-        note += f", taken to start {tmin:g} s from their events (--tmin says otherwise)"
+        note += f", taken to start {tmin:g} s from their events" + " (--tmin says otherwise)" * (options.tmin is None)
     layout = EpochLayout(length, -round(tmin * sfreq))
     recording = epochs_recording(name, signal, _stated_names(context, channels), sfreq, layout)
     recording.event_sets = [Events(labels.name, layout.event_samples(epochs), list(map(label_of, labels.values)))]
@@ -143,7 +144,9 @@ def _from_epochs(signal: np.ndarray, name: str, context: ArrayContext, options: 
     return recording
 
 
-def _channels_first(signal: np.ndarray, epochs: int, channel_counts: list[int], name: str) -> np.ndarray:
+def _channels_first(
+    signal: np.ndarray, epochs: int, channel_counts: list[int], name: str, options: ReadOptions
+) -> np.ndarray:
     """As (channel, epoch, time). The labels show which axis is the epochs', and the names the channels'."""
     if signal.shape.count(epochs) > 1 and signal.shape[0] != epochs:
         raise UserError(f"{name}: two axes of {signal.shape} may be the epochs. Save them along the first.")
@@ -153,4 +156,5 @@ def _channels_first(signal: np.ndarray, epochs: int, channel_counts: list[int], 
         return signal
     if last in channel_counts or 4 * last <= first:
         return signal.transpose(2, 1, 0)
-    raise UserError(f"{name}: its epochs may have {first} channels or {last}. Settle it by giving --names.")
+    fix = f"The {len(options.names)} names given fit neither" if options.names else "Settle it by giving --names"
+    raise UserError(f"{name}: its epochs may have {first} channels or {last}. {fix}.")

@@ -89,7 +89,7 @@ def parse_bci2000(content: bytes, name: str, options: ReadOptions) -> Recording:
     if not any(events.origin == "StimulusType" for events in recording.event_sets):
         recording.events_advice = (
             "No StimulusType marks its targets, so it is unlabelled unless other codes tell the classes "
-            f"apart. --events chooses among its states: {', '.join(header.states)}."
+            f"apart. {options.other_origins('its states', header.states)}"
         )
     return recording
 

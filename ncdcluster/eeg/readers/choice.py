@@ -64,16 +64,19 @@ def choose_events(recording: Recording, options: ReadOptions) -> Recording:
     take_breaks_from_events(recording)
     mark_made_up_samples(recording)
     typed = options.events
-    if options.onsets is None and (advice := explain_flags(recording.event_sets + recording.unused_event_sets)):
+    if recording.options.onsets is None and (
+        advice := explain_flags(recording.event_sets + recording.unused_event_sets)
+    ):
         recording.events_advice = advice
     if (file := named_file(typed)) and is_event_file(file):
         if options.onsets is not None:
-            raise UserError(f"{file}: holds its own onsets, so --onsets does not apply to it. Leave it out.")
+            raise NoSuchEvents(f"{file}: holds its own onsets, so --onsets does not apply to it. Leave it out.")
         recording.event_sets = []
         add_event_file(recording, file)
     elif file:
         recording.event_sets = []
-        add_event_table(recording, file, ReadOptions(), options.onsets or "onset")
+        if add_event_table(recording, file, ReadOptions(onsets=options.onsets)).onsets:
+            raise NoSuchEvents(f"{file}: has no column {options.onsets!r}. {recording.events_advice}")
     elif options.onsets is not None:
         recording.event_sets = [_stimuli_with_classes(recording, options.onsets, typed)]
     elif typed is not None and not (typed == options.signal and recording.event_sets):
@@ -111,7 +114,7 @@ def _origin(recording: Recording, flag: str, typed: str, typed_together: list[st
         each_sample = value_at_each_sample(recording, values)
         if each_sample is None and values.size in (1, *values.shape):
             return Origin(typed, values=np.atleast_1d(values))
-        return Origin(typed, array_events(recording, Column(typed, values)), each_sample)
+        return Origin(typed, array_events(recording, Column(typed, values), has_onsets=True), each_sample)
     if (named := _sets_named(recording, typed)) and recording.find_channel(typed) is None:
         # A speller's StimulusType is also spelt in numbers, which is what --onsets promises.
         return Origin(named[0].origin, next((each for each in named if "0" in each.labels), named[0]))

@@ -68,7 +68,7 @@ def recording_from_columns(
         timeline=timing.timeline,
         row_samples=row_positions(timing.lost) if timing.lost.any() else None,
         notes=timing.notes + loss_note(timing.lost),
-        events_advice="--events can name another column, row or variable.",
+        events_advice="" if options.events else "--events can name another column, row or variable.",
     )
     if layout:
         recording.vouched_for |= dict.fromkeys(layout.in_doubt, False)
@@ -248,7 +248,11 @@ def _rate(
     if stated:
         raise UserError(
             f"{name}: states a rate of {stated:g} Hz, but its timestamps give {clock.rounded_rate:g} Hz. "
-            "Say which is right with --sfreq."
+            + (
+                f"The {options.sfreq:g} Hz that was given is neither."
+                if options.sfreq
+                else "Say which is right with --sfreq."
+            )
         )
     if clock.rate < SLOWEST_EEG_RATE:
         if options.sfreq and np.isclose(clock.rate, 1) and not any(each.seconds_per_unit for each in times):

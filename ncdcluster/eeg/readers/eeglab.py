@@ -36,7 +36,7 @@ def read_eeglab(path: Path, options: ReadOptions) -> Iterator[Recording]:
         require_memory(str(path), 20 * values)
         recording = open_with_mne(path, options, mne.read_epochs_eeglab)
         recording.companions += companions
-        events, samples = _label_by_locking_events(recording, events, struct_array(eeg.get("urevent")))
+        events, samples = _label_by_locking_events(recording, events, struct_array(eeg.get("urevent")), options)
         _note_marked_epochs(recording, eeg)
     _add_fields(recording, events, samples, options)
     _add_bins(recording, eeg, events, samples, options)
@@ -82,7 +82,7 @@ def _data_file(path: Path, name: str, values: int) -> Path:
 
 
 def _label_by_locking_events(
-    recording: Recording, events: list[Event], originals: list[Event]
+    recording: Recording, events: list[Event], originals: list[Event], options: ReadOptions
 ) -> tuple[list[Event], np.ndarray]:
     """MNE names an epoch after every event in it, but its class is that of the event at time 0.
 
@@ -107,7 +107,7 @@ def _label_by_locking_events(
     if locking:
         named_by_mne = recording.event_sets[0]
         named_by_mne.fallback = True
-        if len(locking) < len(events):
+        if len(locking) < len(events) and options.events is None:
             recording.notes.append("its epochs hold several events; `--events epochs` labels by all, not by time 0")
         recording.event_sets = [_field_events("time 0", "type", locking, samples), named_by_mne]
     return locking, samples
@@ -126,7 +126,7 @@ def _add_fields(recording: Recording, events: list[Event], samples: np.ndarray, 
             if plain(field) == plain(asked.rsplit(".", 1)[-1]):
                 recording.event_sets.append(_field_events(asked, field, events, samples))
     if others := [field for field in fields if field not in _BOOKKEEPING_FIELDS]:
-        recording.events_advice = f"--events can take the labels from a field of its events: {', '.join(others)}."
+        recording.events_advice = options.other_origins("the fields of its events", others)
 
 
 def _add_bins(

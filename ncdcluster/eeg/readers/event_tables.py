@@ -1,26 +1,34 @@
 """Events in a table of their own, with an ``onset`` in seconds, as in BIDS's ``events.tsv``."""
 
+import re
+from dataclasses import dataclass, replace
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import pandas as pd
 
+from ncdcluster.eeg.events.labels import label_code
 from ncdcluster.eeg.preprocessing.breaks import add_annotations
-from ncdcluster.eeg.readers.columns import plain
+from ncdcluster.eeg.readers.columns import is_time_name, plain
 from ncdcluster.eeg.readers.table import is_blank, is_comment_or_empty, is_number, parse_numbers
 from ncdcluster.eeg.recording import Events, ReadOptions, Recording, require_events_inside
 from ncdcluster.errors import UserError
-from ncdcluster.io.text import SEPARATORS, read_text, split_cells
+from ncdcluster.io.text import SEPARATORS, content_lines, read_text, split_cells
 
 _LABEL_COLUMNS = ("trialtype", "value")
 _MOST_CONDITIONS = 20
+_MAYBE_LABELS = ("none", "null")  # an empty cell to some programs, and a condition in some experiments
+_CODE_COLUMN = re.compile("(stim(ulus)?|flash)(code|id)|code|flash")
+# Onsets that are rounded to hundredths of a second differ from their samples by less than this.
+_HARMLESS_SECONDS = 0.01
 _TIMING_COLUMNS = ("onset", "duration", "sample", "responsetime")
 
 
-def read_labelled_table(path: Path, required: str) -> pd.DataFrame:
-    """The text cells below the first row that has the heading ``required``, indexed by line number."""
+def read_labelled_table(path: Path, required: str, instead: str = "") -> pd.DataFrame:
+    """The text cells below the first row with the heading ``required`` or ``instead``, indexed by line number."""
     lines = list(enumerate(read_text(path).split("\n"), 1))
-    start, separator, header = _find_header(lines, required, path)
+    start, separator, header = _find_header(lines, list(filter(None, (required, instead))), path)
     rows: dict[int, list[str]] = {}
     for number, line in lines[start:]:
         cells = split_cells(line, separator)
@@ -40,57 +48,165 @@ def read_labelled_table(path: Path, required: str) -> pd.DataFrame:
     return table[named]
 
 
-def _find_header(lines: list[tuple[int, str]], required: str, path: Path) -> tuple[int, str, list[str]]:
+def _find_header(lines: list[tuple[int, str]], wanted: list[str], path: Path) -> tuple[int, str, list[str]]:
     for number, line in lines[:100]:
         for separator in (*SEPARATORS, " "):
             cells = split_cells(line, separator)
             is_prose = separator == " " and is_comment_or_empty(line)
-            if required in map(plain, cells) and sum(map(bool, cells)) > 1 and not is_prose:
+            if set(wanted) & set(map(plain, cells)) and sum(map(bool, cells)) > 1 and not is_prose:
                 return number, separator, cells
-    raise UserError(f"{path}: has no header with the column {required!r} and another beside it.")
+    raise UserError(f"{path}: has no header with the column {' or '.join(map(repr, wanted))} and another beside it.")
 
 
-def has_times_in(path: Path, column: str) -> bool:
-    """Whether the table has this column, and it holds numbers that rise from row to row."""
-    table = read_labelled_table(path, "onset").rename(columns=plain)
-    if plain(column) not in table:
-        return False
-    values = parse_numbers(table[plain(column)])
-    values = values[np.isfinite(values)]
-    return len(values) > 2 and bool(np.mean(np.diff(values) > 0) > 0.9 or plain(column) in ("onset", "sample"))
+def has_rows(path: Path) -> bool:
+    """Whether a sidecar says anything. Converters leave empty ones, and ones with a header or a column alone."""
+    lines = [line.text for line in content_lines(read_text(path))]
+    is_one_column = bool(lines) and lines[0].strip().lower() in ("name", "onset")
+    return not is_one_column and any(line.replace("n/a", "").strip() for line in lines[1:])
 
 
-def add_event_table(recording: Recording, path: Path, options: ReadOptions, time_column: str = "onset") -> None:
-    """Put the table's events before the recording's own, with any columns that ``options`` asks for."""
+def add_event_table(recording: Recording, path: Path, options: ReadOptions) -> ReadOptions:
+    """Put the table's events before the recording's own. Returns the options that the table has not used up.
+
+    ``--onsets`` may name its column of times, or that of a speller's codes.
+    """
     if recording.epochs is not None:
         raise UserError(f"{recording.name}: is already epoched, so the onsets in {path} do not apply to it.")
-    time_key = plain(time_column)
-    table = read_labelled_table(path, time_key)
+    typed = plain(options.onsets or "")
+    table = read_labelled_table(path, "onset", typed)
     headings = {plain(name): name for name in table.columns}
-    onsets = _seconds(table, headings[time_key], path) / (recording.sfreq if time_key == "sample" else 1)
+    is_timed_by_choice = typed in headings and (
+        "onset" not in headings or _holds_times(table[headings[typed]], options)
+    )
+    time_key = typed if is_timed_by_choice else "onset"
+    onsets = _onsets(recording, table, headings, time_key, path, is_free=not typed)
     durations = _seconds(table, headings["duration"], path) if "duration" in headings else np.zeros(len(table))
     if missing := int(np.isnan(onsets).sum()):
         recording.notes.append(f"{missing:,} row(s) of {path.name} have no onset, and were skipped")
+    known = np.isfinite(onsets)
+    rows = _Rows(recording, table[known], onsets[known], np.nan_to_num(durations[known]))
     others = [name for key, name in headings.items() if key not in (*_TIMING_COLUMNS, time_key)]
+    named_codes = headings.get(typed) if not is_timed_by_choice and options.events is None else None
+    if is_timed_by_choice or named_codes:
+        options = replace(options, onsets=None)
     usual = [headings[key] for key in _LABEL_COLUMNS if key in headings]
     asked = [name for name in table.columns if plain(name) in map(plain, options.asked_for)]
     own, recording.event_sets = recording.event_sets, []
     for name in dict.fromkeys((usual or others) + asked):
-        rows = np.isfinite(onsets) & ~is_blank(table[name])
-        add_annotations(recording, name, onsets[rows], np.nan_to_num(durations[rows]), table[name][rows].tolist())
+        rows.add_labels(name, named_codes)
+    has_samples = "sample" in headings and not typed
     for events in recording.event_sets:
-        require_events_inside(recording, events, f"The onsets in {path} must be in seconds.")
+        require_events_inside(
+            recording, events, f"The onsets in {path} must be in seconds.{' Or use --onsets sample.' * has_samples}"
+        )
     for name in others if usual else ():
-        rows = np.isfinite(onsets) & ~is_blank(table[name])
-        if name not in usual + asked and _holds_conditions(table[name][rows]):
-            samples = recording.samples_at(onsets[rows])
-            labels, lengths = table[name][rows].tolist(), np.nan_to_num(durations[rows])
-            recording.event_sets.append(Events(name, samples, labels, lengths, fallback=True))
+        if name not in usual + asked and _holds_conditions(rows.table[name][~is_blank(rows.table[name])]):
+            recording.event_sets += rows.events(name, rows.table[name])
+    for name in usual + asked:
+        if rows.table[name].str.lower().isin(_MAYBE_LABELS).any():
+            recording.event_sets += rows.events(name, rows.table[name], _MAYBE_LABELS)
+    if len(usual) == len(_LABEL_COLUMNS):
+        rows.add_types_with_values(*usual)
+    if code_column := named_codes or next((name for name in others if _CODE_COLUMN.fullmatch(plain(name))), None):
+        recording.flashes = next(iter(rows.events(code_column, rows.table[code_column])), recording.flashes)
+    _note_contradiction(recording, own, path)
     for events in own + (recording.event_sets[1:] if usual else []):
         events.fallback = True
     recording.event_sets += own
     recording.companions.append(path)
-    recording.events_advice = f"--events chooses among the columns of {path.name}: {', '.join(others)}."
+    recording.events_advice = recording.options.other_origins(f"the columns of {path.name}", others)
+    return options
+
+
+@dataclass(frozen=True)
+class _Rows:
+    """The rows of a table that have an onset, and the recording whose events they are."""
+
+    recording: Recording
+    table: pd.DataFrame
+    onsets: np.ndarray
+    durations: np.ndarray
+
+    def events(self, origin: str, labels: pd.Series, words: tuple[str, ...] = ()) -> list[Events]:
+        """The labels as events to fall back on, if there are any. ``words`` are labels though they look blank."""
+        filled = ~is_blank(labels) | labels.str.lower().isin(words).to_numpy()
+        samples = self.recording.samples_at(self.onsets[filled])
+        events = Events(origin, samples, labels[filled].tolist(), self.durations[filled], fallback=True)
+        return [events] if events.labels else []
+
+    def add_labels(self, column: str, code_column: str | None) -> None:
+        filled = ~is_blank(self.table[column])
+        labels = self.table[column][filled].tolist()
+        add_annotations(self.recording, column, self.onsets[filled], self.durations[filled], labels)
+        for events in self.recording.event_sets[-1:] if code_column else ():
+            if events.origin == column:
+                is_event = filled & self.table[column].isin(events.labels).to_numpy()
+                events.codes = np.array(list(map(label_code, self.table[code_column][is_event])), dtype=np.int64)
+
+    def add_types_with_values(self, type_column: str, value_column: str) -> None:
+        """Add the labels that mne-bids makes: ``stimulus/12``, where one type has several values."""
+        types, values = self.table[type_column], self.table[value_column]
+        is_typed, has_value = ~is_blank(types), ~is_blank(values)
+        is_divided = is_typed & (values.groupby(types).transform("nunique") > 1).to_numpy()
+        if is_divided.any():
+            self.recording.event_sets += self.events(
+                type_column, types.mask(is_divided, types + "/" + values.where(has_value, "na"))
+            )
+        if untyped := int((~is_typed & has_value & values.isin(values[is_typed]).to_numpy()).sum()):
+            self.recording.notes.append(
+                f"{untyped:,} event(s) have no {type_column}, but the {value_column} of events that have one; only "
+                f"labels from {value_column} take them in"
+            )
+
+
+def _holds_times(cells: pd.Series, options: ReadOptions) -> bool:
+    """Whether a column is named as times are, or rises from row to row without repeating itself as codes do."""
+    values, name = parse_numbers(cells), plain(str(cells.name))
+    values = values[np.isfinite(values)]
+    cannot_be_codes = options.events is None and (values != np.rint(values)).any()
+    if is_time_name(name) or name == "sample" or name.endswith("onset") or cannot_be_codes:
+        return bool(len(values))
+    return len(np.unique(values)) > max(2, len(values) / 2) and bool(np.mean(np.diff(values) > 0) > 0.9)
+
+
+def _onsets(
+    recording: Recording, table: pd.DataFrame, headings: dict[str, str], key: str, path: Path, is_free: bool
+) -> np.ndarray:
+    """The rows' seconds. If the choice ``is_free``, ``onset`` is checked against ``sample``, which may stand in."""
+    onsets = _seconds(table, headings[key], path) / (recording.sfreq if key == "sample" else 1)
+    if not is_free or "sample" not in headings or not len(table):
+        return onsets
+    samples = parse_numbers(table[headings["sample"]], ".")
+    if np.isnan(onsets).all() and np.isfinite(samples).any():
+        recording.notes.append(f"{path.name} gives no onsets, so its events were placed by their samples, from 0")
+        return samples / recording.sfreq
+    apart = samples - onsets * recording.sfreq
+    apart = apart[np.isfinite(apart)]
+    # Some count samples from 1, or from the start of the acquisition.
+    worst = min(np.abs(apart - first).max(initial=0) for first in (0, recording.first_sample))
+    if worst > max(2, _HARMLESS_SECONDS * recording.sfreq):
+        recording.notes.append(
+            f"the onset and the sample of its events are up to {worst / recording.sfreq:.3g} s apart in {path.name}; "
+            "onset was used, and --onsets sample takes the other"
+        )
+    return onsets
+
+
+def _note_contradiction(recording: Recording, own: list[Events], path: Path) -> None:
+    """Say so if the recording has the table's labels too, but not at the table's times."""
+    near = max(1, _HARMLESS_SECONDS * recording.sfreq)
+    for table, events in product(recording.event_sets[:1], own[:1]):
+        misplaced = 0
+        for label in set(table.labels) & set(events.labels):
+            listed, marked = (np.sort(each.samples[np.array(each.labels) == label]) for each in (table, events))
+            misplaced += np.sum(
+                np.searchsorted(marked, listed - near) == np.searchsorted(marked, listed + near, "right")
+            )
+        if misplaced:
+            recording.notes.append(
+                f"{misplaced:,} event(s) of {path.name} are not where its own {events.origin} have them, and the "
+                "table was believed"
+            )
 
 
 def _holds_conditions(cells: pd.Series) -> bool:

@@ -91,7 +91,9 @@ def _label_columns(
     """The labels by origin: those that ``--events`` names, or else trialinfo's first column, as in MNE."""
     info = fields.get("trialinfo", [np.empty(0)])[0]
     columns = info.reshape(count, -1).T if info.size and len(np.atleast_1d(info)) == count else np.empty((0, count))
-    if len(columns) > 1:
+    if asked is not None:
+        recording.events_advice = f"Its trialinfo has {len(columns)} column(s), called trialinfo1 and so on."
+    elif len(columns) > 1:
         recording.events_advice = f"trialinfo has {len(columns)} columns; --events trialinfo2 takes the second."
     elif not len(columns):
         recording.events_advice = "It has no trialinfo; --events can name a variable with a label for each trial."

@@ -110,6 +110,7 @@ class Format:
     recognises: Callable[[Path], bool] = lambda _path: True  # for a suffix that other formats use too
     is_cut: Callable[[Path], bool] = lambda _path: False  # asked only when reading has failed
     package: str = ""  # that MNE needs for it
+    companions: tuple[str, ...] = ()  # the suffixes of namesakes that MNE reads with it, and does not report
 
 
 def _is_egi_binary(path: Path) -> bool:
@@ -124,14 +125,19 @@ def _is_nicolet(path: Path) -> bool:
     return path.with_suffix(".head").is_file()
 
 
+def _is_nihon_kohden(path: Path) -> bool:
+    return starts_with(path, b"EEG-", b"QI-403", b"DAE-")
+
+
 def _is_curry(path: Path) -> bool:
     return path.suffix.lower() == ".cdt" or path.with_suffix(".dap").is_file()
 
 
+_CURRY_FILES = (".cdt.dpa", ".cdt.dpo", ".cdt.cef", ".cdt.ceo", ".dap", ".rs3", ".cef", ".ceo")
 FORMATS = (
     Format("EDF or BDF", (".edf", ".bdf"), read_edf),
     Format("BrainVision", (".vhdr",), read_brainvision),
-    Format("BrainVision", (".ahdr",), read_any),
+    Format("BrainVision", (".ahdr",), read_any, companions=(".amrk",)),
     Format("FIF", (".fif", ".fif.gz"), read_fif, is_cut=fif_is_cut),
     Format("EEGLAB", (".set",), read_eeglab, is_cut=matlab_is_cut),
     Format("BCI2000", (".dat",), read_bci2000, is_bci2000_file),
@@ -142,12 +148,19 @@ FORMATS = (
     Format("GDF", (".gdf",), read_any, is_cut=gdf_is_cut),
     Format("ANT Neuro", (".cnt",), mne_reader("read_raw_ant"), _is_ant, package="antio"),
     Format("Neuroscan", (".cnt",), read_neuroscan),
-    Format("Curry", (".cdt", ".dat"), mne_reader("read_raw_curry"), _is_curry, package="curryreader"),
+    Format(
+        "Curry",
+        (".cdt", ".dat"),
+        mne_reader("read_raw_curry"),
+        _is_curry,
+        package="curryreader",
+        companions=_CURRY_FILES,
+    ),
     Format("EGI MFF", (".mff",), read_any, package="mffpy"),
     Format("EGI simple binary", (".raw",), read_egi_binary, _is_egi_binary, egi_is_cut),
     Format("NEDF", (".nedf",), read_any, package="defusedxml"),
-    Format("Nihon Kohden", (".eeg",), read_any, lambda path: starts_with(path, b"EEG-", b"QI-403", b"DAE-")),
-    Format("Nicolet", (".data",), mne_reader("read_raw_nicolet", ch_type="eeg"), _is_nicolet),
+    Format("Nihon Kohden", (".eeg",), read_any, _is_nihon_kohden, companions=(".pnt", ".log", ".21e")),
+    Format("Nicolet", (".data",), mne_reader("read_raw_nicolet", ch_type="eeg"), _is_nicolet, companions=(".head",)),
     Format("Persyst", (".lay",), read_persyst),
     Format("eXimia", (".nxe",), read_any),
     Format("Blackrock", tuple(f".ns{number}" for number in range(1, 7)), mne_reader("read_raw_nsx")),
@@ -157,9 +170,14 @@ FORMATS = (
 _ANYTHING_ELSE = Format("a recording", (), read_any)
 _MISSING_MODULE = re.compile(r"the (?:module (\w+)\S*(?: \(found.*?\))?|(\w+) module) is needed|No module named '(\w+)")
 _HEADER_OF_COMPANION = {".eeg": ".vhdr", ".dat": ".vhdr", ".vmrk": ".vhdr", ".fdt": ".set"}
-_SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli")
-# Sidecars, the later parts of a split FIF file, and text files that OpenBCI did not write.
-_SKIPPED_FILES = re.compile(r"((.*_)?(events|channels)\.tsv|.*_split-0*([2-9]|[1-9]\d)_.*|(?!openbci).*\.txt)", re.I)
+_DERIVED = re.compile(r"sub-.*_(epo|raw)\.fif(\.gz)?")
+_SKIPPED_FOLDERS = ("derivatives", "sourcedata", "code", "stimuli", "sub-emptyroom")
+# Sidecars, the later parts of a split FIF file, MEG's calibration, and text files that OpenBCI did not write.
+_SKIPPED_FILES = re.compile(
+    r"(.*_)?(events|channels|electrodes|scans|sessions|participants)\.tsv|.*_split-0*([2-9]|[1-9]\d)_.*|"
+    r".*_acq-(crosstalk|calibration)_meg\..*|(?!openbci).*\.txt",
+    re.IGNORECASE,
+)
 
 
 def _format_of(path: Path) -> Format | None:
@@ -169,15 +187,23 @@ def _format_of(path: Path) -> Format | None:
 
 def read_file(path: Path, options: ReadOptions) -> Iterator[Recording]:
     """The runs in one file, with its sidecars applied."""
+    if path.is_symlink() and not path.exists():
+        raise UserError(f"{path}: links to a file that is not there. In a DataLad data set, run `datalad get`.")
     with _as_user_error(path, _ANYTHING_ELSE):
         file_format = _format_of(path) or _ANYTHING_ELSE
         _require_recording(path, file_format)
     with _as_user_error(path, file_format):
         for recording in file_format.read(path, options):
-            recording.format_name = file_format.name
+            recording.format_name, recording.options = file_format.name, options
+            recording.companions += _beside(path, file_format.companions)
             recording.read_rows = _guarded(recording.read_rows, path, file_format)
             add_event_files_beside(recording, path, named_file(options.events))
             yield choose_events(recording, apply_sidecars(recording, path, options))
+
+
+def _beside(path: Path, suffixes: tuple[str, ...]) -> list[Path]:
+    wanted = {(path.stem + suffix).lower() for suffix in suffixes}
+    return sorted(each for each in path.parent.iterdir() if each.name.lower() in wanted) if wanted else []
 
 
 def _require_recording(path: Path, file_format: Format) -> None:
@@ -249,19 +275,27 @@ def recordings_in_folder(folder: Path) -> list[Path]:
     """The recordings in a folder and below it, in the order of their names."""
     if _is_folder_format(folder):
         return [folder]
-    found = []
-    for parent, folders, files in os.walk(folder):
+    found, visited = [], set()
+    is_described = (folder / "dataset_description.json").exists()
+    # A lab may link its subjects' folders in from elsewhere.
+    for parent, folders, files in os.walk(folder, followlinks=True):
+        visited.add(os.path.realpath(parent))
         paths = [Path(parent, name) for name in files + folders if not name.startswith(".")]
         found += [path for path in paths if _is_recording(path)]
+        subjects = [name for name in folders if name.startswith("sub-") and "dataset_description.json" in files]
         folders[:] = [
             name
-            for name in folders
-            if not (name.startswith(".") or name in _SKIPPED_FOLDERS or _is_folder_format(Path(name)))
+            for name in subjects or folders
+            if not (name.startswith(".") or name.lower() in _SKIPPED_FOLDERS or _is_folder_format(Path(name)))
+            and os.path.realpath(Path(parent, name)) not in visited
         ]
-    if (folder / "dataset_description.json").exists() or any(_is_bids(path) for path in found):
-        found = [path for path in found if is_bids_name(path)]
+    if is_described or any(map(_is_bids, found)):
+        # The epochs that a pipeline derives have names of their own, such as *_proc-clean_epo.fif.
+        found = list(filter(is_bids_name, found)) or [path for path in found if _DERIVED.fullmatch(path.name)]
     if not found:
-        raise UserError(f"{folder}: holds no recording of a known format. Name the files themselves.")
+        skipped = [name for name in _SKIPPED_FOLDERS[:2] if (folder / name).is_dir()]
+        hint = f", or the folder within {' or '.join(skipped)}, where none was looked for" if skipped else ""
+        raise UserError(f"{folder}: holds no recording of a known format. Name the files themselves{hint}.")
     return sorted(found, key=natural_order)
 
 

@@ -4,6 +4,7 @@ import re
 import warnings
 from collections.abc import Callable, Iterator
 from functools import partial
+from itertools import count
 from pathlib import Path
 from typing import Any
 
@@ -36,10 +37,24 @@ def open_with_mne(
         # A file that lacks its end fails here, and not half-way through the ingest.
         data.get_data(start=data.n_times - 1, verbose="error")
         require_memory(str(path), 32 * int(data.n_times))
+    elif path.name.endswith((".fif", ".fif.gz")):
+        companions = _later_parts(path)
     recording = from_mne(data, str(path), options)
     recording.companions += companions
     recording.notes += [f"MNE says: {message}" for message in filter(_WORTH_SAYING.search, messages)]
     return recording
+
+
+def _later_parts(path: Path) -> list[Path]:
+    """The rest of split epochs, of which MNE names only the first file: ``a-epo-1.fif``, or ``a_split-02_epo.fif``."""
+    parts: list[Path] = []
+    for number in count(1):
+        name = path.name.replace("_split-01_", f"_split-{number + 1:02}_")
+        part = path.with_name(name if name != path.name else f"{path.stem}-{number}{path.suffix}")
+        if not part.is_file():
+            break
+        parts.append(part)
+    return parts
 
 
 def read_any(path: Path, options: ReadOptions) -> Iterator[Recording]:

@@ -51,7 +51,10 @@ def read_competition(path: Path, variables: dict[str, Any], options: ReadOptions
     channels, sfreq, note = list(SPELLER_ELECTRODES), COMPETITION_SFREQ, "240 Hz, and that cap's 64 electrodes"
     if signal.shape[-1] != len(channels):
         sfreq = options.sfreq or COMPETITION_SFREQ
-        channels, note = numbered_channels(signal.shape[-1]), f"{sfreq:g} Hz (see --sfreq), with other electrodes"
+        channels, note = (
+            numbered_channels(signal.shape[-1]),
+            f"{sfreq:g} Hz{'' if options.sfreq else ' (see --sfreq)'}, with other electrodes",
+        )
     recording = Recording(
         name=str(path),
         channels=channels,
@@ -95,7 +98,9 @@ def read_bnci_session(variable: Variable, name: str, options: ReadOptions) -> Re
     recording.speller = StatedSpeller(BNCI_MATRIX.rows, SINGLE_SYMBOLS if is_single else None)
     recording.session = recording.run = session
     recording.notes.append("read as BNCI Horizon 003-2015: 256 Hz, and that data set's 8 electrodes")
-    recording.events_advice = "Without --events and labels, its targets are compared with its non-targets."
+    recording.events_advice = (
+        "" if options.events else "Without --events and labels, its targets are compared with its non-targets."
+    )
     if settled := _end_of_settling(variable.value):
         recording.bad_spans.append((0, settled))
         recording.notes.append("the amplifier's start-up swing, before the first flash, was left out")

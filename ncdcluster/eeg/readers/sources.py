@@ -36,6 +36,8 @@ class Source:
     path: Path | None = None
     session: str | None = None
     run: str | None = None
+    notes: tuple[str, ...] = ()  # on how it was chosen
+    advice: str = ""  # should it lack the events that are wanted
 
     def recordings(self) -> Iterator[Recording]:
         """Its runs, each with a session and a run name."""
@@ -43,7 +45,13 @@ class Source:
         for recording in self.read():
             recording.session = self.session or recording.session or session or DEFAULT_SESSION
             recording.run = "-".join(filter(None, [self.run or run, recording.run])) or None
+            recording.notes += self.notes
+            recording.events_advice += self.advice
             yield recording
+
+    def companions(self) -> list[Path]:
+        """The files that would be read with it now, such as its sidecars."""
+        return list(dict.fromkeys(file for recording in self.read() for file in recording.companions))
 
 
 def _names_in_path(path: Path) -> tuple[str | None, str]:
@@ -131,6 +139,7 @@ def _read_object(item: Any, name: str, arrays: dict[str, np.ndarray], options: R
         events, onsets = ("events" if given else options.events), ("onsets" if "onsets" in arrays else options.onsets)
         options = replace(options, events=events, onsets=onsets)
     recording.format_name = "an array" if isinstance(item, np.ndarray) else "an MNE object"
+    recording.options = options
     yield choose_events(recording, options)
 
 
@@ -161,10 +170,8 @@ def files_at(path: Path) -> list[Path]:
     path = path.expanduser()
     if path.is_dir():
         return recordings_in_folder(path)
-    if path.exists():
+    if path.exists() or path.is_symlink():
         return [path]
-    if path.is_symlink():
-        raise UserError(f"{path}: links to a file that is not there. In a DataLad data set, run `datalad get`.")
     # Python callers and Windows shells leave wildcards to the program.
     matches = sorted(glob.glob(str(path), recursive=True))
     if not matches:

@@ -174,7 +174,9 @@ def _choose_stream(streams: list[Stream], name: str, wanted: str | None) -> Stre
         ]
     if len(found) != 1:
         problem = "several streams may be" if found else "no stream is evidently"
-        raise UserError(f"{name}: {problem} the EEG. Choose with --signal from: {_list_streams(streams)}.")
+        raise UserError(
+            f"{name}: {problem} the EEG. Choose {'' if wanted else 'with --signal '}from: {_list_streams(streams)}."
+        )
     return found[0]
 
 

@@ -122,7 +122,7 @@ def spell(
     for source, recordings in recipe.recordings(sources, events):
         characters: list[SpeltCharacter] = []
         for recording in recordings:
-            flashes = find_flashes(recording, layout)
+            flashes = find_flashes(recording, layout, "--events")
             segments = recipe.segments(recording, flashes, trainer.data.names)
             scores = np.full(len(flashes.samples), np.nan)
             with one_thread():
