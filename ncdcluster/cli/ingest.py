@@ -57,6 +57,9 @@ def _add_selection(parser: argparse.ArgumentParser) -> None:
         metavar="[NAME=]LABEL",
         help="in place of those, once for each of two or more conditions; with a name, several labels: face=1,2",
     )
+    add(
+        "--task", action="append", metavar="NAME", help="the task to take from a BIDS folder; repeat it to pool several"
+    )
     add("--session", action="append", metavar="NAME", help="once for all the files, or once for each FILE")
     add("--channels", action="append", metavar="A,B", help="the channels to keep (default: all EEG)")
     add("--exclude", action="append", metavar="A,B", help="channels to leave out")

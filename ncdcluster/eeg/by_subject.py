@@ -4,6 +4,7 @@ import os
 import re
 import warnings
 from collections.abc import Callable, Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -12,9 +13,10 @@ import xarray as xr
 
 from ncdcluster.eeg.changes import require_unchanged
 from ncdcluster.eeg.describe import store_warnings
-from ncdcluster.eeg.ingest import make_store
+from ncdcluster.eeg.ingest import make_store, read_request
 from ncdcluster.eeg.readers.sources import files_at
 from ncdcluster.eeg.readers.subjects import files_by_subject
+from ncdcluster.eeg.settings import name_list
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike, naming
@@ -99,8 +101,9 @@ def cohort_in_memory(
     sources: Any, *, pattern: str | None = None, progress: Progress | None = None, **keywords: Any
 ) -> dict[str, xr.Dataset]:
     """What ``ingest_by_subject`` would store, with no file written. A subject that fails stops it."""
-    stores = {}
-    for subject, recordings in _each(_subjects(sources, pattern), progress):
+    stores, subjects = {}, _subjects(sources, pattern)
+    keywords["cohort_channels"] = _excluded_channels(subjects, keywords)
+    for subject, recordings in _each(subjects, progress):
         with naming(f"subject {subject}"):
             stores[subject] = make_store(recordings, None, one_person=True, **keywords)
     return stores
@@ -114,6 +117,7 @@ def store_subjects(
     if folder.is_file() or (folder / ".zgroup").exists() or (folder / "zarr.json").exists():
         raise UserError(f"{folder}: is a file or a store. With --by-subject, --out is the folder for the stores.")
     stores = {}
+    keywords["cohort_channels"] = _excluded_channels(subjects, keywords)
     for subject, recordings in _each(subjects, progress):
         path = folder / f"{subject}.zarr"
         try:
@@ -125,6 +129,18 @@ def store_subjects(
         except (UserError, OSError, MemoryError) as error:
             stores[subject] = SubjectStore(path, "failed", str(error) or type(error).__name__)
     return stores
+
+
+def _excluded_channels(subjects: dict[str, Any], keywords: dict[str, Any]) -> list[str]:
+    """The names in ``exclude`` that some subject has. A channel may be excluded just because others lack it."""
+    names, found = name_list(keywords.get("exclude")), set[str]()
+    for recordings in subjects.values() if names else ():
+        with suppress(UserError, OSError):  # which its own ingest reports
+            for recording in (each for source in read_request(recordings, keywords)[1] for each in source.recordings()):
+                found.update(name for name in names if recording.find_channel(name) is not None)
+                if found.issuperset(names):
+                    return names
+    return sorted(found)
 
 
 def _each(subjects: dict[str, Any], progress: Progress | None) -> Iterator[tuple[str, Any]]:

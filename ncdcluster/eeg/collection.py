@@ -52,7 +52,7 @@ class Collection:
         self._events_advice = ""
         self._labels_seen: Counter[str] = Counter()
         self._typed_and_found: set[str] = set()
-        self._channels_seen: set[str] = set()
+        self._channels_seen = set(request.cohort_channels)
         self._labels: dict[str, set[str]] = {}  # of each class
         self._event_origins: set[str] = set()
         self._ignored: Counter[str] = Counter()
@@ -83,7 +83,7 @@ class Collection:
             self._writer.append(stored_names[name], segments.cut(name))
         session, run = self._name_run(recording)
         self._recipe = self._recipe or recipe_json(recording, self._request, self._given)
-        self._speller_runs.add(recording, session, run, segments.samples)
+        self._speller_runs.add(recording, session, run, segments.samples, segments.condition)
         own = {"condition": segments.condition, "session": session, "run": run}
         own |= {"onset": segments.onset.astype(np.float64), "code": segments.code.astype(np.int64)}
         self._columns.append({name: np.broadcast_to(values, segments.condition.shape) for name, values in own.items()})

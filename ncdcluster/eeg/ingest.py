@@ -3,14 +3,17 @@
 import os
 import warnings
 from collections.abc import Callable, Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import xarray as xr
 
 from ncdcluster.eeg.collection import Collection
 from ncdcluster.eeg.describe import store_warnings
+from ncdcluster.eeg.events.labels import has_classes
 from ncdcluster.eeg.readers.sources import Source, list_sources
 from ncdcluster.eeg.readers.subjects import likely_subjects
+from ncdcluster.eeg.readers.tasks import choose_tasks
 from ncdcluster.eeg.recipe import Request
 from ncdcluster.eeg.settings import label_list
 from ncdcluster.eeg.store import MemoryWriter, StoreWriter
@@ -47,6 +50,7 @@ def ingest(
     matrix_codes: str | None = None,
     sequences: int | None = None,
     conditions: Mapping[Any, Labels] | Sequence[str | float] | None = None,
+    task: Names = None,
 ) -> xr.Dataset:
     """Filter recordings, cut them into labelled segments, and write a segment store.
 
@@ -62,6 +66,8 @@ def ingest(
     conditions
         Two or more conditions, in place of those: a list of labels, or a dictionary ``{name: labels}``. A label may
         be one of MNE's tags, as ``"left"`` is in ``"auditory/left"``. Of two conditions, the second is the target.
+    task
+        The task to take from a BIDS data set, or a list of those to pool. By default, all that have the classes.
     session
         One name for all the sources, or a list with one for each. By default it comes from the file's name.
     preset
@@ -125,15 +131,18 @@ INGEST_KEYWORDS = {
     key: value for key, value in (ingest.__kwdefaults__ or {}).items() if key not in ("overwrite", "progress")
 }
 # See ``Settings``. They serve those who give recordings with no word on what is in them.
-_MODES = {"all_conditions": False, "whole_epochs": False}
+_MODES: dict[str, Any] = {"all_conditions": False, "whole_epochs": False}
+# The names in ``exclude`` that are channels of some subject of the cohort, and so are no slip of the keyboard.
+_MODES["cohort_channels"] = ()
 
 
 def read_request(sources: Any, keywords: Mapping[str, Any]) -> tuple[Request, list[Source]]:
-    """Check the keywords, and find the sources without reading them."""
+    """Check the keywords, and find the sources. They are read only to choose among several tasks."""
     if unknown := [key for key in keywords if key not in INGEST_KEYWORDS | _MODES]:
         raise TypeError(f"ingest has no keyword {unknown[0]!r}.{did_you_mean(unknown[0], INGEST_KEYWORDS)}")
     request = Request.of({**INGEST_KEYWORDS, **_MODES, **keywords})
-    return request, list_sources(sources, label_list(keywords.get("session")), request.reading, request.arrays)
+    found = list_sources(sources, label_list(keywords.get("session")), request.reading, request.arrays)
+    return request, choose_tasks(found, request.reading.task, partial(has_classes, settings=request.settings))
 
 
 def make_store(

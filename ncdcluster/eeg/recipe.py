@@ -4,7 +4,7 @@ import json
 import os
 import re
 from collections import Counter
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, replace
 from numbers import Integral
 from typing import Any
@@ -34,6 +34,7 @@ class Request:
     reading: ReadOptions
     speller: SpellerLayout
     arrays: dict[str, Any]  # ``events`` and ``onsets``, where they are values and not names
+    cohort_channels: Sequence[str] = ()  # those to exclude that other subjects have
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Request":
@@ -46,9 +47,12 @@ class Request:
         origins = {key: given[key] for key in ("events", "onsets") if given[key] is not None}
         named = {key: str(value) for key, value in origins.items() if isinstance(value, str | Integral | os.PathLike)}
         names = name_list(given["names"]) or None
-        reading = ReadOptions(settings.sfreq, given["signal"], names=names, tmin=settings.tmin, **named)
+        reading = ReadOptions(
+            settings.sfreq, given["signal"], names=names, tmin=settings.tmin, task=name_list(given["task"]), **named
+        )
         speller = SpellerLayout.asked(given["matrix"], given["matrix_codes"], given["sequences"])
-        return cls(settings, reading, speller, {key: value for key, value in origins.items() if key not in named})
+        arrays = {key: value for key, value in origins.items() if key not in named}
+        return cls(settings, reading, speller, arrays, given["cohort_channels"])
 
     def as_stored(self) -> dict[str, Any]:
         return {part: asdict(getattr(self, part)) for part in ("settings", "reading", "speller")}

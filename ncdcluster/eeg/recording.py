@@ -41,6 +41,7 @@ class ReadOptions:
     names: Sequence[str] | None = None
     tmin: float | None = None  # of epochs that do not state theirs
     onsets: str | None = None
+    task: Sequence[str] = ()  # of a BIDS data set
 
     @property
     def asked_for(self) -> list[str]:

@@ -251,8 +251,8 @@ class SpellerRuns:
         self._runs: list[dict[str, Any]] = []
         self._columns: list[dict[str, np.ndarray]] = []
 
-    def add(self, recording: Recording, session: str, run: str, samples: np.ndarray) -> None:
-        """Add a recording whose segments are at ``samples``. It need not be a speller's, unless the user says so."""
+    def add(self, recording: Recording, session: str, run: str, samples: np.ndarray, condition: np.ndarray) -> None:
+        """Add a recording and its segments. It need not be a speller's, unless the user says so."""
         try:
             flashes = find_flashes(recording, self._asked)
         except NoSpeller:
@@ -266,10 +266,12 @@ class SpellerRuns:
         if flashes.first_code != 1:
             last = flashes.first_code + flashes.matrix.code_count - 1
             recording.notes.append(
-                f"its codes {flashes.first_code} to {last} were taken for the flashes 1 to {flashes.matrix.code_count}, "
-                f"as {flashes.matrix.coding}"
+                f"its codes {flashes.first_code} to {last} were taken for the flashes 1 to "
+                f"{flashes.matrix.code_count}, as {flashes.matrix.coding}"
             )
         self._columns.append(flashes.coordinates_at(samples))
+        if self._asked.matrix or self._asked.coding:
+            _require_targets_meet(recording, flashes.matrix, self._columns[-1], condition)
         spans = flashes.spans(recording.sfreq)
         self._runs.append({"session": session, "run": run, "matrix": asdict(flashes.matrix), "characters": spans})
 
@@ -279,6 +281,26 @@ class SpellerRuns:
 
     def attributes(self) -> dict[str, str]:
         return {"speller": json.dumps(self._runs)} if self._runs else {}
+
+
+def _require_targets_meet(
+    recording: Recording, matrix: Matrix, flashes: dict[str, np.ndarray], condition: np.ndarray
+) -> None:
+    """A character's two target codes are a row and a column, unless the matrix has another shape or order."""
+    names, counts = np.unique(condition, return_counts=True)
+    is_target = (condition == names[counts.argmin()]) & (flashes["flash"] > 0)
+    characters = np.unique(flashes["character"][is_target]) if len(names) == 2 else ()
+    pairs = [np.unique(flashes["flash"][is_target & (flashes["character"] == each)]) for each in characters]
+    # Classes that were chosen by code are the same in every character, and are no targets.
+    if matrix.coding == SINGLE_SYMBOLS or any(len(pair) > 2 for pair in pairs) or len(set(map(tuple, pairs))) < 2:
+        return
+    if parallel := [pair for pair in pairs if len(pair) == 2 and not matrix.lit_by(pair).all(axis=0).any()]:
+        raise NoSpeller(
+            f"{recording.name}: in {len(parallel)} of its {len(pairs)} characters the targets, such as the flashes "
+            f"{parallel[0][0]} and {parallel[0][1]}, are two rows or two columns of a {matrix} whose codes are "
+            f"{matrix.coding}. Check the matrix's rows, and whether they are "
+            f"{ROWS_FIRST if matrix.coding == COLUMNS_FIRST else COLUMNS_FIRST} (--matrix-codes)."
+        )
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,13 @@ import mne_bids
 import numpy as np
 import pytest
 
-from ncdcluster import UserError
+from ncdcluster import UserError, ingest_by_subject
+from ncdcluster.cli.main import main
+from ncdcluster.eeg.ingest import make_store
 from ncdcluster.eeg.readers.sources import files_at, list_sources
 from ncdcluster.eeg.recording import ReadOptions
-from tests.eeg.builders import assert_recording_is, eeg_names, known, read_one
+from ncdcluster.eeg.store import open_segments
+from tests.eeg.builders import assert_recording_is, eeg_names, known, notes_of, read_one
 
 NAMES = ["Fz", "Cz", "Pz", "Oz"]
 
@@ -226,3 +229,68 @@ def test_only_the_subjects_recordings_are_found(tmp_path):
     own.symlink_to(tmp_path / "annex")
     with pytest.raises(UserError, match="datalad get"):
         read_one(files_at(root)[0])
+
+
+def tasks_in(store):
+    return sorted({run.split("task-")[1].split("_")[0] for run in store.run.values})
+
+
+def test_two_tasks_are_pooled_with_a_warning_unless_one_is_chosen(tmp_path, capsys):
+    record(tmp_path / "bids", task="auditory")
+    record(tmp_path / "bids", task="visual", seed=1)
+    with pytest.warns(UserWarning, match="the tasks auditory and visual were pooled.*--task"):
+        ingest_by_subject(tmp_path / "bids", tmp_path / "pooled")
+    arguments = ["ingest", str(tmp_path / "bids"), "--by-subject", "--out", str(tmp_path / "eeg"), "--task", "Visual"]
+    assert main(arguments) == 0
+    assert "--task" not in "".join(capsys.readouterr())
+    assert tasks_in(open_segments(tmp_path / "eeg" / "sub-01.zarr")) == ["visual"]
+    assert main([*arguments[:-1], "auditory"]) == 1
+    both = make_store(tmp_path / "bids", None, task=["task-visual", "auditory"])
+    assert tasks_in(both) == ["auditory", "visual"] and not notes_of(both)
+    with pytest.raises(UserError, match=r"Did you mean 'visual'\? Choose from: auditory, visual"):
+        make_store(tmp_path / "bids", None, task="visaul")
+
+
+def test_a_task_without_the_classes_is_skipped_but_a_run_that_lost_its_events_is_not(tmp_path):
+    record(tmp_path, task="arest", events=False)
+    record(tmp_path, task="faces", seed=1, trial_type=["face", "car"] * 10)
+    with pytest.raises(UserError, match=r"task-faces.*no obvious pair.*'face' \(10\)"):
+        make_store(tmp_path, None)
+    record(tmp_path, seed=2, extra="_run-1")
+    store = make_store(tmp_path, None)
+    assert tasks_in(store) == ["p3"]
+    assert "task arest has no events, and was skipped" in notes_of(store) and "task faces has no" in notes_of(store)
+    assert tasks_in(make_store(tmp_path, None, conditions=["car", "face"], events="trial_type")) == ["faces"]
+    record(tmp_path, seed=3, events=False, extra="_run-2")
+    with pytest.raises(UserError, match=r"run-2_eeg.fif: has no events"):
+        make_store(tmp_path, None)
+    record(tmp_path, seed=4)
+    assert "took that of sub-01_task-p3_eeg.fif" in notes_of(make_store(tmp_path, None))
+
+
+@pytest.mark.parametrize(
+    ("target", "standard", "other", "flag"),
+    [
+        ("oddball", "standard", "oddball_with_response", "--target"),
+        ("target", "standard", "TargetMissed", "--target"),
+        ("Target", "NonTarget", "non-target 2", "--nontarget"),
+        ("target", "standard", "deviant", "--target"),
+    ],
+)
+def test_labels_that_look_like_part_of_a_class_are_asked_about(tmp_path, target, standard, other, flag):
+    path = record(tmp_path, trial_type=[target, other, standard, "response", f"{target}_offset"] * 4)
+    for options in ({}, {"all_conditions": True}):
+        with pytest.raises(UserError, match=rf"it has '{other}' \(4\), which may belong") as refusal:
+            make_store(path, None, **options)
+    assert f'{flag} "{other}"' in str(refusal.value)
+    assert make_store(path, None, target=target, nontarget=standard).sizes["segment"] == 8
+
+
+def test_a_channel_to_exclude_need_only_be_one_subjects(tmp_path):
+    record(tmp_path / "bids", "01", names=NAMES[:3])
+    record(tmp_path / "bids", "02", seed=1)
+    stores = ingest_by_subject(tmp_path / "bids", tmp_path / "eeg", exclude="Oz")
+    assert [open_segments(store.path).electrode.values.tolist() for store in stores.values()] == [NAMES[:3]] * 2
+    with pytest.warns(UserWarning, match="--exclude names 'Ozz', which is not a channel"):
+        stores = ingest_by_subject(tmp_path / "bids", tmp_path / "other", exclude="Oz,Ozz")
+    assert [store.outcome for store in stores.values()] == ["failed"] * 2

@@ -166,3 +166,10 @@ def test_one_flash_with_another_code_is_refused(label, sample):
 def test_codes_of_another_matrix_are_refused(change, matrix, message):
     with pytest.raises(UserError, match=message):
         found_among(change=change, matrix=matrix)
+
+
+def test_a_matrix_of_another_shape_with_as_many_codes_is_refused(tmp_path):
+    raw = speller("BIHE", label=numbered, rows_first=True)
+    with pytest.raises(UserError, match=r"in 2 of its 4 characters .* two rows or two columns.*are rows-first"):
+        ingest(raw, tmp_path / "eeg.zarr", matrix=MATRIX)
+    assert meant(ingest(raw, tmp_path / "eeg.zarr", matrix=MATRIX, matrix_codes="rows-first")) == "BIHE"

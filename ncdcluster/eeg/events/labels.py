@@ -13,12 +13,14 @@ from ncdcluster.eeg.events.matching import (
     label_hint,
     label_key,
     list_labels,
+    lookalikes,
     matching_labels,
     obvious_pair,
 )
 from ncdcluster.eeg.recording import Events, Recording
 from ncdcluster.eeg.settings import PRESETS, Settings
 from ncdcluster.errors import UserError
+from ncdcluster.wording import listed
 
 Classes = dict[str, list[str]]
 """Each class's labels, as one recording spells them."""
@@ -26,6 +28,10 @@ Classes = dict[str, list[str]]
 PAIR = ("nontarget", "target")  # the keys of the classes that --nontarget and --target choose
 # Events of more kinds than this, or of a kind that is rarer, are unlikely to be all of them conditions.
 _MOST_CONDITIONS, _FEWEST_EVENTS = 12, 3
+
+
+class NoClasses(UserError):
+    """None of a recording's events are of the classes."""
 
 
 @dataclass(frozen=True)
@@ -60,10 +66,36 @@ def label_events(recording: Recording, settings: Settings, has_onsets: bool = Fa
         if first := next(choices, None):
             for other in [] if tier[0].fallback else choices:
                 _require_agreement(recording, first, other)
+            _require_whole_classes(recording, first, settings)
             return first
         if settings.all_conditions and not any(events.are_stimulus_codes for events in tier):
             break  # a less likely origin is not taken whole in their place
     raise _no_classes(recording, settings, has_onsets)
+
+
+def has_classes(recording: Recording, settings: Settings) -> bool:
+    try:
+        label_events(recording, settings)
+    except NoClasses:
+        return False
+    return True
+
+
+def _require_whole_classes(recording: Recording, chosen: Labelled, settings: Settings) -> None:
+    """A class that the user did not name must not be a part of itself, as oddball is beside oddball_with_response."""
+    if settings.conditions or not (pair := obvious_pair(label for own in chosen.classes.values() for label in own)):
+        return
+    typed = {"--target": settings.target, "--nontarget": settings.nontarget}
+    sides = zip(typed, pair, lookalikes(pair, chosen.ignored), strict=True)
+    guessed = {flag: own + alike for flag, own, alike in sides if not typed[flag]}
+    if left_out := {
+        label: chosen.ignored[label] for own in guessed.values() for label in own if label in chosen.ignored
+    }:
+        flags = " ".join(f'{flag} "{label}"' for flag, own in guessed.items() for label in own)
+        raise UserError(
+            f"{recording.name}: beside {listed(map(repr, pair[0] + pair[1]), 4)} it has {list_labels(left_out, 8)}, "
+            f"which may belong to those classes. Say which labels to take. For all of them, add: {flags}"
+        )
 
 
 def agreeing_origins(recording: Recording, chosen: Labelled, settings: Settings) -> set[str]:
@@ -260,12 +292,12 @@ def choice_advice(recording: Recording) -> str:
 def _no_classes(recording: Recording, settings: Settings, has_onsets: bool) -> UserError:
     advice, typed = _advice(recording), settings.typed_labels
     if not recording.event_sets:
-        return UserError(f"{recording.name}: has no events, so its segments cannot be labelled.{advice}")
-    listed = recording.distinct_event_sets()
-    found = "; ".join(f"in {describe_origin(each)}: {list_labels(each.counts())}" for each in listed)
-    if problems := [each.problem for each in listed if each.problem]:
+        return NoClasses(f"{recording.name}: has no events, so its segments cannot be labelled.{advice}")
+    origins = recording.distinct_event_sets()
+    found = "; ".join(f"in {describe_origin(each)}: {list_labels(each.counts())}" for each in origins)
+    if problems := [each.problem for each in origins if each.problem]:
         advice += f" Also, {problems[0]}"
-    if has_only_stimulus_codes(recording) and (not typed or any(_found(typed, each) for each in listed)):
+    if has_only_stimulus_codes(recording) and (not typed or any(_found(typed, each) for each in origins)):
         problem = f"its codes do not say which stimuli were targets.{advice} Found"
     elif typed:
         hint = label_hint(typed[0], recording.event_sets[0].counts(), settings, has_onsets)
@@ -274,7 +306,7 @@ def _no_classes(recording: Recording, settings: Settings, has_onsets: bool) -> U
         problem = f"has events of only one class, and --target and --nontarget need two.{advice} Labels found"
     else:
         problem = f"has no obvious pair of classes.{advice} {choice_advice(recording)} Labels found"
-    return UserError(f"{recording.name}: {problem} {found}.")
+    return NoClasses(f"{recording.name}: {problem} {found}.")
 
 
 @dataclass(frozen=True)

@@ -21,6 +21,8 @@ _OBVIOUS_PAIRS = (
     ({"33285"}, {"33286"}),  # OpenViBE's stimulations Target and NonTarget
     ({"ovtkstimulationidtarget"}, {"ovtkstimulationidnontarget"}),
 )
+# With one of these words, a label such as target_off marks something about a stimulus, and not another stimulus.
+_NO_STIMULUS = frozenset(("end", "off", "offset", "stop", "cue", "feedback"))
 _ERPLAB_BINS = re.compile(r"b(\d+(?:,\d+)*)\((.*)\)")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?")
 
@@ -78,6 +80,27 @@ def obvious_pair(labels: Iterable[str]) -> tuple[list[str], list[str]] | None:
         if targets and nontargets and not set(targets) & set(nontargets):
             return targets, nontargets
     return None
+
+
+def lookalikes(pair: tuple[list[str], list[str]], others: Iterable[str]) -> tuple[list[str], list[str]]:
+    """The other labels that have one of the words for the pair's target, and for its non-target.
+
+    >>> lookalikes((["oddball"], ["standard"]), ["oddball_hit", "Deviant2", "NonTargetLate", "oddball_off", "press"])
+    (['oddball_hit', 'Deviant2'], ['NonTargetLate'])
+    """
+    own = {tag for label in pair[1] for tag in _meanings(label)}
+    kinds = [words for words in _OBVIOUS_PAIRS if words[1] & own]
+    found: tuple[list[str], list[str]] = ([], [])
+    for label in others:
+        words = re.findall(r"[^\W\d_]+", re.sub("(?<=[a-z])(?=[A-Z])", " ", label).casefold())
+        # The non-target comes first, since its words hold the target's. A short word is inside too many others.
+        for side in () if _NO_STIMULUS.intersection(words) else (1, 0):
+            if any(
+                word in words or (len(word) > 5 and word in "".join(words)) for kind in kinds for word in kind[side]
+            ):
+                found[side].append(label)
+                break
+    return found
 
 
 def is_target_label(label: str) -> bool:

@@ -77,6 +77,9 @@ def apply_sidecars(recording: Recording, path: Path, options: ReadOptions) -> Re
         recording.notes.append(f"is already epoched, so its own labels were used and not {events.name}")
     elif events and has_rows(events):
         options = add_event_table(recording, events, options)
+        owner = events.with_name(events.name.removesuffix("events.tsv") + path.name.split("_")[-1])
+        if _entities(owner.name) != _entities(path.name) and owner.exists():
+            recording.notes.append(f"has no events.tsv of its own, and by BIDS's rule took that of {owner.name}")
         recording.events_advice += _explained_codes(_metadata(recording, path, "events.json"))
     elif events:
         recording.companions.append(events)
