@@ -3,6 +3,8 @@ from .clustering.projection import project as project
 from .clustering.quartet import quartet_tree as quartet_tree
 from .clustering.silhouette import silhouette as silhouette
 from .clustering.tree import Tree as Tree
+from .comparison import Findings as Findings
+from .comparison import compare as compare
 from .compression.ncd import ncd_matrix as ncd_matrix
 from .eeg.by_subject import ingest_by_subject as ingest_by_subject
 from .eeg.ingest import ingest as ingest

@@ -15,7 +15,7 @@ from importlib import import_module
 from ncdcluster import __version__
 from ncdcluster.errors import UserError
 
-COMMAND_MODULES = ("demo", "ingest", "study", "report", "spell", "clustering")
+COMMAND_MODULES = ("compare", "ingest", "study", "report", "spell", "clustering")
 
 
 def build_parser() -> argparse.ArgumentParser:

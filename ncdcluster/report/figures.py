@@ -16,6 +16,7 @@ from ncdcluster.report.plots.draw import draw_projection, draw_tree
 from ncdcluster.report.plots.electrodes import electrode_boxplots
 from ncdcluster.report.plots.grid import diagonal_curves, grid_heatmaps
 from ncdcluster.report.plots.montage import montage_curves, montage_map, montage_stability
+from ncdcluster.report.plots.response import detection_curve, response_maps, response_spectra, response_waveforms
 from ncdcluster.report.plots.scalp import scalp_maps
 from ncdcluster.report.plots.waveforms import class_waveforms
 
@@ -23,6 +24,7 @@ __all__ = [
     "class_distances",
     "class_waveforms",
     "classifier_scores",
+    "detection_curve",
     "diagonal_curves",
     "draw_projection",
     "draw_tree",
@@ -32,6 +34,9 @@ __all__ = [
     "montage_curves",
     "montage_map",
     "montage_stability",
+    "response_maps",
+    "response_spectra",
+    "response_waveforms",
     "scalp_maps",
     "similarity_histogram",
     "speller_curves",

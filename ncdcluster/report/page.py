@@ -25,6 +25,7 @@ from ncdcluster.results.reading import (
     findings_in,
     is_cohort,
     open_result,
+    subject_rows,
 )
 from ncdcluster.studies.finding import Listing
 from ncdcluster.wording import listed
@@ -82,9 +83,28 @@ def write_report(
     if folder:
         _prepare_folder(folder, stems, overwrite)
     images = {picture: _render(picture, stem, folder) for picture, stem in zip(pictures, stems, strict=True)}
-    html = _template().render(images=images, **_contents(result, sections))
+    html = _template("page.html").render(images=images, **_contents(result, sections))
     with replacing(page) as partial:
         partial.write_bytes(html.encode(errors="replace"))
+
+
+def notebook_html(result: xr.DataTree) -> str:
+    """The findings with their tables and main figures, and the warnings, for a notebook's cell."""
+    sections = study_sections(result)
+    # The first study leads with all the pictures of its first part, and any other with its main one.
+    firsts = [one.pictures or one.parts[0].pictures for one in sections if one.pictures or one.parts]
+    pictures = [picture for at, own in enumerate(firsts) for picture in (own[:1] if at else own)]
+    findings = [one for one in findings_in(result) if one.leads]
+    listings = [listing for one in findings for listing in one.listings()]
+    if is_cohort(result):
+        header, *rows = subject_rows(result)
+        listings.append(Listing("Each subject by itself.", header, rows))
+    return _template("notebook.html").render(
+        findings=findings,
+        figures=[(picture.caption, _render(picture, "", None)) for picture in pictures],
+        listings=listings,
+        warnings=cautions(result) + Completeness.of(result).warnings(),
+    )
 
 
 def _sections(result: xr.DataTree, data: PathLike | None) -> list[Section]:
@@ -154,7 +174,7 @@ def _numeric_columns(listing: Listing) -> list[bool]:
     return [all(NUMERIC_CELL.fullmatch(row[column]) for row in listing.rows) for column in columns]
 
 
-def _template() -> jinja2.Template:
+def _template(name: str) -> jinja2.Template:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("ncdcluster.report"),
         autoescape=True,
@@ -163,4 +183,4 @@ def _template() -> jinja2.Template:
         lstrip_blocks=True,
     )
     environment.filters["numeric_columns"] = _numeric_columns
-    return environment.get_template("page.html")
+    return environment.get_template(name)

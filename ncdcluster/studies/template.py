@@ -1,9 +1,11 @@
 """A commented study file that fits a segment store, or a cohort's."""
 
 import glob
+import textwrap
 from pathlib import Path
 
 from ncdcluster.config.shared import toml_value
+from ncdcluster.eeg.settings import is_rhythm_store
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.methods.catalogue import BUILT_IN_METHODS, DEFAULT_METHOD
@@ -13,7 +15,11 @@ from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.design import matching_stores
 from ncdcluster.studies.electrodes.study import typical_store
 from ncdcluster.studies.montage.study import montage_obstacle
+from ncdcluster.studies.selection import Selection
 from ncdcluster.studies.study_file import STUDY_KINDS
+from ncdcluster.wording import counted, listed, printable
+
+RHYTHM_METHOD = "predictive"
 
 
 def study_template(path: Path, written_path: str) -> str:
@@ -22,27 +28,45 @@ def study_template(path: Path, written_path: str) -> str:
     cohort = [DataIndex(store) for store in matching_stores("*.zarr", path)] if is_folder_of_stores else []
     data = typical_store(cohort) if cohort else DataIndex(path)
     data_path = f"{glob.escape(written_path)}/*.zarr" if cohort else written_path
-    targets, nontargets = data.class_counts(ALL_SESSIONS)
-    if min(targets, nontargets) < 2:
-        raise UserError(f"{data_path}: a tree needs at least 2 segments of each class; ingest more recordings.")
-    method = DEFAULT_METHOD if montage_obstacle(data) or targets + nontargets < FEWEST_TRIALS else "whitened"
-    sections = "\n".join(kind.template(data, cohort) for kind in STUDY_KINDS.values())
-    counts = f"{len(data.electrodes)} electrodes, {targets:,} targets and {nontargets:,} non-targets"
+    names, counts = data.class_names, data.trials.counts
+    if counts.min() < 2:
+        raise UserError(f"{data_path}: a study needs at least 2 segments of each class; ingest more recordings.")
+    each = listed(f"{count:,} {printable(name)}" for name, count in zip(names[::-1], counts[::-1], strict=True))
+    held = f"{counted(len(data.electrodes), 'electrode')}, with {each} segments"
     if cohort:
-        counts = (
-            f"{len(cohort)} subjects. This file suits {toml_value(data.path.stem)}, one of the smaller:\n# {counts}"
-        )
+        held = f"{len(cohort)} subjects. This file suits {toml_value(data.path.stem)}, one of the smaller:\n# {held}"
+    # Studies of two classes are written for the first two, and wait for the user to choose.
+    first_two = Selection(tuple(names[:2]))
+    pair = data if len(names) == 2 else DataIndex(data.path, first_two)
+    pairs = cohort if len(names) == 2 else [DataIndex(one.path, first_two) for one in cohort]
+    sections, waiting = list[str](), list[str]()
+    for kind in STUDY_KINDS.values():
+        if kind.two_classes and len(names) > 2:
+            waiting.append(textwrap.indent(kind.template(pair, pairs), "# ", lambda line: line[0] not in "#\n"))
+        else:
+            sections.append(kind.template(data, cohort))
+    if waiting:
+        sections += ["# The sections below compare two classes. To use them, set classes above.\n", *waiting]
     return f"""\
-# {counts}. Paths are relative to this file.
+# {held}. Paths are relative to this file.
 data = {toml_value(data_path)}
 results = "results.zarr"
+# classes = {toml_value(names[:2])}  # default: all. Of two, the second is the target
+# tmin = {data.trials.time[0]:.3f}  # with tmax, a part of the segments, in seconds
+# tmax = {data.trials.time[-1]:.3f}
 seed = 0
-objects = {data.usual_objects}  # in each tree, half from each class
 sessions = ["all"]  # any of {toml_value([ALL_SESSIONS, *data.sessions])}
-methods = ["{method}"]  # any of {", ".join(BUILT_IN_METHODS)}, or your own
+objects = {pair.usual_objects}  # in each tree, half from each class
+methods = ["{_method_for(pair)}"]  # for the trees: any of {", ".join(BUILT_IN_METHODS)}, or your own
 
-{sections}
+{chr(10).join(sections)}
 [cluster]
 kind = "local"  # or "slurm", or "scheduler" with an address
 # workers = 2  # default: one a core
 """
+
+
+def _method_for(data: DataIndex) -> str:
+    if is_rhythm_store(data.attrs):
+        return RHYTHM_METHOD
+    return DEFAULT_METHOD if montage_obstacle(data) or data.trials.label.size < FEWEST_TRIALS else "whitened"

@@ -133,7 +133,9 @@ def cohort_scalp_map(result: xr.DataTree, family: xr.Dataset, heading: str) -> F
     flat = flat_positions(names)
     placed = family.sel(electrode=list(flat))
     values, significant = placed["statistic"].values, is_significant(placed)
-    colours = ScalarMappable(Normalize(*style.colour_limits(values, "silhouette")), style.COLOUR_MAP)
+    colours = ScalarMappable(
+        Normalize(*style.colour_limits(values, "silhouette", bool(np.any(significant)))), style.COLOUR_MAP
+    )
     figure = style.new_figure(MAP_WIDTH, 4.3)
     axes = figure.subplots()
     draw_head(axes, flat, values, None if significant is None else significant.values, colours)

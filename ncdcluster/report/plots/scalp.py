@@ -105,7 +105,8 @@ def scalp_maps(
             "no electrode with a result has a name of the 10-05 system, so none can be placed on the scalp. "
             "Use electrode_boxplots, or rename the electrodes before ingesting them."
         )
-    colours = ScalarMappable(Normalize(*style.colour_limits(medians, score)), style.COLOUR_MAP)
+    is_response = any(family.test.significant for family in families)
+    colours = ScalarMappable(Normalize(*style.colour_limits(medians, score, is_response)), style.COLOUR_MAP)
 
     columns = min(len(families), 3 if len(families) in (5, 6, 9) else 4)
     side = min(3.3, (style.PAGE_WIDTH - 1) / columns)

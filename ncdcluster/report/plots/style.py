@@ -128,12 +128,15 @@ def median_label(score: str) -> str:
     return f"Median {lower_first(SCORES[score].label)}"
 
 
-def colour_limits(values: np.ndarray, score: str) -> tuple[float, float]:
-    """The values' range, widened so that noise does not become a pattern, nor the least of high scores dark."""
+def colour_limits(values: np.ndarray, score: str, is_response: bool = False) -> tuple[float, float]:
+    """The values' range, widened so that noise does not become a pattern, nor the least of high scores dark.
+
+    A response that a test has found keeps its own range, however weak it is.
+    """
     low, high = float(np.nanmin(values)), float(np.nanmax(values))
     if (floor := SCORES[score].floor) is not None:
         low = min(low, floor)
-        return low, max(high, low + LEAST_COLOUR_SPAN)
+        return low, max(high, low + (1e-9 if is_response else LEAST_COLOUR_SPAN))
     return low, max(high, low + 1e-9)
 
 

@@ -15,7 +15,7 @@ from ncdcluster.report.plots import style
 from ncdcluster.results.reading import Result, class_names, findings_in, open_result
 from ncdcluster.results.rebuild import data_of
 from ncdcluster.studies.data import DataIndex
-from ncdcluster.wording import session_words
+from ncdcluster.wording import counted, session_words
 
 SHOWN_ELECTRODES = 4
 LONG_SEGMENT_MS = 1500
@@ -73,7 +73,10 @@ def waveform_figure(result: xr.DataTree, index: DataIndex, names: list[str], ses
     for at, (axes, name) in enumerate(zip(plots, names, strict=True)):
         (segments,) = index.slice(session, [name]).read()
         for label in reversed(range(len(trials.class_names))):
-            draw_mean(axes, 1000 * trials.time, segments[trials.label == label], class_names(result), label)
+            if count := len(own := segments[trials.label == label].astype(np.float64)):
+                error = own.std(axis=0, ddof=1) / math.sqrt(count) if count > 1 else np.nan
+                look = class_look(class_names(result), label, counted(count, "segment"))
+                draw_mean(axes, 1000 * trials.time, own.mean(axis=0), error, look)
         axes.axhline(0, color=style.GREY, linewidth=0.5, zorder=0)
         axes.set(title=style.shortened(name), ylabel="" if at % columns else "Amplitude (SD of the run)")
         axes.set_xlabel("Time from the event (ms)" if at + columns >= len(names) else "")
@@ -87,19 +90,18 @@ def waveform_figure(result: xr.DataTree, index: DataIndex, names: list[str], ses
     return figure
 
 
-def class_look(names: list[str], label: int) -> style.Look:
+def class_look(names: list[str], label: int, count: str) -> style.Look:
     """Colours go in the order of the names, as in the pictures of a draw. The first class is dashed."""
     turn, place = divmod(sorted(names).index(names[label]), len(CLASS_COLOURS))
-    return {"color": CLASS_COLOURS[place], "linestyle": ("-", ":", "-.")[turn % 3] if label else "--"}
+    dashes = ("-", ":", "-.")[turn % 3] if label else "--"
+    # matplotlib leaves a label that starts with an underscore out of the legend.
+    return {
+        "color": CLASS_COLOURS[place],
+        "linestyle": dashes,
+        "label": f" {style.shortened(names[label], 40)} ({count})",
+    }
 
 
-def draw_mean(axes: Axes, time: np.ndarray, segments: np.ndarray, names: list[str], label: int) -> None:
-    if not len(segments):
-        return
-    mean = segments.mean(axis=0, dtype=np.float64)
-    look, legend = class_look(names, label), style.literal(f"{names[label]} ({len(segments):,} segments)")
-    width = 1.4 if time[-1] - time[0] < LONG_SEGMENT_MS else 0.7
-    axes.plot(time, mean, linewidth=width, label=legend, **look)
-    if len(segments) > 1:
-        error = segments.std(axis=0, ddof=1, dtype=np.float64) / math.sqrt(len(segments))
-        axes.fill_between(time, mean - error, mean + error, color=look["color"], alpha=0.2, lw=0)
+def draw_mean(axes: Axes, along: np.ndarray, mean: np.ndarray, error: np.ndarray | float, look: style.Look) -> None:
+    axes.plot(along, mean, linewidth=1.4 if along[-1] - along[0] < LONG_SEGMENT_MS else 0.7, **look)
+    axes.fill_between(along, mean - error, mean + error, color=look["color"], alpha=0.2, lw=0)
