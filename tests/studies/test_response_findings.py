@@ -1,0 +1,192 @@
+"""Each number and verdict of the response study's finding, on results that are written out by hand."""
+
+import numpy as np
+import pytest
+import xarray as xr
+
+from ncdcluster.studies.finding import prevalence_words
+from ncdcluster.studies.response.findings import cohort_findings, response_findings
+from tests.studies.test_tree_findings import electrodes, said, with_test
+
+NAN = np.nan
+WINDOWS = np.array([-0.1, 0.0, 0.1, 0.2, 0.3, 0.4])
+LATE = [1, 1, 1, 0.05, 0.001, 0.051]
+
+
+def group(p=(0.002, 0.4), window_p=LATE, electrode_p=(0.05, 0.001, 0.9, 0.06), rates=(0.2, 0.8, 1), names=("std", "odd"), pairs=(), sessions=("all",), **attrs):
+    """``p`` is for the waveform and the rhythm; ``pairs`` maps each pair to its own."""
+    contrasts = {"all": p, **dict(pairs)}
+    by_cell = {
+        "bits": ("code", [1412.4, 90]),
+        "chance_bits": ("code", [130.6, 80]),
+        "score": ("code", [9.0, 1.0]),
+        "window_p": ("window", np.array(window_p, float)),
+        "electrode_p": ("electrode", np.array(electrode_p, float)),
+        "electrode_score": ("electrode", [3.0, 8.0, 0.1, 2.0]),
+        "electrode_bits": ("electrode", [30.0, 20.0, 1.0, 2.0]),
+        "detection_rate": ("trials", np.array(rates, float)),
+        "p_corrected": (("contrast", "code"), np.array(list(contrasts.values()), float)),
+        "reason": ("code", ["too few labellings" if np.isnan(one) else "" for one in p]),
+    }
+    coords = {"code": ["waveform", "rhythm"], "contrast": list(contrasts), "session": list(sessions), "window": WINDOWS}
+    found = xr.Dataset(by_cell, coords | {"electrode": ["Cz", "Pz", "Oz", "Fz"], "trials": [10, 20, 40]})
+    found = found.map(lambda values: values.broadcast_like(found["p_corrected"] + xr.zeros_like(found["session"], float)))
+    found["window_end"] = "window", WINDOWS + 0.1
+    found["stretch_seconds"] = "trials", [15.0, 31.0, 62.0]
+    found["stretches"], found["independent_stretches"] = ("trials", [20, 10, 3]), ("trials", [11, 5, 2])
+    found["rarest"] = xr.full_like(found["contrast"], 113, int)
+    return found.assign_attrs(class_names=list(names), **attrs)
+
+
+def finding_of(**keys):
+    (finding,) = response_findings({"response": group(**keys)})
+    return finding
+
+
+def test_the_answer_says_whether_when_and_where():
+    finding = finding_of()
+    assert finding.answer == (
+        "The conditions odd and std differ in their waveforms (p = 0.0020), from 0.2 to 0.4 s, most clearly at Pz and Cz."
+    )
+    text = said(finding)
+    assert "Waveforms: knowing the conditions saves 1,412 bits, where permuted labels save 131 (p = 0.0020, corr" in text
+    assert "Rhythms: knowing the conditions saves 90 bits, where permuted labels save 80 (p = 0.400, corr" in text
+    assert "they differ from 0.2 to 0.4 s and at 2 of 4 electrodes, led by Pz and Cz." in text
+    assert text.count("Tested part by part") == 1
+    assert "and not why" in text
+    assert not any(words in text for words in ("Caution", "trees", "pairs", "not proof"))
+    assert finding.headline() == {"Differ in": "waveform", "p": "0.0020", "When": "0.2 to 0.4 s"}
+    assert finding.key_electrodes() == ["Pz", "Cz", "Fz", "Oz"]
+    assert finding.listings() == []
+
+
+@pytest.mark.parametrize(
+    ("p", "kinds"),
+    [((0.05, 0.051), "waveforms"), ((0.051, 0.05), "rhythms"), ((0.01, 0.01), "waveforms and rhythms"), ((0.02, 0.01), "rhythms and waveforms")],
+)
+def test_the_kinds_of_difference_are_those_whose_corrected_p_reaches_the_level(p, kinds):
+    assert f"differ in their {kinds} (p = {min(p):.3f})" in finding_of(p=p).answer
+
+
+def test_nothing_found_is_not_proof_of_nothing_and_names_no_window():
+    finding = finding_of(p=(0.3, 0.051))
+    assert finding.answer == "No difference was found between the conditions odd and std (p = 0.051)."
+    assert "not proof of no difference: a weak one can be missed from 113 trials" in said(finding)
+    assert "0.2 to" not in said(finding)
+    assert finding.headline() == {"Differ in": "not found", "p": "0.051", "When": "–"}
+    assert finding.key_electrodes() == []
+
+
+def test_separate_windows_stay_separate_and_parts_may_all_fail():
+    assert "from 0.1 to 0.2 s and 0.3 to 0.5 s," in finding_of(window_p=[1, 1, 0.01, 1, 0.01, 0.01]).answer
+    diffuse = finding_of(window_p=[1] * 6, electrode_p=[1] * 4)
+    assert diffuse.answer.endswith("(p = 0.0020).")
+    assert "in no single window and at no single electrode." in said(diffuse)
+    assert "at 1 of 4 electrodes, Cz." in said(finding_of(electrode_p=[0.01, 1, 1, 1]))
+
+
+@pytest.mark.parametrize(
+    ("p", "window", "caution"),
+    [
+        ((0.01, 1), 0, "the waveforms differ before the event"),
+        ((0.01, 1), 1, "the waveforms differ within 0.1 s"),
+        ((0.01, 1), 2, None),
+        ((1, 0.01), 0, "the rhythms differ before the event"),
+        ((1, 0.01), 1, None),
+    ],
+)
+def test_an_early_difference_is_questioned(p, window, caution):
+    text = said(finding_of(p=p, window_p=np.where(np.arange(6) == window, 0.05, 1)))
+    assert text.count("Caution") == bool(caution)
+    assert (caution or "") in text
+
+
+@pytest.mark.parametrize(
+    ("rates", "words"),
+    [
+        ((0.2, 0.8, 1), "takes 20 trials of the rarest class, about 31 s of recording. It was found in 80% of 10 stretches"),
+        ((0.2, 0.8, 1), "only 5 of which are independent"),
+        ((0.9, 0.7, 1), "takes 40 trials of the rarest class, about 62 s"),
+        ((0.9, 1, NAN), "takes 10 trials of the rarest class, about 15 s"),
+        ((0.9, 1, NAN), "Nothing shorter was tried"),
+        ((0.9, 0.79, NAN), "four times in five. The longest has 20 trials of the rarest class, about 31 s of recording. It was found in 79% of"),
+    ],
+)
+def test_the_trials_needed_are_those_from_which_every_length_finds_it_four_times_in_five(rates, words):
+    assert words in said(finding_of(rates=rates))
+
+
+def test_no_length_is_claimed_that_was_not_tried():
+    assert "four times in five" not in said(finding_of(rates=[NAN] * 3))
+    assert "Nothing shorter" not in said(finding_of())
+    assert "takes" not in said(finding_of(rates=[0.1, 0.4, 0.7]))
+
+
+def test_what_was_not_tested_says_why():
+    skipped = finding_of(p=(0.01, NAN), rhythm_skipped="the filter removed everything above 10 Hz")
+    assert "Rhythms were not looked at: the filter removed everything above 10 Hz." in said(skipped)
+    assert "both codes" not in said(skipped)
+    impossible = finding_of(p=(NAN, NAN))
+    assert impossible.answer == "The conditions odd and std could not be tested."
+    assert "Waveforms were not tested: too few labellings." in said(impossible)
+    assert impossible.headline() == {}
+    unfinished = group(p=(NAN, NAN))
+    unfinished["reason"] = xr.full_like(unfinished["reason"], "")
+    assert not list(response_findings({"response": unfinished}))
+
+
+def test_pairs_are_counted_and_listed():
+    pairs = {"a vs b": (0.05, 1), "a vs c": (0.2, 0.3), "b vs c": (0.9, 0.01), "c vs d": (NAN, NAN)}
+    finding = finding_of(names="abcd", pairs=pairs)
+    assert finding.answer.startswith("The conditions a, b, c and d differ")
+    assert "a difference shows in 2 of 3: a vs b and b vs c." in said(finding)
+    rows = finding.listings()[0].rows
+    assert len(rows) == 8
+    assert rows[2] == ["a vs b", "waveform", "0.050", "0.2 to 0.4 s", "Pz, Cz"]
+    assert rows[3] == ["a vs b", "rhythm", "1.000", "–", "–"]
+
+
+def test_all_sessions_together_lead_or_else_each_session():
+    findings = list(response_findings({"response": group(sessions=["a", "all"])}))
+    assert [one.leads for one in findings] == [False, True]
+    assert ["in session a" in one.answer for one in findings] == [True, False]
+    assert all(one.leads for one in response_findings({"response": group(sessions=["a", "b"])}))
+
+
+@pytest.mark.parametrize(
+    ("trees", "explained"),
+    [
+        (with_test("electrodes", electrodes([0.5, 0.1, 0.1]), 0.06), True),
+        (with_test("electrodes", electrodes([0.1, 0.1, 0.1]), [0.05, 1, 1]), False),
+        ({"electrodes": electrodes([0.19, 0.1, 0.1])}, True),
+        ({"electrodes": electrodes([0.21, 0.1, 0.1])}, False),
+    ],
+)
+def test_trees_that_find_nothing_are_explained(trees, explained):
+    (finding,) = response_findings({"response": group(), **trees})
+    assert ("The trees below find nothing" in said(finding)) == explained
+
+
+def cohort(consistency_p=0.01, floor=0.008, trees=None, **keys):
+    across = group(**keys).drop_vars(["reason", "rarest", "stretches", "independent_stretches"])
+    numbers = {"subjects_tested": 8, "subjects_with_any": 6, "consistency_p": consistency_p, "consistency_floor": floor}
+    across = across.assign(numbers, detection_subjects=("trials", [8, 7, 3]))
+    groups = {"cohort/response": across}
+    if trees:
+        p = xr.DataArray([[[trees, 1]]], {"method": ["m"], "session": ["all"], "electrode": ["Cz", "Pz"]})
+        groups["cohort/electrodes"] = xr.Dataset({"p_corrected": p})
+    (finding,) = cohort_findings(groups)
+    return said(finding)
+
+
+def test_a_cohorts_finding_counts_its_subjects_and_says_whether_they_agree():
+    assert "differ in their waveforms across 8 subjects (p = 0.0020), from 0.2 to 0.4 s" in cohort()
+    assert "saves 1,412 bits a subject" in cohort()
+    assert prevalence_words(6, 8) in cohort()
+    assert "found in 80% of stretches, on average over 7 subjects" in cohort()
+    assert "The subjects' differences in waveform point the same way (p = 0.050)." in cohort(0.05, 0.05)
+    assert "It is not shown that the subjects' differences in waveform point the same way (p = 0.060)" in cohort(0.06)
+    for floor in (0.0625, NAN):
+        assert "too few subjects to test whether" in cohort(floor, floor)
+    assert "same way" not in cohort(p=(0.5, 0.5))
+    assert ["trees below" in cohort(trees=p) for p in (0.05, 0.06)] == [False, True]
