@@ -15,6 +15,7 @@ import zarr
 
 from ncdcluster import rebuild_draw, run
 from ncdcluster.studies.table import PENDING
+from ncdcluster.execution.driver import run_in_process
 from tests import interface
 from tests.execution.studies import open_plainly
 
@@ -127,3 +128,24 @@ def test_a_released_cohort_opens_extends_and_keeps_its_numbers(tmp_path, client,
                 assert extended[group.path][name].sel(values.coords).equals(values), (group.path, name)
                 # Another processor's linear algebra may differ in the last bits.
                 xr.testing.assert_allclose(afresh[group.path][name].sel(values.coords), values)
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")
+@pytest.mark.parametrize("name", ["0.2.0-subject", pytest.param("0.2.0-cohort", marks=pytest.mark.slow)])
+def test_stores_of_the_second_release_report_and_gain_repeats_and_a_new_study(name, tmp_path, cli):
+    shutil.unpack_archive(HERE / f"stores/{name}.zip", tmp_path)
+    study, results = tmp_path / "study.toml", tmp_path / "results.zarr"
+    stored = open_plainly(results)
+    assert cli("report", results, "--out", tmp_path / "report.html").returncode == 0
+    assert (tmp_path / "report.html").read_text().count('class="finding"') >= 5
+    assert open_plainly(results).identical(stored)
+
+    study.write_text(study.read_text().replace("repeats = 2", "repeats = 3") + "\n[response]\npermutations = 19\n")
+    extended = run_in_process(study, on_disk=True)
+    assert extended["electrodes"].silhouette.notnull().all()
+    assert extended["response"].p_value.notnull().any()
+    for group in stored.leaves:
+        for variable, values in group.data_vars.items():
+            # Only what is derived from all the repeats may move.
+            if "repeat" in values.dims or "method" not in values.dims:
+                assert extended[group.path][variable].sel(values.coords).equals(values), (group.path, variable)

@@ -1,0 +1,181 @@
+"""``compare``, as a function and as a command, on simulated epochs with a known response."""
+
+import mne
+import numpy as np
+import psutil
+import pytest
+import xarray as xr
+
+import ncdcluster
+from ncdcluster import UserError, compare
+from ncdcluster.report import figures
+from ncdcluster.studies.design import design_study
+from tests.report.stores import Page
+
+EVENTS = {"standard": 1, "rare/left": 2, "<b>novel": 3}
+QUICK = {"response": {"permutations": 99, "detection": False}}
+
+pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
+
+
+def epochs_of(names=("Fz", "Cz", "Pz", "Oz"), events=EVENTS, seed=0, trials=90):
+    """The second condition has a response at the third electrode, from 0.3 to 0.4 s."""
+    random = np.random.default_rng(seed)
+    codes = random.permutation(trials) % len(events) + 1
+    signal = random.normal(size=(trials, len(names), 100))
+    signal[codes == 2, 2, 50:60] += 1.5 * np.hanning(10)
+    marks = np.column_stack([100 + 150 * np.arange(trials), np.zeros(trials, int), codes])
+    info = mne.create_info(list(names), 100.0, "eeg")
+    return mne.EpochsArray(1e-5 * signal, info, marks, -0.2, events, verbose="error")
+
+
+@pytest.fixture(scope="module")
+def findings():
+    return compare(epochs_of(), response={"permutations": 199})
+
+
+def test_epochs_are_compared_whole_in_this_process_and_left_unchanged(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    epochs, children = epochs_of(names=["A1", "$x^$", "<i>3", "4"]), set(psutil.Process().children())
+    before = epochs.copy()
+    findings = compare(epochs)
+    response = findings.results["response"].to_dataset().sel(code="waveform", session="all")
+    assert response["window"].values[[0, -1]] == pytest.approx([-0.2, 0.7])
+    assert response["contrast"].size == 4
+    assert float(response["window_score"].sel(contrast="all").idxmax()) == pytest.approx(0.3)
+    assert "most clearly at <i>3" in " ".join(str(findings).split())
+    assert "<i>3" not in findings._repr_html_()
+    assert "<b>novel" not in findings._repr_html_()
+    assert findings._repr_html_().count("<img") >= 3
+    assert np.array_equal(epochs.get_data(), before.get_data())
+    assert (epochs.event_id, epochs.info["lowpass"]) == (before.event_id, before.info["lowpass"])
+    assert not list(tmp_path.iterdir())
+    assert set(psutil.Process().children()) <= children
+
+
+def test_the_report_leads_with_the_response_and_needs_no_store(findings, tmp_path):
+    findings.report(tmp_path / "report.html")
+    page = Page(tmp_path / "report.html")
+    assert next(iter(findings)).answer in page.text["findings"]
+    assert page.figures[0] == "response-waveforms-all"
+    assert {"response-maps-all", "response-detection-all"} <= set(page.figures)
+    assert "199 permutations" in page.text["methods"]
+    assert "left out" not in page.text["warnings"]
+    stored = findings.results["response"].to_dataset().sel(code="waveform", contrast="all", session="all")
+    for row in page.table("Electrodes, by their waveforms"):
+        assert float(row["Corrected p"]) == pytest.approx(float(stored["electrode_p"].sel(electrode=row["Electrode"])))
+    assert [float(row["Corrected p"]) for row in page.table("Windows, by their waveforms")] == pytest.approx(stored["window_p"].values)
+
+
+def test_the_figures_show_the_stored_numbers(findings):
+    stored = findings.results["response"].to_dataset().sel(code="waveform", contrast="all", session="all")
+    first, *_, windows = figures.response_waveforms(findings.results).axes
+    assert first.get_title() == "Pz"
+    peak = max((line for line in first.lines if "rare" in line.get_label()), key=lambda line: line.get_ydata().max())
+    assert 300 < peak.get_xdata()[peak.get_ydata().argmax()] < 400
+    (shaded,) = [patch for patch in first.patches if patch.get_gid() == "significant"]
+    significant = stored["window"].values[stored["window_p"] <= 0.05]
+    assert (shaded.get_x(), shaded.get_width()) == pytest.approx((1000 * significant[0], 100 * significant.size))
+    assert [bar.get_height() for bar in windows.patches] == pytest.approx(stored["window_score"].values)
+    curve = figures.detection_curve(findings.results).axes[0].lines[0]
+    assert curve.get_ydata() == pytest.approx(stored["detection_rate"].dropna("trials").values)
+    with pytest.raises(UserError, match="unknown session"):
+        figures.response_maps(findings.results, session="2")
+
+
+def test_a_weak_response_fills_its_maps_colour_scale(findings):
+    weak = findings.results.copy(deep=True)
+    weak["response"]["electrode_score"] = weak["response"]["electrode_score"] / 100
+    colours = figures.response_maps(weak).axes[-1]
+    assert colours.get_ylim()[1] == pytest.approx(float(weak["response"]["electrode_score"].sel(contrast="all").max()))
+
+
+def test_a_studys_keys_and_ingests_keywords_both_apply():
+    keys = {"classes": ["standard", "rare"], "tmin": 0.2, "tmax": 0.5, "exclude": "Oz"}
+    results = compare(epochs_of(), montage={"sizes": [1], "folds": 2}, **keys).results
+    assert "response" not in results.children
+    assert results.attrs["class_names"] == ["standard", "rare"]
+    assert results["montage"].attrs["candidates"] == ["Fz", "Cz", "Pz"]
+
+
+def test_recordings_a_store_and_its_dataset_give_the_same_numbers(tmp_path):
+    runs = ncdcluster.simulate(characters=1, runs=1, electrodes=["Cz", "Pz"])
+    dataset = ncdcluster.ingest(runs, tmp_path / "eeg.zarr")
+    first, *others = (compare(data, **QUICK).results["response"].bits for data in (runs, tmp_path / "eeg.zarr", dataset))
+    assert all(first.equals(other) for other in others)
+    longer = compare(runs, classes=["NonTarget", "Target"], tmin=-0.2, tmax=0.8, **QUICK).results["response"]
+    assert longer["window"].size == 10
+    with pytest.raises(UserError, match="ingested already, so band"):
+        compare(tmp_path / "eeg.zarr", band=(1, 5))
+    with pytest.raises(UserError, match="unknown key 'clases'.*classes"):
+        compare(runs, clases=["a", "b"])
+
+
+def test_a_dict_is_a_cohort(tmp_path):
+    findings = compare({f"s{seed}": epochs_of(seed=seed) for seed in range(3)}, **QUICK)
+    assert "across 3 subjects" in next(iter(findings)).answer
+    assert "<td>s2</td>" in findings._repr_html_()
+    means = findings.results["response_means"].waveform.sel(session="all", electrode="Pz", condition="standard")
+    line = next(one for one in figures.response_waveforms(findings.results).axes[0].lines if "standard" in one.get_label())
+    assert line.get_ydata() == pytest.approx(means.mean("subject").squeeze().values)
+
+
+@pytest.mark.slow
+def test_with_results_it_runs_on_workers_and_resumes(tmp_path):
+    keys = QUICK | {"results": tmp_path / "results.zarr", "cluster": {"workers": 1}}
+    stored = compare(epochs_of(), **keys).results
+    xr.testing.assert_equal(stored, compare(epochs_of(), **QUICK).results)
+    xr.testing.assert_equal(stored, compare(epochs_of(), **keys).results)
+    with pytest.raises(UserError, match="Set results to a new path"):
+        compare(epochs_of(seed=1), **keys)
+
+
+@pytest.mark.slow
+def test_the_command_resumes_and_never_overwrites_an_edited_study(tmp_path, cli):
+    file, out = tmp_path / "one-epo.fif", tmp_path / "out"
+    epochs_of().save(file, verbose="error")
+    first = cli("compare", file, "--out", out)
+    assert first.returncode == 0, first.stderr
+    assert "differ in their waveforms" in first.stdout
+    assert {"eeg.zarr", "study.toml", "results.zarr", "report.html"} <= {path.name for path in out.iterdir()}
+    chunks = {path: path.stat().st_mtime_ns for path in (out / "eeg.zarr/segments").iterdir()}
+
+    edited = (out / "study.toml").read_text().replace("permutations = 999", "permutations = 1099")
+    (out / "study.toml").write_text(edited)
+    again = cli("compare", file, "--out", out)
+    assert "is kept and run as it stands" in again.stderr
+    assert chunks == {path: path.stat().st_mtime_ns for path in chunks}
+    assert "1,099 permutations" in Page(out / "report.html").text["methods"]
+
+    epochs_of(seed=1).save(file, overwrite=True, verbose="error")
+    stale = cli("compare", file, "--out", out)
+    assert (stale.returncode, "--overwrite" in stale.stderr) == (2, True)
+    assert cli("compare", file, "--out", out, "--overwrite").returncode == 0
+    assert (out / "study.toml").read_text() == edited
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [("report.html", "mine", "is from other work"), ("study.toml", 'data = "../x.zarr"\n[response]', "is a study of ../x.zarr")],
+)
+def test_the_command_leaves_other_work_alone(tmp_path, cli, name, text, message):
+    epochs_of().save(tmp_path / "one-epo.fif", verbose="error")
+    (tmp_path / name).write_text(text)
+    refused = cli("compare", tmp_path / "one-epo.fif", "--out", tmp_path)
+    assert (refused.returncode, message in refused.stderr) == (2, True)
+    assert (tmp_path / name).read_text() == text
+    assert not (tmp_path / "eeg.zarr").exists()
+
+
+@pytest.mark.parametrize("events", [EVENTS, {"a": 1, "b": 2}])
+def test_init_writes_what_the_conditions_allow_and_the_rest_runs_once_uncommented(tmp_path, cli, events):
+    ncdcluster.ingest(epochs_of(events=events), tmp_path / "eeg.zarr", conditions=list(events))
+    text = cli("init", tmp_path / "eeg.zarr").stdout
+    (tmp_path / "study.toml").write_text(text)
+    study = ncdcluster.Study.load(tmp_path / "study.toml")
+    assert study.response
+    assert bool(study.electrodes) == bool(study.grid) == (len(events) == 2)
+    for line in ("classes =", "tmin =", "tmax =", "[electrodes]"):
+        text = text.replace(f"# {line}", line)
+    (tmp_path / "study.toml").write_text(text)
+    assert {"response", "electrodes"} <= set(design_study(tmp_path / "study.toml").tables)
