@@ -45,6 +45,7 @@ plugins:
 nav:
   - Overview: index.md
   - Tutorial: tutorial.md
+  - In one step: compare.md
   - Glossary: glossary.md
   - Recordings: [ingest.md, formats.md, simulator.md]
   - Studies: [studies.md, montage.md, methods.md, significance.md, cohorts.md, classify.md, speller.md]

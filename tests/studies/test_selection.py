@@ -83,7 +83,7 @@ def test_subjects_whose_classes_are_swapped_are_refused_unless_the_study_names_t
 
 
 def test_the_selection_belongs_to_the_result_store_and_names_what_it_shows(tmp_path):
-    segments().to_zarr(tmp_path / "eeg.zarr", zarr_format=2)
+    segments().to_zarr(tmp_path / "eeg.zarr", zarr_format=2, write_empty_chunks=True)
     keys = KEYS | {"data": tmp_path / "eeg.zarr", "results": tmp_path / "results.zarr", "classes": CONDITIONS[1:]}
     run_in_process(Study(**keys, tmin=0.1), on_disk=True)
     for changed in ({"tmin": 0.2}, {}, {"tmin": 0.1, "classes": CONDITIONS[:0:-1]}):
