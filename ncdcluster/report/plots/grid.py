@@ -143,7 +143,7 @@ def _label(axes: Axes, family: Family, at: int, inches: float) -> None:
 def _add_legend(figure: Figure, reasons: np.ndarray, tested: bool, parted: bool) -> None:
     handles: list[Artist] = [Patch(label="highest", **BEST_CELL)]
     if parted:
-        handles.append(Patch(label="fewest segments that part the classes", **FEWEST_CELL))
+        handles.append(Patch(label="smallest objects that separate the classes", **FEWEST_CELL))
     if tested:
         dot = Line2D([], [], label=style.SIGNIFICANT, markersize=4, markeredgewidth=0.6, **style.SIGNIFICANT_MARK)
         handles.append(dot)
