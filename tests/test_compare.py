@@ -64,7 +64,9 @@ def test_the_report_leads_with_the_response_and_needs_no_store(findings, tmp_pat
     stored = findings.results["response"].to_dataset().sel(code="waveform", contrast="all", session="all")
     for row in page.table("Electrodes, by their waveforms"):
         assert float(row["Corrected p"]) == pytest.approx(float(stored["electrode_p"].sel(electrode=row["Electrode"])))
-    assert [float(row["Corrected p"]) for row in page.table("Windows, by their waveforms")] == pytest.approx(stored["window_p"].values)
+    assert [float(row["Corrected p"]) for row in page.table("Windows, by their waveforms")] == pytest.approx(
+        stored["window_p"].values
+    )
 
 
 def test_the_figures_show_the_stored_numbers(findings):
@@ -101,7 +103,9 @@ def test_a_studys_keys_and_ingests_keywords_both_apply():
 def test_recordings_a_store_and_its_dataset_give_the_same_numbers(tmp_path):
     runs = ncdcluster.simulate(characters=1, runs=1, electrodes=["Cz", "Pz"])
     dataset = ncdcluster.ingest(runs, tmp_path / "eeg.zarr")
-    first, *others = (compare(data, **QUICK).results["response"].bits for data in (runs, tmp_path / "eeg.zarr", dataset))
+    first, *others = (
+        compare(data, **QUICK).results["response"].bits for data in (runs, tmp_path / "eeg.zarr", dataset)
+    )
     assert all(first.equals(other) for other in others)
     longer = compare(runs, classes=["NonTarget", "Target"], tmin=-0.2, tmax=0.8, **QUICK).results["response"]
     assert longer["window"].size == 10
@@ -116,7 +120,9 @@ def test_a_dict_is_a_cohort(tmp_path):
     assert "across 3 subjects" in next(iter(findings)).answer
     assert "<td>s2</td>" in findings._repr_html_()
     means = findings.results["response_means"].waveform.sel(session="all", electrode="Pz", condition="standard")
-    line = next(one for one in figures.response_waveforms(findings.results).axes[0].lines if "standard" in one.get_label())
+    line = next(
+        one for one in figures.response_waveforms(findings.results).axes[0].lines if "standard" in one.get_label()
+    )
     assert line.get_ydata() == pytest.approx(means.mean("subject").squeeze().values)
 
 
@@ -156,7 +162,10 @@ def test_the_command_resumes_and_never_overwrites_an_edited_study(tmp_path, cli)
 
 @pytest.mark.parametrize(
     ("name", "text", "message"),
-    [("report.html", "mine", "is from other work"), ("study.toml", 'data = "../x.zarr"\n[response]', "is a study of ../x.zarr")],
+    [
+        ("report.html", "mine", "is from other work"),
+        ("study.toml", 'data = "../x.zarr"\n[response]', "is a study of ../x.zarr"),
+    ],
 )
 def test_the_command_leaves_other_work_alone(tmp_path, cli, name, text, message):
     epochs_of().save(tmp_path / "one-epo.fif", verbose="error")

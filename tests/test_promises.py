@@ -14,8 +14,8 @@ import xarray as xr
 import zarr
 
 from ncdcluster import rebuild_draw, run
-from ncdcluster.studies.table import PENDING
 from ncdcluster.execution.driver import run_in_process
+from ncdcluster.studies.table import PENDING
 from tests import interface
 from tests.execution.studies import open_plainly
 

@@ -14,6 +14,7 @@ import xarray as xr
 from ncdcluster.classify.folds import Folds
 from ncdcluster.config.shared import PAPER_OBJECTS
 from ncdcluster.eeg.channels.names import find_electrode
+from ncdcluster.eeg.settings import is_rhythm_store
 from ncdcluster.eeg.store import damaged_signal, describe_unreadable, open_segments
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.objects.trials import ALL_SESSIONS, Trials
@@ -24,6 +25,7 @@ class DataUnavailable(UserError):
     """The store is gone or was replaced, so no further cell can succeed."""
 
 
+RHYTHM_TRIALS = 4
 IN_MEMORY = "the data in memory"
 # Jobs name their data and do not hold it, so that no cache of theirs keeps a user's epochs alive.
 _HELD: WeakValueDictionary[str, xr.Dataset] = WeakValueDictionary()
@@ -173,7 +175,13 @@ class DataIndex:
     @property
     def usual_objects(self) -> int:
         """The paper's number of objects, or as many as the smaller class allows."""
-        return min(PAPER_OBJECTS, 2 * min(self.class_counts(ALL_SESSIONS)))
+        return min(PAPER_OBJECTS, 2 * (min(self.class_counts(ALL_SESSIONS)) // (self.rhythm_trials or 1)))
+
+    @property
+    def rhythm_trials(self) -> int:
+        """The trials in each object if the store was cut for rhythms, else 0. A few large objects beat many small."""
+        fewest = min(self.class_counts(ALL_SESSIONS))
+        return max(1, min(RHYTHM_TRIALS, fewest // RHYTHM_TRIALS)) if is_rhythm_store(self.attrs) else 0
 
     def checksum(self, electrode: str) -> str | None:
         """None for a damaged electrode, whose cells then fail while the others finish."""

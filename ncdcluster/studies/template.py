@@ -5,7 +5,6 @@ import textwrap
 from pathlib import Path
 
 from ncdcluster.config.shared import toml_value
-from ncdcluster.eeg.settings import is_rhythm_store
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.methods.catalogue import BUILT_IN_METHODS, DEFAULT_METHOD
@@ -67,6 +66,6 @@ kind = "local"  # or "slurm", or "scheduler" with an address
 
 
 def _method_for(data: DataIndex) -> str:
-    if is_rhythm_store(data.attrs):
+    if data.rhythm_trials:
         return RHYTHM_METHOD
     return DEFAULT_METHOD if montage_obstacle(data) or data.trials.label.size < FEWEST_TRIALS else "whitened"

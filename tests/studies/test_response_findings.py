@@ -13,7 +13,16 @@ WINDOWS = np.array([-0.1, 0.0, 0.1, 0.2, 0.3, 0.4])
 LATE = [1, 1, 1, 0.05, 0.001, 0.051]
 
 
-def group(p=(0.002, 0.4), window_p=LATE, electrode_p=(0.05, 0.001, 0.9, 0.06), rates=(0.2, 0.8, 1), names=("std", "odd"), pairs=(), sessions=("all",), **attrs):
+def group(
+    p=(0.002, 0.4),
+    window_p=LATE,
+    electrode_p=(0.05, 0.001, 0.9, 0.06),
+    rates=(0.2, 0.8, 1),
+    names=("std", "odd"),
+    pairs=(),
+    sessions=("all",),
+    **attrs,
+):
     """``p`` is for the waveform and the rhythm; ``pairs`` maps each pair to its own."""
     contrasts = {"all": p, **dict(pairs)}
     by_cell = {
@@ -30,7 +39,9 @@ def group(p=(0.002, 0.4), window_p=LATE, electrode_p=(0.05, 0.001, 0.9, 0.06), r
     }
     coords = {"code": ["waveform", "rhythm"], "contrast": list(contrasts), "session": list(sessions), "window": WINDOWS}
     found = xr.Dataset(by_cell, coords | {"electrode": ["Cz", "Pz", "Oz", "Fz"], "trials": [10, 20, 40]})
-    found = found.map(lambda values: values.broadcast_like(found["p_corrected"] + xr.zeros_like(found["session"], float)))
+    found = found.map(
+        lambda values: values.broadcast_like(found["p_corrected"] + xr.zeros_like(found["session"], float))
+    )
     found["window_end"] = "window", WINDOWS + 0.1
     found["stretch_seconds"] = "trials", [15.0, 31.0, 62.0]
     found["stretches"], found["independent_stretches"] = ("trials", [20, 10, 3]), ("trials", [11, 5, 2])
@@ -49,7 +60,9 @@ def test_the_answer_says_whether_when_and_where():
         "The conditions odd and std differ in their waveforms (p = 0.0020), from 0.2 to 0.4 s, most clearly at Pz and Cz."
     )
     text = said(finding)
-    assert "Waveforms: knowing the conditions saves 1,412 bits, where permuted labels save 131 (p = 0.0020, corr" in text
+    assert (
+        "Waveforms: knowing the conditions saves 1,412 bits, where permuted labels save 131 (p = 0.0020, corr" in text
+    )
     assert "Rhythms: knowing the conditions saves 90 bits, where permuted labels save 80 (p = 0.400, corr" in text
     assert "they differ from 0.2 to 0.4 s and at 2 of 4 electrodes, led by Pz and Cz." in text
     assert text.count("Tested part by part") == 1
@@ -62,7 +75,12 @@ def test_the_answer_says_whether_when_and_where():
 
 @pytest.mark.parametrize(
     ("p", "kinds"),
-    [((0.05, 0.051), "waveforms"), ((0.051, 0.05), "rhythms"), ((0.01, 0.01), "waveforms and rhythms"), ((0.02, 0.01), "rhythms and waveforms")],
+    [
+        ((0.05, 0.051), "waveforms"),
+        ((0.051, 0.05), "rhythms"),
+        ((0.01, 0.01), "waveforms and rhythms"),
+        ((0.02, 0.01), "rhythms and waveforms"),
+    ],
 )
 def test_the_kinds_of_difference_are_those_whose_corrected_p_reaches_the_level(p, kinds):
     assert f"differ in their {kinds} (p = {min(p):.3f})" in finding_of(p=p).answer
@@ -104,12 +122,18 @@ def test_an_early_difference_is_questioned(p, window, caution):
 @pytest.mark.parametrize(
     ("rates", "words"),
     [
-        ((0.2, 0.8, 1), "takes 20 trials of the rarest class, about 31 s of recording. It was found in 80% of 10 stretches"),
+        (
+            (0.2, 0.8, 1),
+            "takes 20 trials of the rarest class, about 31 s of recording. It was found in 80% of 10 stretches",
+        ),
         ((0.2, 0.8, 1), "only 5 of which are independent"),
         ((0.9, 0.7, 1), "takes 40 trials of the rarest class, about 62 s"),
         ((0.9, 1, NAN), "takes 10 trials of the rarest class, about 15 s"),
         ((0.9, 1, NAN), "Nothing shorter was tried"),
-        ((0.9, 0.79, NAN), "four times in five. The longest has 20 trials of the rarest class, about 31 s of recording. It was found in 79% of"),
+        (
+            (0.9, 0.79, NAN),
+            "four times in five. The longest has 20 trials of the rarest class, about 31 s of recording. It was found in 79% of",
+        ),
     ],
 )
 def test_the_trials_needed_are_those_from_which_every_length_finds_it_four_times_in_five(rates, words):

@@ -256,9 +256,8 @@ def detection_curve(result: Result, *, session: str | None = None) -> Figure:
         for trials, row in table.iterrows()
     ]
     axes.set(xscale="log", ylim=(0, 1), ylabel=f"Stretches with p ≤ {ALPHA}")
-    axes.set_xlabel(
-        f"Trials of the rarest class, recording time,\nand {'subjects' if finding.is_cohort else 'independent stretches'}"
-    )
+    counts = "subjects" if finding.is_cohort else "independent stretches"
+    axes.set_xlabel(f"Trials of the rarest class, recording time,\nand {counts}")
     axes.set_xticks(table.index, ticks, fontsize=8.5 if len(ticks) < 7 else 7)
     axes.xaxis.set_minor_locator(NullLocator())
     axes.yaxis.set_major_formatter(PercentFormatter(1))

@@ -9,14 +9,24 @@ from ncdcluster.objects.permutations import SCHEMES
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.response import detection_curve, response_maps, response_spectra, response_waveforms
 from ncdcluster.results.reading import findings_in, groups_of, is_cohort
+from ncdcluster.studies.electrodes.cohort import COMBINATIONS
 from ncdcluster.studies.finding import ALPHA, Listing
 from ncdcluster.studies.response.findings import Difference, ResponseFinding
-from ncdcluster.wording import MISSING, counted, duration, listed, number, p_value, session_words
+from ncdcluster.wording import MISSING, counted, duration, number, p_value, session_words
 
 PRIMER = (
     "A code that knows each trial's condition stores the trials in fewer bits, the more the conditions differ. The "
     "test asks whether it saves more bits with the true labels than with permuted ones."
 )
+CODE_WORDS = {
+    "waveform": (
+        "For waveforms, a trial was the means of short intervals at each electrode, whitened over electrodes and time."
+    ),
+    "rhythm": (
+        "For rhythms{band}, a trial was the logarithms of its power in bands, of its narrow peaks and of its spatial "
+        "covariance, each whitened by the mean over the trials."
+    ),
+}
 INTRODUCTION = (
     "The test takes all electrodes and times at once. Each window and each electrode is then tested by itself, and "
     "scored by the bits that it saves, in standard deviations of what permuted labels save."
@@ -85,25 +95,42 @@ def _listings(test: Difference, of: str) -> Iterator[Listing]:
             ]
             for trials, row in table.iterrows()
         ]
-        note = "Trials are those of the rarest class. The shares describe this recording, and do not foretell a longer one."
+        note = "Trials are those of the rarest class. The shares do not foretell a longer recording."
         yield Listing(f"Stretches, by their {of}.", ["Trials", "Recording", "Found in", *counts.values()], rows, note)
 
 
 def _methods(group: xr.Dataset, of_cohort: bool) -> Iterator[str]:
-    attrs, tested = group.attrs, group["p_value"].notnull()
+    attrs, tested = group.attrs, group["p_value"].load().notnull()
     codes = [code for code in group["code"].values.tolist() if tested.sel(code=code).any()]
-    schemes = [SCHEMES[name].words for name in dict.fromkeys(group["scheme"].values.ravel().tolist()) if name]
-    features = {
-        "waveform": "WAVEFORM",
-        "rhythm": "RHYTHM",
-    }
-    corrected = " The two codes were corrected for each other in the same way." if len(codes) > 1 else ""
+    used = group["scheme"].where(tested.any("code"), "").values.ravel().tolist()
+    schemes = ", or where the design called for it ".join(SCHEMES[name].words for name in dict.fromkeys(used) if name)
+    band = json.loads(attrs.get("rhythm_band", "null"))
+    sentences = [
+        "Conditions were compared by the bits that a Gaussian code saves by knowing them, Σₖ nₖ ‖mₖ − m‖² / (2 ln 2), "
+        "where mₖ is the mean of condition k's nₖ whitened trials and m that of all. The whitening used no label, and "
+        "gave each trial about the same weight.",
+        *(CODE_WORDS[code].format(band=" from {:g} to {:g} Hz".format(*band) if band else "") for code in codes),
+        f"For significance, {schemes} ({counted(int(attrs['permutations']), 'permutation')}). p-values were (1 + b) / "
+        f"{attrs['permutations'] + 1}, with b the permutations that saved at least as much.",
+        f"Each window of {attrs['window']:g} s over all electrodes, and each electrode over all times, was whitened "
+        "and tested by itself. Those statistics were standardised by their permutations, and corrected over the "
+        f"windows or the electrodes by their maximum, at α = {ALPHA}.",
+    ]
+    if len(codes) > 1:
+        sentences.append("The overall p-values were corrected for trying both codes.")
     if group.sizes["contrast"] > 1:
-        corrected += " Each pair of conditions was tested on its own trials, and corrected over the pairs."
-    yield (
-        f"Conditions were compared by the bits that a Gaussian code saves by knowing them. {' '.join(map(features.__getitem__, codes))} "
-        f"The whitening saw no label. For significance, {listed(schemes)} ({counted(int(attrs['permutations']), 'permutation')}), and p was "
-        f"(1 + b) / {attrs['permutations'] + 1}, with b the permutations that saved at least as much. Each window of "
-        f"{attrs['window']:g} s over all electrodes, and each electrode over all times, was whitened and tested by itself. Those "
-        f"statistics were standardised by their permutations and corrected by the maximum, at α = {ALPHA}.{corrected}"
-    )
+        sentences.append("Each pair of conditions was tested on its own trials, and corrected over the pairs.")
+    if group["detection_rate"].notnull().any():
+        sentences.append(
+            "For the detection curve, the whole test was repeated on unbroken stretches of the recording, which "
+            "overlapped by half at most."
+        )
+    yield " ".join(sentences)
+    if of_cohort:
+        yield (
+            f"Across subjects, the null of the summed statistics came from {COMBINATIONS:,} combinations of one "
+            "labelling, true or permuted, from each subject. That shows that some subjects respond. Whether their "
+            "differences point the same way was tested on the mean cosine between them, by exchanging whole "
+            "conditions within subjects. The share of people with a response has a Clopper-Pearson bound, less the "
+            "subjects' own false positives (after Allefeld, Görgen and Haynes 2016)."
+        )

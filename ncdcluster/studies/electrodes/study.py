@@ -45,7 +45,7 @@ def fit_m_and_c(section: ElectrodesSection, objects: int, data: DataIndex, sessi
     if m * c <= room:
         return m, c
     if room:
-        fix = f"The largest that fit are M = C = {square} (m = {square}, c = {square}), or any with M × C ≤ {room}."
+        fix = f"The largest that fit are M = C = {square} (m = {m}, c = {square}), or any with M × C ≤ {room}."
     elif min(targets, nontargets) >= 2:
         fix = f"No M and C fit; set objects = {2 * min(targets, nontargets)} or less, or add recordings."
     else:
@@ -130,14 +130,18 @@ def _add_stage(design: Design, section: ElectrodesSection) -> None:
 def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
     targets, nontargets = data.class_counts(ALL_SESSIONS)
     square = min(PAPER_M_AND_C, largest_square(targets, nontargets, data.usual_objects))
+    m, c = (1, data.rhythm_trials) if data.rhythm_trials else (square, square)
+    made_of = "m x c segments, of which none is averaged" if data.rhythm_trials else "c averages, of m segments each"
+    # Trees of rhythms have few objects, and relabelled leaves then say too little of chance.
+    permutations = COHORT_PERMUTATIONS if cohort or data.rhythm_trials else 0
     return f"""\
 # Every electrode alone: a map of where the response is strong, not a set to mount.
-# An object is c averages, of m segments each.
+# An object is {made_of}.
 [electrodes]
-m = {square}  # this data fills any m x c up to {min(targets, nontargets) // (data.usual_objects // 2)}
-c = {square}
+m = {m}  # this data fills any m x c up to {min(targets, nontargets) // (data.usual_objects // 2)}
+c = {c}
 repeats = 100
-permutations = {COHORT_PERMUTATIONS if cohort else 0}  # 19 or more give p-values, and 199 finer ones
+permutations = {permutations}  # 19 or more give p-values, and 199 finer ones
 # names = {toml_value(data.electrodes[:2])}  # default: all
 """
 

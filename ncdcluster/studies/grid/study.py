@@ -1,5 +1,6 @@
 """The grid, from its keys to its record: subsets of electrodes, at every M and C."""
 
+import json
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import Annotated, Any, Self
@@ -16,7 +17,7 @@ from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.table import DrawKeys, DrawTable
-from ncdcluster.studies.electrodes.study import ElectrodesSection
+from ncdcluster.studies.electrodes.study import COHORT_PERMUTATIONS, ElectrodesSection
 from ncdcluster.studies.grid.findings import grid_cautions, grid_findings
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.montage.findings import members as montage_members
@@ -24,6 +25,7 @@ from ncdcluster.studies.montage.study import MontageSection, for_subject, montag
 from ncdcluster.studies.table import Cell, ReadTable, Variable, padded_sets
 
 PAPER_SIDE = 14
+MOTOR_ELECTRODES = ["C3", "CP3", "C4", "CP4"]
 
 
 def _count_or_groups(value: Any) -> Any:
@@ -204,7 +206,32 @@ def _add_stage(design: Design, section: GridSection) -> None:
     design.cautions += table.window_notes(section.c, max(table.sizes) if section.combine == "stack" else 1)
 
 
+def _rhythm_template(data: DataIndex, cohort: list[DataIndex]) -> str:
+    """Nothing is averaged, so only M × C counts. Electrodes are stacked, but a few only: a whole cap drowns them."""
+    stores = cohort or [data]
+    subsets: str | list[list[str]] = "montage"
+    over_motor_cortex = all(one.has(name) for one in stores for name in MOTOR_ELECTRODES)
+    if over_motor_cortex and json.loads(data.attrs["preprocessing"])["preset"] != "ssvep":
+        subsets = [MOTOR_ELECTRODES]
+    elif len(data.electrodes) <= PAPER_SUBSET_SIZE or montage_obstacle(data):
+        subsets = [data.electrodes[:PAPER_SUBSET_SIZE]]
+    trials = max(min(one.class_counts(ALL_SESSIONS)) for one in stores)
+    return f"""\
+# How much to record: a few electrodes side by side, with c segments in each object.
+[grid]
+m = [1]
+c = "1..{min(PAPER_SIDE, trials // (data.usual_objects // 2))}"
+repeats = 100
+permutations = {COHORT_PERMUTATIONS}
+subsets = {toml_value(subsets)}  # lists of names, or "montage"
+subset_size = {min(len(MOTOR_ELECTRODES), len(data.electrodes))}  # of a montage
+combine = "stack"
+"""
+
+
 def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
+    if data.rhythm_trials:
+        return _rhythm_template(data, cohort)
     size = min(PAPER_SUBSET_SIZE, len(data.electrodes))
     subsets, combine = (
         (min(DEFAULT_SUBSETS, len(data.electrodes) // size), "pool") if montage_obstacle(data) else ("montage", "stack")

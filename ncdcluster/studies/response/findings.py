@@ -224,17 +224,18 @@ class ResponseFinding(Finding):
         time = f", about {duration(row['stretch_seconds'])} of recording" if row["stretch_seconds"] > 0 else ""
         length = f"{counted(trials, 'trial')} of the rarest class{time}"
         if self.is_cohort:
-            basis = f"on average over {counted(int(row['detection_subjects']), 'subject')}"
+            basis = f"stretches, on average over {counted(int(row['detection_subjects']), 'subject')}"
         else:
-            independent = int(row["independent_stretches"])
-            basis = f"of {int(row['stretches'])}, of which the recording holds {independent} without overlap"
-        share = f"{row['detection_rate']:.0%} of unbroken stretches ({basis})"
-        if not test.trials_needed:
-            longest = f"The longest, {length}, finds it in {share}."
-            yield f"No length that was tried finds the difference four times in five. {longest}"
-        else:
+            tried, independent = int(row["stretches"]), int(row["independent_stretches"])
+            basis = f"{tried} {'stretch' if tried == 1 else 'stretches'}"
+            if independent < tried:
+                basis += f", only {independent} of which {'is' if independent == 1 else 'are'} independent"
+        found = f"It was found in {row['detection_rate']:.0%} of {basis}."
+        if test.trials_needed:
             shortest = " Nothing shorter was tried." if trials == table.index[0] else ""
-            yield f"Finding the difference four times in five takes {length}: it was found in {share}.{shortest}"
+            yield f"Finding the difference four times in five takes {length}. {found}{shortest}"
+        else:
+            yield f"No length tried finds the difference four times in five. The longest has {length}. {found}"
 
     def _too_early(self) -> Iterator[str]:
         for test in self.found:
@@ -255,11 +256,12 @@ class ResponseFinding(Finding):
     def listings(self) -> list[Listing]:
         if self.part.sizes["contrast"] == 1:
             return []
-        rows = [
-            [one.contrast, one.code, p_value(one.p), one.when or MISSING, ", ".join(leaders) or MISSING]
-            for one in self.differences(None)
-            for leaders in [one.significant_electrodes[:NAMED_ELECTRODES]]
-        ]
+        rows = []
+        for one in self.differences(None):
+            parts = [one.when, ", ".join(one.significant_electrodes[:NAMED_ELECTRODES])]
+            rows.append(
+                [one.contrast, one.code, p_value(one.p), *((one.is_found and text) or MISSING for text in parts)]
+            )
         note = "A pair's p-value is corrected over the pairs. Windows and electrodes are corrected within their row."
         header = ["Contrast", "Code", "Corrected p", "When", "Clearest at"]
         return [Listing(f"All conditions, and each pair; {session_words(self.session)}.", header, rows, note)]
