@@ -88,8 +88,10 @@ def test_the_figures_show_the_stored_numbers(findings):
 def test_a_weak_response_fills_its_maps_colour_scale(findings):
     weak = findings.results.copy(deep=True)
     weak["response"]["electrode_score"] = weak["response"]["electrode_score"] / 100
-    colours = figures.response_maps(weak).axes[-1]
-    assert colours.get_ylim()[1] == pytest.approx(float(weak["response"]["electrode_score"].sel(contrast="all").max()))
+    colours = figures.response_maps(weak).axes[2]
+    assert colours.get_ylim()[1] == pytest.approx(
+        float(weak["response"]["electrode_score"].sel(code="waveform", contrast="all").max())
+    )
 
 
 def test_a_studys_keys_and_ingests_keywords_both_apply():
@@ -97,7 +99,7 @@ def test_a_studys_keys_and_ingests_keywords_both_apply():
     results = compare(epochs_of(), montage={"sizes": [1], "folds": 2}, **keys).results
     assert "response" not in results.children
     assert results.attrs["class_names"] == ["standard", "rare"]
-    assert results["montage"].attrs["candidates"] == ["Fz", "Cz", "Pz"]
+    assert results["montage"].attrs["candidates"] == ["Cz", "Fz", "Pz"]
 
 
 def test_recordings_a_store_and_its_dataset_give_the_same_numbers(tmp_path):
@@ -111,7 +113,7 @@ def test_recordings_a_store_and_its_dataset_give_the_same_numbers(tmp_path):
     assert longer["window"].size == 10
     with pytest.raises(UserError, match="ingested already, so band"):
         compare(tmp_path / "eeg.zarr", band=(1, 5))
-    with pytest.raises(UserError, match="unknown key 'clases'.*classes"):
+    with pytest.raises(UserError, match=r"unknown key 'clases'.*classes"):
         compare(runs, clases=["a", "b"])
 
 

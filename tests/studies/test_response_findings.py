@@ -57,7 +57,8 @@ def finding_of(**keys):
 def test_the_answer_says_whether_when_and_where():
     finding = finding_of()
     assert finding.answer == (
-        "The conditions odd and std differ in their waveforms (p = 0.0020), from 0.2 to 0.4 s, most clearly at Pz and Cz."
+        "The conditions odd and std differ in their waveforms (p = 0.0020), "
+        "from 0.2 to 0.4 s, most clearly at Pz and Cz."
     )
     text = said(finding)
     assert (
@@ -132,7 +133,8 @@ def test_an_early_difference_is_questioned(p, window, caution):
         ((0.9, 1, NAN), "Nothing shorter was tried"),
         (
             (0.9, 0.79, NAN),
-            "four times in five. The longest has 20 trials of the rarest class, about 31 s of recording. It was found in 79% of",
+            "four times in five. The longest has 20 trials of the rarest class, about 31 s of "
+            "recording. It was found in 79% of",
         ),
     ],
 )

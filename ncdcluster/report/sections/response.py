@@ -1,5 +1,6 @@
 """The response study on the page, of one subject and of a cohort."""
 
+import json
 from collections.abc import Iterator
 from functools import partial
 
