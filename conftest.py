@@ -9,6 +9,8 @@ import pytest
 
 STUDY = """\
 data = "eeg.zarr"
+[response]
+permutations = 19
 [montage]
 folds = 2
 [electrodes]

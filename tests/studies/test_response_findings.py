@@ -196,7 +196,7 @@ def test_trees_that_find_nothing_are_explained(trees, explained):
 def cohort(consistency_p=0.01, floor=0.008, trees=None, **keys):
     across = group(**keys).drop_vars(["reason", "rarest", "stretches", "independent_stretches"])
     numbers = {"subjects_tested": 8, "subjects_with_any": 6, "consistency_p": consistency_p, "consistency_floor": floor}
-    across = across.assign(numbers, detection_subjects=("trials", [8, 7, 3]))
+    across = across.assign(**numbers, detection_subjects=("trials", [8, 7, 3]))
     groups = {"cohort/response": across}
     if trees:
         p = xr.DataArray([[[trees, 1]]], {"method": ["m"], "session": ["all"], "electrode": ["Cz", "Pz"]})
