@@ -31,6 +31,8 @@ class ClassifierKind:
     learnt: Callable[[Any], dict[str, Any]] = lambda model: {}
     #: Whether its scores are graded finely enough to sum over a speller's flashes.
     spells: bool = False
+    #: Whether it takes only two classes. If not, its ``decision_function`` has a column for each of three or more.
+    two_classes: bool = True
 
     def make(self, **settings: Any) -> Any:
         """An unfitted estimator. It keeps its own default for a setting that is not given."""
@@ -71,6 +73,7 @@ CLASSIFIERS = {
         {"features": "lda_features", "sfreq": "sfreq"},
         lambda model: {"on_power": model.features_ == "power"},
         spells=True,
+        two_classes=False,
     ),
 }
 SPELLERS = [name for name, kind in CLASSIFIERS.items() if kind.spells]

@@ -6,6 +6,7 @@ left out is the first that has a result. The names in ``__all__`` are the stable
 
 from ncdcluster.report.plots.classifiers import (
     classifier_scores,
+    confusion_matrices,
     labelled_map,
     similarity_histogram,
     speller_curves,
@@ -24,6 +25,7 @@ __all__ = [
     "class_distances",
     "class_waveforms",
     "classifier_scores",
+    "confusion_matrices",
     "detection_curve",
     "diagonal_curves",
     "draw_projection",

@@ -15,7 +15,6 @@ from ncdcluster.classify.folds import Folds
 from ncdcluster.report.plots import classifiers as classify_figures
 from ncdcluster.report.sections.classify import classify_section
 from ncdcluster.studies.classify import compute as classify_fold
-from ncdcluster.studies.classify import findings as classify_findings
 from ncdcluster.studies.classify.findings import classifications
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.design import design_study
@@ -162,18 +161,6 @@ def test_data_that_cannot_work(simulated_store, tmp_path):
     damaged["target"][720:] = False
     with pytest.raises(UserError, match="session 'b': there is only one class"):
         table_of(tmp_path / "copy.zarr", tmp_path, ["b"])
-
-
-def test_noise_passes_the_range_of_guessing_once_in_200_though_folds_share_training_trials():
-    """The nearest class mean, cross-validated on 4,000 recordings of 5 folds with 10 + 10 trials and 30 features."""
-    noise = np.random.default_rng(0).standard_normal((4000, 5, 2, 10, 30), dtype=np.float32)
-    sums = noise.sum(axis=3)
-    means = (sums.sum(axis=1, keepdims=True) - sums) / 40
-    scores = np.einsum("rfcnx,rfx->rfcn", noise - means.mean(axis=2)[:, :, None, None], means[:, :, 1] - means[:, :, 0])
-    accuracy = ((scores > 0) == np.array([[False], [True]])).mean(axis=(1, 2, 3))
-    folds = xr.Dataset({name: ("fold", [10] * 5) for name in ("test_targets", "test_nontargets")}, attrs={"folds": 5})
-    margin = classify_findings.guessing_margin(folds)
-    assert np.mean(accuracy > 0.5 + margin) <= 0.005 < np.mean(accuracy > 0.5 + margin / np.sqrt(2))
 
 
 def test_the_summary_shows_rates_chance_and_bands(result):

@@ -17,6 +17,8 @@ from ncdcluster.studies.speller.findings import spelling_accuracies
 from ncdcluster.wording import session_words
 
 MAP_WIDTH = 4.3
+# The cells of confusion matrices that fit across the page with their numbers.
+MOST_MATRIX_COLUMNS = 16
 # Indexed by ``target``.
 CLASS_COLOURS = (style.VERMILION, style.BLUE)
 CLASS_MARKERS = ("s", "o")
@@ -58,17 +60,18 @@ def classifier_scores(result: Result, *, session: str | None = None) -> Figure:
     """
     tree, group, session = _choose(result, None, session)
     table = findings.classifier_table(group, session)
+    chance = 1 / len(class_names(group))
     figure = style.new_figure(style.PAGE_WIDTH, 1.5 + 0.42 * len(table))
     left, right = figure.subplots(1, 2, sharey=True)
     for row, name in enumerate(table.index):
         folds, margin = findings.finished_folds(group, name, session), table.loc[name, "margin"]
-        left.barh(row, 2 * margin, height=1, left=0.5 - margin, color=style.PALE, label="99% of guesses")
+        left.barh(row, 2 * margin, height=1, left=chance - margin, color=style.PALE, label="99% of guesses")
         heights = row + np.linspace(-0.25, 0.25, folds.sizes["fold"] + 2)[1:-1]
         for axes, score in ((left, "balanced_accuracy"), (right, "auc")):
             axes.plot(folds[score], heights, "o", ms=3.5, color=style.BLUE, alpha=0.6, label="fold", clip_on=False)
             axes.plot(table.loc[name, score], row, "|", ms=20, mew=2.2, color=style.INK, label="mean", clip_on=False)
-    for axes, label in ((left, "Balanced accuracy"), (right, "AUC")):
-        axes.axvline(0.5, color=style.GREY, linestyle="--", linewidth=1, label="chance")
+    for axes, label, level in ((left, "Balanced accuracy", chance), (right, "AUC", 0.5)):
+        axes.axvline(level, color=style.GREY, linestyle="--", linewidth=1, label="chance")
         axes.set(xlim=(0, 1), xlabel=label)
     left.set_yticks(range(len(table)), table.index)
     left.set_ylim(len(table) - 0.5, -0.5)
@@ -76,6 +79,50 @@ def classifier_scores(result: Result, *, session: str | None = None) -> Figure:
     once = dict(zip(labels, handles, strict=True))
     figure.legend(once.values(), once.keys(), loc="outside lower center", ncols=4, markerscale=0.7)
     figure.suptitle(style.title(f"Single trials, {session_words(session)}", tree))
+    return figure
+
+
+@style.styled()
+def confusion_matrices(result: Result, *, session: str | None = None) -> Figure:
+    """Plot which classes each classifier takes for which.
+
+    Parameters
+    ----------
+    result
+        What ``run`` returns, or a result store's path.
+    session
+        By default the first that has a result.
+
+    Returns
+    -------
+    matplotlib.figure.Figure
+        A matrix for each classifier. Its numbers are the test trials of all folds, and its shades are their shares
+        of the true class.
+
+    Examples
+    --------
+    >>> figure = confusion_matrices("results.zarr")
+    """
+    tree, group, session = _choose(result, None, session)
+    matrices, names = findings.classifier_table(group, session)["confusion"], class_names(group)
+    labels, places = [style.literal(style.shortened(name, 16)) for name in names], range(len(names))
+    columns = min(len(matrices), max(1, MOST_MATRIX_COLUMNS // len(names)))
+    rows, side = -(-len(matrices) // columns), min(0.7 + 0.5 * len(names), style.PAGE_WIDTH / columns)
+    width = min(style.PAGE_WIDTH, max(MAP_WIDTH, 2 + side * columns))
+    figure = style.new_figure(width, 1.1 + rows * (side + 0.2))
+    for at, (classifier, counts) in enumerate(matrices.items()):
+        axes, shares = figure.add_subplot(rows, columns, at + 1), counts / counts.sum(axis=1, keepdims=True)
+        mesh = axes.pcolormesh(places, places, shares, cmap="Blues", vmin=0, vmax=1)
+        for (true, given), count in np.ndenumerate(counts) if len(names) <= MOST_MATRIX_COLUMNS else ():
+            ink = "white" if shares[true, given] > 0.55 else style.INK
+            axes.text(given, true, f"{count:,.0f}", ha="center", va="center", color=ink, fontsize=8.5)
+        axes.set(title=classifier, aspect="equal", ylim=(len(names) - 0.5, -0.5))
+        axes.set_xticks(places, labels, rotation=35, ha="right", rotation_mode="anchor")
+        axes.set_yticks(places, [""] * len(names) if at % columns else labels)
+    figure.colorbar(mesh, ax=figure.axes, shrink=0.8, label="Share of the true class", format=PercentFormatter(1))
+    figure.supxlabel("Predicted class")
+    figure.supylabel("True class")
+    figure.suptitle(style.title(f"Confusion matrices, {session_words(session)}", tree, width))
     return figure
 
 

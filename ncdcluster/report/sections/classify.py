@@ -5,10 +5,16 @@ from functools import partial
 import xarray as xr
 
 from ncdcluster.classify.catalogue import CLASSIFIERS, LDA_FEATURES
-from ncdcluster.classify.folds import split_words
+from ncdcluster.classify.folds import COMMON_CUTS, CUTS_BY_CLASS, split_words
 from ncdcluster.objects.permutations import SCHEMES
 from ncdcluster.report.content import Picture, Section
-from ncdcluster.report.plots.classifiers import classifier_scores, labelled_map, similarity_histogram, u_matrix
+from ncdcluster.report.plots.classifiers import (
+    classifier_scores,
+    confusion_matrices,
+    labelled_map,
+    similarity_histogram,
+    u_matrix,
+)
 from ncdcluster.results.reading import open_group
 from ncdcluster.studies.classify import findings
 from ncdcluster.studies.finding import Listing
@@ -16,6 +22,10 @@ from ncdcluster.studies.significance import SCHEME_KEY
 from ncdcluster.wording import counted, listed, number, session_words
 
 NAMED_ELECTRODES = 10
+CUTS = {
+    COMMON_CUTS: ", which cut all classes at the same moments wherever each fold could then hold them all",
+    CUTS_BY_CLASS: ", which cut each class by itself",
+}
 SIMILARITY = (
     "The similarity of two trials was the share of Lempel-Ziv phrases in common, once each was fitted with a "
     "polynomial of degree {degree} and written as 128 headings. Bands were chosen in steps of 0.05, with each "
@@ -28,7 +38,8 @@ def classify_section(result: xr.DataTree) -> Section:
     introduction = (
         f"Each classifier names the class of trials that it has not seen, from "
         f"{counted(group.sizes['electrode'], 'electrode')}, with {split_words(group.attrs)}. Balanced "
-        "accuracy is the mean of the two classes' rates, so chance is 50% whatever their sizes."
+        f"accuracy is the mean of the classes' rates, so chance is {1 / len(group.attrs['class_names']):.0%} whatever "
+        "their sizes."
     )
     parts = [_part(result, one) for one in findings.classifications({"classify": group})]
     return Section("Single trials", introduction, methods=_methods(group), parts=parts)
@@ -38,13 +49,9 @@ def _part(result: xr.DataTree, finding: findings.Classification) -> Section:
     session, words = finding.session, session_words(finding.session)
     part = Section(words[0].upper() + words[1:], listings=list(finding.listings()))
     part.paragraphs = [] if finding.leads else [finding]
-    plots = [
-        (
-            "classifiers",
-            classifier_scores,
-            f"Each fold's scores and their mean; {words}. The range of guesses is for the mean.",
-        )
-    ]
+    scores = f"Each fold's scores and their mean; {words}. The range of guesses is for the mean."
+    confusions = f"The test trials of all folds, by their class and the one that they were given; {words}."
+    plots = [("classifiers", classifier_scores, scores), ("confusion", confusion_matrices, confusions)]
     if "band" in finding.table.index:
         caption = (
             f"Lempel-Ziv similarity of test and training trials at the electrode with the best band vote; {words}. "
@@ -83,6 +90,8 @@ def _methods(group: xr.Dataset) -> list[str]:
     named = f" ({listed(names)})" if len(names) <= NAMED_ELECTRODES else ""
     features = LDA_FEATURES.get(group.attrs.get("lda_features", ""))
     described = [CLASSIFIERS[name].description.format(features=features) for name in group["classifier"].values]
+    if len(group.attrs["class_names"]) > 2:
+        described.append("The AUC was the mean over all pairs of classes, each by the difference of its two scores.")
     if "degree" in group.attrs:
         described.append(SIMILARITY.format(degree=group.attrs["degree"]))
     if permutations := group.attrs.get("permutations"):
@@ -91,9 +100,10 @@ def _methods(group: xr.Dataset) -> list[str]:
             "and the whole cross-validation was repeated. The statistic was the mean AUC, and p-values were "
             "corrected over the classifiers by the maximum statistic."
         )
+    cuts = CUTS[group.attrs.get("cuts", CUTS_BY_CLASS)] if group.attrs["split"] == "time" else ""
     return [
         f"Single trials were classified from {counted(len(names), 'electrode')}{named}, with "
-        f"{split_words(group.attrs)}. Trials that overlapped a test trial were left out of training, every "
+        f"{split_words(group.attrs)}{cuts}. Trials that overlapped a test trial were left out of training, every "
         "parameter was learnt from the training trials, and the classes weighed the same.",
         " ".join(described),
     ]

@@ -3,10 +3,11 @@
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
+from itertools import combinations
 from typing import Any
 
 import numpy as np
-from sklearn.metrics import roc_auc_score
+from sklearn.metrics import confusion_matrix, roc_auc_score
 
 from ncdcluster.classify.band import BandClassifier, majority_score, votes_of
 from ncdcluster.classify.catalogue import CLASSIFIERS, SIMILARITY_STEPS
@@ -26,6 +27,35 @@ def rates(chosen: np.ndarray, target: np.ndarray) -> Values:
         "balanced_accuracy": (hits + rejections) / 2,
         "rate_target": hits,
         "rate_nontarget": rejections,
+    }
+
+
+def pairwise_auc(scores: np.ndarray, label: np.ndarray) -> float:
+    """The mean over all pairs of classes of the AUC with which the difference of their scores tells them apart."""
+    areas = []
+    for first, second in combinations(range(scores.shape[1]), 2):
+        pair = (label == first) | (label == second)
+        areas.append(roc_auc_score(label[pair] == second, scores[pair, second] - scores[pair, first]))
+    return float(np.mean(areas))
+
+
+def performance(scores: np.ndarray, label: np.ndarray) -> Values:
+    """How well the scores name the trials' classes. Two classes have one score a trial, and more have one each."""
+    if scores.ndim == 2:
+        confusion = confusion_matrix(label, scores.argmax(axis=1), labels=range(scores.shape[1]))
+        return {
+            "accuracy": confusion.trace() / label.size,
+            "balanced_accuracy": (confusion.diagonal() / confusion.sum(axis=1)).mean(),
+            "auc": pairwise_auc(scores, label),
+            "chance_accuracy": confusion.sum(axis=1).max() / label.size,
+            "confusion": confusion,
+        }
+    target = label.astype(bool)
+    return rates(scores > 0, target) | {
+        "auc": roc_auc_score(target, scores),
+        "chance_accuracy": max(target.mean(), 1 - target.mean()),
+        "test_targets": target.sum(),
+        "test_nontargets": (~target).sum(),
     }
 
 
@@ -62,19 +92,13 @@ def measure_fold(
     ``read`` gives the (trials, electrodes, time) signal of a mask over the trials, such as ``train``. It is called
     when that part is needed, so that the two are in memory one at a time.
     """
-    kind, target = CLASSIFIERS[classifier], label[test].astype(bool)
+    kind = CLASSIFIERS[classifier]
     model = kind.make(**settings)._fit_from(partial(read, train), label[train])
     if isinstance(model, BandClassifier):
-        scores, own = _band_votes(model, read(test), target)
+        scores, own = _band_votes(model, read(test), label[test].astype(bool))
     else:
         scores, own = model.decision_function(read(test)), kind.learnt(model)
-    common = rates(scores > 0, target) | {
-        "auc": roc_auc_score(target, scores),
-        "chance_accuracy": max(target.mean(), 1 - target.mean()),
-        "test_targets": target.sum(),
-        "test_nontargets": (~target).sum(),
-        "training_trials": train.sum(),
-    }
+    common = performance(scores, label[test]) | {"training_trials": train.sum()}
     return common, {f"{classifier}_{name}": values for name, values in own.items()}
 
 
@@ -100,6 +124,6 @@ class FoldJob:
         with one_thread():
             common, own = measure_fold(self.classifier, read, trials.label, train, test, **settings)
         if self.labelling:
-            return common
+            return {name: value for name, value in common.items() if name != "confusion"}
         order = [self.data.names.index(name) for name in self.listed]
         return common | {name: values[order] if self.classifier == "band" else values for name, values in own.items()}

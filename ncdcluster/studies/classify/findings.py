@@ -1,8 +1,9 @@
 """Whether single trials can be classified, from the ``classify`` group. Rates are means over finished folds."""
 
+import json
 import math
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -11,7 +12,7 @@ import xarray as xr
 
 from ncdcluster.classify.folds import SHARED_TRAINING_VARIANCE, split_words
 from ncdcluster.studies.finding import Finding, Groups, Listing
-from ncdcluster.studies.significance import ALPHA
+from ncdcluster.studies.significance import ALPHA, SCHEME_KEY
 from ncdcluster.studies.table import DONE
 from ncdcluster.wording import counted, listed, number, p_value, session_words
 
@@ -21,6 +22,9 @@ NORMAL_99 = 2.576
 # From here up, chance is so wide that a useful classifier can hide in it.
 WIDE_MARGIN = 0.1
 LEADING_SESSIONS = 3
+NAMED_CLASSES = 6
+# The ways to permute that keep blocks whole, and so give a valid test where the classes come in blocks.
+BLOCK_SCHEMES = ("blocks", "runs")
 
 
 def finished_folds(group: xr.Dataset, classifier: str, session: str) -> xr.Dataset:
@@ -29,27 +33,55 @@ def finished_folds(group: xr.Dataset, classifier: str, session: str) -> xr.Datas
     return cell.isel(fold=cell["status"].values == DONE)
 
 
-def guessing_margin(folds: xr.Dataset) -> float:
-    """How close to 0.5 noise keeps the mean balanced accuracy in 99 of 100 recordings with classes in random order.
+def confusion_of(folds: xr.Dataset, classes: Sequence[str]) -> xr.DataArray:
+    """The test trials over ``true`` and ``predicted``. For two classes it follows from the rates, in any store."""
+    if len(classes) > 2:
+        return folds["confusion"].sel(true=list(classes), predicted=list(classes))
+    nontargets, targets = folds["test_nontargets"], folds["test_targets"]
+    rejections, hits = (nontargets * folds["rate_nontarget"]).round(), (targets * folds["rate_target"]).round()
+    rows = [[rejections, nontargets - rejections], [targets - hits, hits]]
+    confusion = xr.concat([xr.concat(row, "predicted") for row in rows], "true")
+    return confusion.assign_coords(true=list(classes), predicted=list(classes))
 
-    A class's rate over n trials has a variance of at most 1 / 4n, and 2 × folds such rates are averaged.
+
+def fold_confusions(folds: xr.Dataset) -> np.ndarray:
+    """One cell's test trials, as (fold, true, predicted)."""
+    return confusion_of(folds, folds.attrs["class_names"]).transpose("fold", "true", "predicted").values
+
+
+def guessing_margin(tested: np.ndarray, shared_training: bool) -> float:
+    """How close to chance noise keeps the mean balanced accuracy in 99 of 100 recordings with classes in random order.
+
+    ``tested`` counts the trials, as (folds, classes). A guess that names class k with the probability q has a rate of
+    variance q (1 − q) / n there. A fold's bound is the largest sum of these, given that the q add up to 1.
     """
-    variances = 1 / (4 * folds["test_targets"].values) + 1 / (4 * folds["test_nontargets"].values)
-    shared = SHARED_TRAINING_VARIANCE if folds.attrs["folds"] > 1 else 1
-    return min(0.5, NORMAL_99 * math.sqrt(shared * variances.sum()) / (2 * variances.size))
+    classes = tested.shape[1]
+    variances = ((1 / tested).sum(axis=1) - (classes - 2) ** 2 / tested.sum(axis=1)) / 4
+    shared = SHARED_TRAINING_VARIANCE if shared_training else 1
+    return min(1 - 1 / classes, NORMAL_99 * math.sqrt(shared * variances.sum()) / tested.size)
 
 
 def classifier_table(group: xr.Dataset, session: str) -> pd.DataFrame:
-    """A row for each classifier that has finished a fold of the session."""
-    rows = {}
+    """A row for each classifier that has finished a fold of the session. ``rates`` are those of the classes."""
+    rows, chance = {}, 1 / len(group.attrs["class_names"])
     for classifier in group["classifier"].values.tolist():
         folds = finished_folds(group, classifier, session)
-        if folds.sizes["fold"]:
-            row = {name: folds[name].values.mean() for name in (*RATES, "auc", "chance_accuracy")}
-            row |= {"p_corrected": float(folds.get("p_corrected", np.nan)), "margin": guessing_margin(folds)}
-            tested = np.isfinite(row["p_corrected"]) and 1 / (group.attrs["permutations"] + 1) <= ALPHA
-            above = row["p_corrected"] <= ALPHA if tested else row["balanced_accuracy"] > 0.5 + row["margin"]
-            rows[classifier] = row | {"folds": folds.sizes["fold"], "tested": tested, "above_chance": above}
+        if not folds.sizes["fold"]:
+            continue
+        confusions = fold_confusions(folds)
+        trials, p = confusions.sum(axis=2), float(folds.get("p_corrected", np.nan))
+        row = {name: folds[name].values.mean() for name in ("accuracy", "balanced_accuracy", "auc", "chance_accuracy")}
+        margin = guessing_margin(trials, group.attrs["folds"] > 1)
+        tested = math.isfinite(p) and 1 / (group.attrs["permutations"] + 1) <= ALPHA
+        rows[classifier] = row | {
+            "rates": (confusions.diagonal(axis1=1, axis2=2) / trials).mean(axis=0),
+            "confusion": confusions.sum(axis=0),
+            "folds": len(confusions),
+            "margin": margin,
+            "p_corrected": p,
+            "tested": tested,
+            "above_chance": p <= ALPHA if tested else row["balanced_accuracy"] > chance + margin,
+        }
     return pd.DataFrame.from_dict(rows, orient="index")
 
 
@@ -82,24 +114,58 @@ class Classification(Finding):
     leads: bool = True
 
     @property
+    def classes(self) -> list[str]:
+        return list(self.group.attrs["class_names"])
+
+    @property
+    def chance(self) -> float:
+        """The balanced accuracy of a guess."""
+        return 1 / len(self.classes)
+
+    @property
+    def shown_order(self) -> slice:
+        """Of two classes, the target is named first."""
+        return slice(None, None, -1 if len(self.classes) == 2 else 1)
+
+    @property
     def ranked(self) -> pd.DataFrame:
         """Those above chance come first, and then the more accurate."""
         return self.table.sort_values(["above_chance", "balanced_accuracy"], ascending=False, kind="stable")
 
     @property
+    def confounded(self) -> bool:
+        """Whether drift alone could pass the test on which the answer rests."""
+        attrs = self.group.attrs
+        allowed_for = self.ranked["tested"].iloc[0] and attrs[SCHEME_KEY] in BLOCK_SCHEMES
+        return self.session in json.loads(attrs.get("confounded", "[]")) and not allowed_for
+
+    @property
     def answer(self) -> str:
-        best = self.ranked.iloc[0]
-        trials = f"trials of {listed(self.group.attrs['class_names'][::-1])}"
-        claim = "Single {} can be classified" if best["above_chance"] else "No classifier beats guessing on single {}"
+        best, where = self.ranked.iloc[0], session_words(self.session)
+        trials = f"trials of {listed(self.classes[self.shown_order], NAMED_CLASSES)}"
+        claim = f"No classifier beats guessing on single {trials} ({where})"
+        if best["above_chance"]:
+            claim = f"Single {trials} can be classified ({where}){', but drift could explain it' * self.confounded}"
         return (
-            f"{claim.format(trials)} ({session_words(self.session)}): {best.name} has a balanced accuracy of "
-            f"{best['balanced_accuracy']:.0%} and an AUC of {number(best['auc'], 2)}."
+            f"{claim}: {best.name} has a balanced accuracy of {best['balanced_accuracy']:.0%} and an AUC of "
+            f"{number(best['auc'], 2)}."
         )
+
+    def _most_confused(self) -> Iterator[str]:
+        """The pair of classes with the highest mean rate of being taken for each other, by the best classifier."""
+        confusion = self.ranked["confusion"].iloc[0]
+        shares = confusion / confusion.sum(axis=1, keepdims=True)
+        mutual = np.triu(shares + shares.T, 1) / 2
+        if mutual.any():
+            first, second = (self.classes[at] for at in np.unravel_index(mutual.argmax(), mutual.shape))
+            yield f"It confuses {first} and {second} most: {mutual.max():.0%} of their trials are taken for the other."
 
     def evidence(self) -> Iterator[str]:
         best, others, attrs = self.ranked.iloc[0], self.ranked.iloc[1:], self.group.attrs
+        if len(self.classes) > 2 and best["above_chance"]:
+            yield from self._most_confused()
         yield f"Tested on held-out trials, with {split_words(attrs)}."
-        yield f"Chance is 50%, and guessing reaches {0.5 + best['margin']:.0%} (99% range)."
+        yield f"Chance is {self.chance:.0%}, and guessing reaches {self.chance + best['margin']:.0%} (99% range)."
         if best["tested"]:
             permutations = counted(attrs["permutations"], "permutation")
             yield f"The corrected p of {best.name} is {p_value(best['p_corrected'])}, over {permutations}."
@@ -124,19 +190,25 @@ class Classification(Finding):
 
     def listings(self) -> Iterator[Listing]:
         words, tested = session_words(self.session), "p_corrected" in self.group
-        header = ["Classifier", *rate_header(self.group), "AUC", "Larger class", "Guessing", "Folds"]
-        rows = [
-            [str(name), *rate_cells(row), number(row["auc"]), f"{row['chance_accuracy']:.1%}"]
-            + [f"{0.5 + row['margin']:.1%}", str(row["folds"])]
-            + [p_value(row["p_corrected"])] * tested
-            for name, row in self.table.iterrows()
-        ]
+        header = ["Classifier", *self.classes[self.shown_order], "Accuracy", "Balanced", "AUC", "Largest class"]
+        rows = []
+        for name, row in self.table.iterrows():
+            rates = [*row["rates"][self.shown_order], row["accuracy"], row["balanced_accuracy"]]
+            limits = [f"{row['chance_accuracy']:.1%}", f"{self.chance + row['margin']:.1%}", str(row["folds"])]
+            test = [p_value(row["p_corrected"])] if tested else []
+            rows.append([str(name), *(f"{rate:.1%}" for rate in rates), number(row["auc"]), *limits, *test])
         note = (
-            "Accuracy is to be set against the share of the larger class, and balanced accuracy against guessing: "
+            "Accuracy is to be set against the share of the largest class, and balanced accuracy against guessing: "
             "the top of the range that holds 99% of results on noise, for one row and classes in random order."
         )
         caption = f"Test trials classified correctly, as means over the folds; {words}."
-        yield Listing(caption, header + ["Corrected p"] * tested, rows, note)
+        yield Listing(caption, [*header, "Guessing", "Folds"] + ["Corrected p"] * tested, rows, note)
+        if len(self.classes) > 2:
+            best = self.ranked.iloc[0]
+            counts = zip(self.classes, best["confusion"], strict=True)
+            rows = [[name, *(f"{count:,.0f}" for count in row)] for name, row in counts]
+            caption = f"The confusion matrix of {best.name}: the test trials of all folds; {words}."
+            yield Listing(caption, ["True class", *(f"as {name}" for name in self.classes)], rows)
         if "band" in self.table.index:
             header = ["Electrode", "Tmin", "Tmax", "Folds with this band", *rate_header(self.group), "Empty band"]
             rows = [

@@ -10,17 +10,19 @@ from pydantic import Field, model_validator
 from ncdcluster.classify.catalogue import CLASSIFIERS, LDA_FEATURES, MAP_SIDE, SIMILARITY_STEPS
 from ncdcluster.classify.folds import SPLITS, Folds
 from ncdcluster.config.section import Distinct, Names, OneOrList, Permutations, Section, one_of
+from ncdcluster.config.shared import toml_value
 from ncdcluster.errors import UserError
 from ncdcluster.objects.encodings import PAPER_DEGREE, check_degree
 from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.objects.trials import ALL_SESSIONS
-from ncdcluster.studies.classify.findings import classifications
+from ncdcluster.studies.classify.findings import BLOCK_SCHEMES, classifications, confusion_of
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.significance import NullTable, Statistic
 from ncdcluster.studies.table import Cell, Job, ReadTable, Table, Variable
-from ncdcluster.wording import session_words
+from ncdcluster.wording import listed, session_words
 
 PAPER_FOLDS = 10
+MANY_CLASSES = [name for name, kind in CLASSIFIERS.items() if not kind.two_classes]
 
 Classifier = Annotated[str, one_of("classifier", CLASSIFIERS)]
 
@@ -49,19 +51,24 @@ class ClassifySection(Section):
 
 PAIRS = ["targets", "nontargets", "mixed"]
 
-_RATES = {
+_ACCURACIES = {
     "accuracy": "share of the test trials that were classified correctly",
-    "balanced_accuracy": "mean of the two classes' rates; chance is 0.5",
+    "balanced_accuracy": "mean of the classes' rates; chance is one over their number",
+}
+_RATES = _ACCURACIES | {
     "rate_target": "share of the targets that were classified correctly",
     "rate_nontarget": "share of the non-targets that were classified correctly",
 }
-_SCORES = _RATES | {
-    "auc": "area under the ROC curve; chance is 0.5",
-    "chance_accuracy": "accuracy of always answering the larger class",
-    "test_targets": "targets that were tested",
-    "test_nontargets": "non-targets that were tested",
+_SCORES = {
+    "auc": "area under the ROC curve, as the mean over all pairs of classes; chance is 0.5",
+    "chance_accuracy": "accuracy of always answering the largest class",
     "training_trials": "trials that trained, without those that overlap a test trial",
 }
+_TESTED = {"test_targets": "targets that were tested", "test_nontargets": "non-targets that were tested"}
+_CONFUSION = Variable(
+    ("classifier", "session", "true", "predicted", "fold"),
+    "test trials by their class and the one that they were given",
+)
 _BAND = {
     "band_tmin": "lowest similarity that votes",
     "band_tmax": "highest similarity that votes",
@@ -85,10 +92,15 @@ def _over(descriptions: dict[str, str], *dims: str) -> dict[str, Variable]:
     return {name: Variable((*dims, "fold"), what, filled_by=owners[name]) for name, what in descriptions.items()}
 
 
-def schema(classifiers: list[str], electrodes: list[str]) -> tuple[dict[str, Variable], dict[str, list[Any]]]:
+def schema(
+    classifiers: list[str], electrodes: list[str], classes: list[str]
+) -> tuple[dict[str, Variable], dict[str, list[Any]]]:
     """The variables that these classifiers fill, and the coordinates beyond classifier, session and fold."""
-    variables = _over(_SCORES, "classifier", "session")
-    coords: dict[str, list[Any]] = {"electrode": electrodes}
+    coords: dict[str, list[Any]] = {"electrode": electrodes, "true": classes, "predicted": classes}
+    if len(classes) == 2:
+        variables = _over(_RATES | _SCORES | _TESTED, "classifier", "session")
+    else:
+        variables = _over(_ACCURACIES | _SCORES, "classifier", "session") | {"confusion": _CONFUSION}
     if "band" in classifiers:
         pairs = {"band_pairs": "pairs of a test and a training trial, in bins from `similarity` up"}
         variables |= _over(_BAND, "session", "electrode")
@@ -100,6 +112,21 @@ def schema(classifiers: list[str], electrodes: list[str]) -> tuple[dict[str, Var
     if "lda" in classifiers:
         variables |= _over({"lda_on_power": "1 where LDA used band power, 0 where the waveform"}, "session")
     return variables, coords
+
+
+def _classifiers_for(design: Design, section: ClassifySection) -> list[str]:
+    """Those that take only two classes are left out of the default list, and refused where they are asked for."""
+    names, classes = section.classifiers, design.data.class_names
+    if len(classes) == 2 or not (paired := [name for name in names if CLASSIFIERS[name].two_classes]):
+        return names
+    lack = f"{listed(paired)} can tell only two classes apart, and there are {len(classes)}: {listed(classes)}"
+    if "classifiers" in section.model_fields_set:
+        raise UserError(
+            f"classify.classifiers: {lack}. Use {' or '.join(MANY_CLASSES)}, or choose two with "
+            f"classes = {toml_value(classes[:2])}, above the first [section]."
+        )
+    design.notes.append(f"classify: {lack}. They are left out; set classes to compare two.")
+    return [name for name in names if name not in paired]
 
 
 def _mean_of_folds(values: np.ndarray, axis: int) -> np.ndarray:
@@ -127,24 +154,38 @@ class ClassifyTable(Table):
         self.section, self.data = section, data
         self.folds = Folds.continuing(design.earlier_settings, self.name, section.split, section.fold_count, study.seed)
         self.electrodes = data.find_electrodes(section.names, "classify.names")
-        self.measured, extra_coords = schema(section.classifiers, self.electrodes)
-        self.coords = {"classifier": section.classifiers, "session": sessions, **extra_coords}
+        classifiers = _classifiers_for(design, section)
+        self.measured, extra_coords = schema(classifiers, self.electrodes, data.class_names)
+        self.coords = {"classifier": classifiers, "session": sessions, **extra_coords}
         self.coords["fold"] = list(range(section.fold_count))
         self.attrs = self.folds.attrs
-        used = {key for name in section.classifiers for key in CLASSIFIERS[name].parameters.values()}
+        used = {key for name in classifiers for key in CLASSIFIERS[name].parameters.values()}
         self.parameters = section.model_dump(include=used)
         self.attrs |= self.parameters
         self.settings = {"seed": study.seed, "classify.names": sorted(self.electrodes)}
         self.settings |= {f"classify.{key}": value for key, value in self.attrs.items()}
         self.attrs["class_names"] = data.class_names
+        if "confusion" in self.measured:
+            self.settings["classify.classes"] = data.class_names
+        else:
+            # It follows from the rates, so folds that were stored without it need not be computed again.
+            self.derived["confusion"] = _CONFUSION
         self._check(sessions)
-        for session in sessions:
-            if caution := self.folds.caution(data.trials.only(session)):
-                design.caution(f"classify, {session_words(session)}: {caution}")
         self.null = (
             NullTable(design, self, MEAN_AUC, section.permutations, self.repeats) if section.permutations else None
         )
-        if not self.null and scheme_for(data.trials) in ("blocks", "runs"):
+        self._caution_of_drift(design, sessions)
+
+    def _caution_of_drift(self, design: Design, sessions: list[str]) -> None:
+        """The attribute ``confounded`` has every such session of the data, since the store may hold any of them."""
+        trials, in_blocks = self.data.trials, scheme_for(self.data.trials) in BLOCK_SCHEMES
+        every = (ALL_SESSIONS, *self.data.sessions)
+        confounded = [name for name in every if in_blocks or self.folds.confounded(trials.only(name))]
+        self.attrs["confounded"] = json.dumps(confounded)
+        for session in sessions:
+            if caution := self.folds.caution(trials.only(session)):
+                design.caution(f"classify, {session_words(session)}: {caution}")
+        if in_blocks and not self.null:
             design.caution(
                 "classify: the classes come in blocks, so drift can pass for a difference between them, and the range "
                 "of guessing does not hold. Set permutations in [classify] for a valid test."
@@ -157,7 +198,10 @@ class ClassifyTable(Table):
         return FoldJob(cell["classifier"], data, tuple(self.electrodes), self.parameters, self.folds)
 
     def derive(self, read: ReadTable) -> xr.Dataset:
-        return self.null.test(read) if self.null else xr.Dataset()
+        derived = self.null.test(read) if self.null else xr.Dataset()
+        if "confusion" in self.derived:
+            derived["confusion"] = confusion_of(read(self.name), self.data.class_names)
+        return derived
 
     def _check(self, sessions: list[str]) -> None:
         """Find now what would otherwise fail in the folds."""
@@ -207,6 +251,7 @@ def _add_stage(design: Design, section: ClassifySection) -> None:
 CLASSIFY = StudyKind(
     add_stages=_add_stage,
     findings=classifications,
+    two_classes=False,
     report="ncdcluster.report.sections.classify:classify_section",
     template=lambda data, cohort: TEMPLATE,
 )
