@@ -24,7 +24,7 @@ WIDE_MARGIN = 0.1
 LEADING_SESSIONS = 3
 NAMED_CLASSES = 6
 # The ways to permute that keep blocks whole, and so give a valid test where the classes come in blocks.
-BLOCK_SCHEMES = ("blocks", "runs")
+BLOCK_SCHEMES = ("blocks", "block_stretches", "runs")
 
 
 def finished_folds(group: xr.Dataset, classifier: str, session: str) -> xr.Dataset:
