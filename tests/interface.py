@@ -7,6 +7,7 @@ import argparse
 import inspect
 import json
 import pkgutil
+import re
 from pathlib import Path
 
 from ncdcluster import Study
@@ -70,6 +71,15 @@ FACTS = {"arguments": argument_defaults, "keys": key_defaults, "flags": flags}
 
 def released(kind):
     return (HERE / "released" / f"{kind}.txt").read_text().splitlines()
+
+
+def broken(promised, now):
+    """The promised facts that no longer hold. A key's default list may have gained at its end, unless it was empty."""
+
+    def has_gained(fact):
+        return any(one.startswith(f"{fact[:-1]}, ") for one in now) and re.fullmatch(r"\S+ = \[.+\]", fact)
+
+    return [fact for fact in promised if fact not in now and not has_gained(fact)]
 
 
 if __name__ == "__main__":

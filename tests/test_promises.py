@@ -37,7 +37,16 @@ def test_a_released_call_still_binds(line):
 def test_released_defaults_keys_and_flags_still_hold(kind):
     released, now = interface.released(kind), set(interface.FACTS[kind]())
     assert released
-    assert [fact for fact in released if fact not in now] == []
+    assert interface.broken(released, now) == []
+
+
+def test_a_default_list_may_gain_at_its_end_and_change_in_no_other_way():
+    promised = ['key = ["a", "b"]']
+    for now in ('key = ["a", "b"]', 'key = ["a", "b", "c"]'):
+        assert interface.broken(promised, {now}) == []
+    for now in ('["a"]', '["b", "a"]', '["c", "a", "b"]', '["a", "bc"]', '["a", "c", "b"]', "null"):
+        assert interface.broken(promised, {f"key = {now}", 'other = ["a", "b", "c"]'}) == promised
+    assert interface.broken(["key = []"], {'key = ["a"]'}) and interface.broken(["key = [1]"], {"key = [10, 2]"})
 
 
 def test_no_released_command_has_gained_a_required_argument():

@@ -33,6 +33,8 @@ class ClassifierKind:
     spells: bool = False
     #: Whether it takes only two classes. If not, its ``decision_function`` has a column for each of three or more.
     two_classes: bool = True
+    #: Whether it takes trials that are flat at an electrode.
+    allows_flat: bool = False
 
     def make(self, **settings: Any) -> Any:
         """An unfitted estimator. It keeps its own default for a setting that is not given."""
@@ -40,6 +42,7 @@ class ClassifierKind:
         return resolve_name(f"ncdcluster.classify:{self.estimator}")(**given)
 
 
+# In the order of the default lists, which only gain at their end.
 CLASSIFIERS = {
     "band": ClassifierKind(
         "BandClassifier",
@@ -75,5 +78,16 @@ CLASSIFIERS = {
         spells=True,
         two_classes=False,
     ),
+    "jointcode": ClassifierKind(
+        "JointCodeClassifier",
+        "For jointcode, each class had one robust code over all electrodes and times, with parts for the waveform, "
+        "for the power in each octave, and for rhythms, whose samples were predicted from earlier ones. A "
+        "cross-validation of the training trials weighed the parts, and a trial went to the class that coded it in "
+        "the fewest bits.",
+        spells=True,
+        two_classes=False,
+        allows_flat=True,
+    ),
 }
+RECOMMENDED = "jointcode"
 SPELLERS = [name for name, kind in CLASSIFIERS.items() if kind.spells]

@@ -21,7 +21,12 @@ def register(commands: argparse._SubParsersAction) -> None:
     add("--train", required=True, metavar="STORE", help="the segment store to train on")
     add("--train-session", default="all", metavar="NAME", help="train on this session of the store alone")
     add("--channels", action="append", metavar="A,B", help="the electrodes to use (default: all of the store's)")
-    add("--classifier", default="codelength", metavar="NAME", help="codelength (default) or lda")
+    add(
+        "--classifier",
+        default="codelength",
+        metavar="NAME",
+        help="jointcode (recommended), codelength (default) or lda",
+    )
     add("--events", metavar="VARIABLE_OR_COLUMN", help="where the flashes' codes are (default: as for the store)")
     ending = parser.add_mutually_exclusive_group().add_argument
     ending("--repetitions", type=int, metavar="N", help="use the first N repetitions of each character (default: all)")

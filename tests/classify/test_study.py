@@ -54,9 +54,9 @@ def test_the_store_has_every_variable_filled(result):
     group = result["classify"].to_dataset()
     assert group["auc"].dims == ("classifier", "session", "fold")
     assert group["band_tmin"].dims == ("session", "electrode", "fold")
-    assert group["classifier"].values.tolist() == ["band", "som", "codelength", "lda"]
+    assert group["classifier"].values.tolist() == ["band", "som", "codelength", "lda", "jointcode"]
     assert all(np.isfinite(group[name]).all() for name in group.data_vars if name != "reason")
-    assert (group["auc"].sel(classifier=["codelength", "lda"]) > 0.7).all()
+    assert (group["auc"].sel(classifier=["codelength", "lda", "jointcode"]) > 0.7).all()
     assert np.allclose(group["chance_accuracy"], 5 / 6)
     tested = group["test_targets"] + group["test_nontargets"]
     assert (tested.sum("fold") == 720).all() and (group["training_trials"] < 720 - tested).all()
@@ -155,6 +155,10 @@ def test_data_that_cannot_work(simulated_store, tmp_path):
     damaged["segments"][0, 3] = 0.5
     with pytest.raises(UserError, match="electrode Cz is flat in 1 of 720 trials, first in session a"):
         table_of(tmp_path / "copy.zarr", tmp_path)
+    job = table_of(tmp_path / "copy.zarr", tmp_path, classifiers="jointcode").job(
+        {"classifier": "jointcode", "session": "a"}
+    )
+    assert job.compute(1)["auc"] > 0.7
     damaged["target"][720:1080] = False
     with pytest.raises(UserError, match="the runs of fold 0 have no target trial"):
         table_of(tmp_path / "copy.zarr", tmp_path, ["b"], split="runs", folds=2)
@@ -202,7 +206,7 @@ def test_unfinished_and_chance_results_claim_nothing(result):
     group["status"].values[:2], group["status"].values[2, :, 1:] = 0, 0
     assert classifications({"classify": group.to_dataset()})[0].answer.startswith("No classifier beats guessing")
     (listing,) = classify_section(partial).with_parts("listings")
-    assert [(row[0], row[-1]) for row in listing.rows] == [("codelength", "1"), ("lda", "3")]
+    assert [(row[0], row[-1]) for row in listing.rows] == [("codelength", "1"), ("lda", "3"), ("jointcode", "3")]
     with pytest.raises(UserError, match="no finished fold of som"):
         classify_figures.labelled_map(partial)
     group["status"].values[:] = 0

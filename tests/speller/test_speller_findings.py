@@ -128,6 +128,14 @@ def test_a_long_text_is_set_in_rows_of_ten_and_a_montage_is_listed():
     assert montages.rows == [["0", "Cz, Pz"]]
 
 
+def test_jointcode_gives_the_answer_even_where_another_does_better():
+    assert finding_of({"lda": GUESSES, "jointcode": LOST}).answer.startswith("With jointcode, 0 of 4")
+
+
+def test_a_classifier_that_is_never_confident_hides_no_other():
+    assert "Characters that reach it: 3 of 5" in str(finding_of({"lda": LOST, "codelength": GUESSES}))
+
+
 def test_only_finished_cells_count_and_three_sessions_lead():
     group = group_of({"codelength": GUESSES, "lda": GUESSES}, sessions="abcde")
     group["stopping_accuracy"].values[0], group["stopping_accuracy"].values[1, 0] = NAN, NAN

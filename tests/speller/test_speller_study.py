@@ -28,13 +28,13 @@ def test_the_curves_follow_from_the_guesses_and_the_recordings_timing(result, te
     group = result["speller"].to_dataset()
     assert group.accuracy.dims == group.bits_per_minute.dims == ("classifier", "session", "repetitions")
     assert np.allclose(group.accuracy, (group.spelt == group.meant).sum(["fold", "character"]) / 6)
-    cell = group.sel(classifier="codelength", session="all")
+    cell = group.sel(classifier="jointcode", session="all")
     assert "".join(cell.text_meant.values) == "".join(cell.text_spelt.values) == texts[0] + texts[1]
     assert cell.bits_per_minute.sel(repetitions=15) == pytest.approx(np.log2(36) * 60 / (180 * 0.175 + 2.5))
     assert cell.stopping_accuracy == 1 and cell.stopping_repetitions < 5
     seconds = float(cell.stopping_repetitions) * 12 * 0.175 + 2.5
     assert cell.stopping_bits_per_minute == pytest.approx(np.log2(36) * 60 / seconds)
-    assert spelling_accuracies({"speller": group})[0].headline()["characters right, codelength"] == "100% (54 to 100)"
+    assert spelling_accuracies({"speller": group})[0].headline()["characters right, jointcode"] == "100% (54 to 100)"
 
 
 def test_no_test_character_reaches_the_training_the_calibration_or_the_montage(runs, tmp_path):
@@ -83,7 +83,7 @@ def test_another_confidence_needs_no_new_folds_and_other_characters_are_refused(
 
 
 def test_init_asks_for_the_study_only_of_a_speller(cli, store, tmp_path):
-    assert "speller" in tomllib.loads(cli("init", store).stdout)
+    assert tomllib.loads(cli("init", store).stdout)["speller"]["classifiers"] == ["jointcode"]
     ingest(simulate(characters=2, runs=1, electrodes=["Cz"], design="oddball"), tmp_path / "oddball.zarr")
     text = cli("init", tmp_path / "oddball.zarr").stdout
     assert "speller" not in tomllib.loads(text) and "holds no speller" in text

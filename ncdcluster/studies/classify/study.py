@@ -1,21 +1,24 @@
 """The classify study, from its keys to its record: each classifier on each session, fold by fold."""
 
 import json
+import textwrap
 from typing import Annotated, Any, Self
 
 import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from ncdcluster.classify.catalogue import CLASSIFIERS, LDA_FEATURES, MAP_SIDE, SIMILARITY_STEPS
+from ncdcluster.classify.catalogue import CLASSIFIERS, LDA_FEATURES, MAP_SIDE, RECOMMENDED, SIMILARITY_STEPS
 from ncdcluster.classify.folds import SPLITS, Folds
 from ncdcluster.config.section import Distinct, Names, OneOrList, Permutations, Section, one_of
 from ncdcluster.config.shared import toml_value
+from ncdcluster.eeg.settings import is_rhythm_store
 from ncdcluster.errors import UserError
 from ncdcluster.objects.encodings import PAPER_DEGREE, check_degree
 from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.classify.findings import BLOCK_SCHEMES, classifications, confusion_of
+from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design, StudyKind
 from ncdcluster.studies.significance import NullTable, Statistic
 from ncdcluster.studies.table import Cell, Job, ReadTable, Table, Variable
@@ -223,6 +226,8 @@ class ClassifyTable(Table):
     def _check_signal(self, used: np.ndarray) -> None:
         trials = self.data.trials
         self.data.check_readable(self.electrodes, "names")
+        if not (upset := [name for name in self.coords["classifier"] if not CLASSIFIERS[name].allows_flat]):
+            return
         for name in self.electrodes:
             (waveforms,) = self.data.slice(ALL_SESSIONS, [name]).read()
             flat = used[np.ptp(waveforms[used], axis=1) == 0]
@@ -231,16 +236,27 @@ class ClassifyTable(Table):
                 raise UserError(
                     f"electrode {name} is flat in {flat.size:,} of {used.size:,} trials, first in session "
                     f"{session}, run {run}, at {trials.onset[flat[0]]:g} s. Leave the electrode out of "
-                    "names, or ingest again without that run."
+                    f"names, or {listed(upset)} out of classifiers, or ingest again without that run."
                 )
 
 
-TEMPLATE = """\
-# Single trials.
-# [classify]
-# classifiers = ["codelength", "lda"]
-# folds = 10
+# A first look should be quick, so init asks for less than the section's defaults.
+FIRST_FOLDS = 5
+TEMPLATE = f"""\
+[classify]
+classifiers = ["{RECOMMENDED}"]  # "lda" is the baseline
+folds = {FIRST_FOLDS}
 """
+
+
+def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
+    """Switched on for rhythms and for more than two classes, where the data allows it."""
+    is_on = is_rhythm_store(data.attrs) or len(data.class_names) > 2
+    try:
+        Folds("time", FIRST_FOLDS, 0).check(data.trials, data.class_names)
+    except UserError:
+        is_on = False
+    return "# How well single trials can be classified.\n" + textwrap.indent(TEMPLATE, "" if is_on else "# ")
 
 
 def _add_stage(design: Design, section: ClassifySection) -> None:
@@ -253,5 +269,5 @@ CLASSIFY = StudyKind(
     findings=classifications,
     two_classes=False,
     report="ncdcluster.report.sections.classify:classify_section",
-    template=lambda data, cohort: TEMPLATE,
+    template=_template,
 )

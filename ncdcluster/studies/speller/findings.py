@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import xarray as xr
 
+from ncdcluster.classify.catalogue import RECOMMENDED
 from ncdcluster.studies.classify.findings import LEADING_SESSIONS
 from ncdcluster.studies.finding import Finding, Groups, Listing
 from ncdcluster.wording import counted, number, printable, session_words
@@ -116,8 +117,10 @@ class SpellingAccuracy(Finding):
 def spelling_accuracies(groups: Groups) -> list[SpellingAccuracy]:
     """One for each session in which a classifier has finished all folds."""
     group, found = groups["speller"], list[SpellingAccuracy]()
+    # The answer is not that of the best, whose accuracy the choice would flatter.
+    classifiers = sorted(group["classifier"].values.tolist(), key=lambda name: name != RECOMMENDED)
     for session in group["session"].values.tolist():
-        cells = {name: group.sel(session=session, classifier=name) for name in group["classifier"].values.tolist()}
+        cells = {name: group.sel(session=session, classifier=name) for name in classifiers}
         cells = {name: cell.load() for name, cell in cells.items() if cell["stopping_accuracy"].notnull()}
         if cells := {name: cell.isel(repetitions=cell["accuracy"].notnull()) for name, cell in cells.items()}:
             found.append(SpellingAccuracy(session, cells, leads=len(found) < LEADING_SESSIONS))

@@ -83,7 +83,7 @@ def spell(
     confidence
         Stop each character once its likeliest symbol has this probability. Give this or ``repetitions``.
     classifier
-        ``"codelength"`` or ``"lda"``.
+        ``"jointcode"``, which is recommended, or ``"codelength"`` or ``"lda"``.
     train_session
         Train on this session of the store alone.
     events
@@ -103,7 +103,7 @@ def spell(
     >>> from ncdcluster import ingest, simulate
     >>> first, second = simulate(strength=2, runs=2, electrodes=["Cz", "Pz", "Oz"])
     >>> _ = ingest(first, "training.zarr")
-    >>> (spelling,) = spell(second, "training.zarr", confidence=0.99)
+    >>> (spelling,) = spell(second, "training.zarr", confidence=0.99, classifier="jointcode")
     >>> second.info["description"].endswith(f"spelling {spelling.text}")
     True
     """

@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from ncdcluster.classify.catalogue import SPELLERS
+from ncdcluster.classify.catalogue import RECOMMENDED, SPELLERS
 from ncdcluster.classify.speller import UNDECIDED
 from ncdcluster.config.section import Count, Distinct, Names, OneOrList, Section, one_of
 from ncdcluster.eeg.speller import UNKNOWN_SYMBOL, Character, Timing, stored_characters, stored_timing
@@ -259,7 +259,7 @@ FIRST_FOLDS = 3
 HEADING = "# Characters spelt right, and bits a minute."
 TEMPLATE = f"""\
 [speller]
-classifiers = ["codelength"]  # "lda" is the baseline
+classifiers = ["{RECOMMENDED}"]  # "lda" is the baseline
 folds = {FIRST_FOLDS}
 confidence = 0.95  # at which a character stops
 # electrodes = "montage"  # or names; default: all
