@@ -77,6 +77,10 @@ def test_a_folds_scores_are_those_of_scikit_learn(classes):
     )
 
 
+def test_a_score_of_zero_is_a_non_target():
+    assert performance(np.zeros(4), np.array([0, 0, 0, 1]))["accuracy"] == 0.75
+
+
 def test_two_classes_in_words_and_numbers():
     finding = finding_of({"som": GUESS, "codelength": GOOD, "jointcode": even(70)})
     assert finding.answer == (
