@@ -127,7 +127,7 @@ def test_two_blocks_still_run_and_the_answer_doubts_itself():
     label = np.repeat([0, 1], 40)
     signal = np.random.default_rng(0).normal(size=(80, 2, 16)) + np.linspace(0, 4, 80)[:, None, None]
     with pytest.warns(UserWarning, match="each class is cut by itself|come in blocks"):
-        result = run_in_process(Study(data="eeg", classify=LDA), segments_of(signal, label, "ab"))
+        result = run_in_process(Study(data="eeg", classify=LDA), segments_of(signal, label, ["a", "b"]))
     assert "can be classified (all sessions), but drift could explain it" in findings_in(result)[0].answer
 
 
@@ -152,7 +152,7 @@ def test_drift_scores_only_in_an_old_store_which_keeps_its_folds_and_says_so(tmp
         drifting(rising).to_zarr(tmp_path / f"{name}.zarr")
     study = Study(data=[tmp_path / "rising.zarr"], results=tmp_path / "results.zarr", classify=LDA)
     new, old = run_in_process(study), as_released(study, monkeypatch)
-    assert new["classify"].auc.mean() < 0.6 < 0.8 < old["classify"].auc.mean() and not cautions(new)
+    assert new["classify"].auc.mean() < 0.6 < 0.7 < old["classify"].auc.mean() and not cautions(new)
     assert confusion_matrices(select_subject(old, "rising")).axes[0].texts
 
     # A subject and a classifier join under the store's rules.

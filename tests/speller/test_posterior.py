@@ -4,9 +4,11 @@ import numpy as np
 import pytest
 from scipy import stats
 
+from ncdcluster.classify.folds import class_blocks, time_blocks
 from ncdcluster.classify.speller import UNDECIDED, Guesses, Separation, log_likelihood_ratios, repetitions_to_reach
 from ncdcluster.eeg.speller import COMPETITION_MATRIX
-from ncdcluster.studies.speller.compute import bits_per_character, exact_interval
+from ncdcluster.objects.trials import Trials
+from ncdcluster.studies.speller.compute import bits_per_character, exact_interval, held_out_separation
 
 REPETITION = np.repeat(np.arange(15), 12)
 LIT = COMPETITION_MATRIX.lit_by(np.tile(np.arange(1, 13), 15))
@@ -66,8 +68,20 @@ def test_the_separation_is_measured_on_each_folds_own_scale():
     assert Separation.of(folds).size == pytest.approx(1.2, abs=0.07)
 
 
+def test_drift_is_no_separation_where_the_classes_are_cut_at_the_same_moments():
+    """The score is the time, and the target rate rises."""
+    passed, same = np.linspace(0, 1, 900), np.zeros(900)
+    label = (np.random.default_rng(0).random(900) < 0.05 + 0.5 * passed).astype(int)
+    trials, everything = Trials(label, same, same, 1800 * passed, np.arange(10), 10.0, None), np.ones(900, dtype=bool)
+    common, by_class = (
+        held_out_separation(lambda train, test: passed[test], trials, everything, cut).size
+        for cut in (time_blocks, class_blocks)
+    )
+    assert common < 0.35 and by_class > 1
+
+
 def test_wolpaws_bits_are_the_mutual_information_of_a_channel_with_even_errors():
-    for accuracy in (0.1, 0.8, 1.0):
+    for accuracy in (0.04, 0.8, 1.0):
         information = np.log2(36) - stats.entropy([accuracy] + [(1 - accuracy) / 35] * 35, base=2)
         assert bits_per_character(np.array(accuracy), 36) == pytest.approx(information)
 

@@ -51,6 +51,11 @@ def test_a_character_stops_at_the_first_repetition_that_is_sure_enough(runs, tex
     assert sooner.characters[0].confidence < 0.999 <= first.confidence
 
 
+def test_jointcode_spells(runs, texts, store):
+    (spelling,) = spell(runs[2], store, confidence=0.99, classifier="jointcode")
+    assert spelling.text == texts[2] and all(one.repetitions < 8 for one in spelling.characters)
+
+
 def test_with_no_response_nothing_is_confident(tmp_path):
     training, test = simulate(strength=0, characters=5, runs=2, electrodes=["Cz", "Pz"])
     ingest(training, tmp_path / "eeg.zarr")
