@@ -8,6 +8,7 @@ from typing import Any
 # Similarities are tallied, and bands chosen, in steps of one over this.
 SIMILARITY_STEPS = 20
 MAP_SIDE = 5
+JOINT_PARTS = {"waveform": "the waveform", "power": "band power", "rhythm": "rhythms"}
 _WAVEFORM = "each electrode's means over 16 equal windows"
 _POWER = "each electrode's log power from 8 to 13 and from 13 to 30 Hz"
 LDA_FEATURES = {
@@ -35,6 +36,8 @@ class ClassifierKind:
     two_classes: bool = True
     #: Whether it takes trials that are flat at an electrode.
     allows_flat: bool = False
+    #: Whether a study fits it on ``TrialStatistics``, for which the whole signal is never in memory.
+    streams: bool = False
 
     def make(self, **settings: Any) -> Any:
         """An unfitted estimator. It keeps its own default for a setting that is not given."""
@@ -84,9 +87,11 @@ CLASSIFIERS = {
         "for the power in each octave, and for rhythms, whose samples were predicted from earlier ones. A "
         "cross-validation of the training trials weighed the parts, and a trial went to the class that coded it in "
         "the fewest bits.",
+        learnt=lambda model: {f"{part}_share": share for part, share in model.part_shares_.items()},
         spells=True,
         two_classes=False,
         allows_flat=True,
+        streams=True,
     ),
 }
 RECOMMENDED = "jointcode"

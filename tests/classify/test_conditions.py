@@ -70,11 +70,13 @@ def test_three_conditions_get_the_classifiers_that_take_them_and_their_confusion
     design = design_study(Study(data="eeg", classify={"folds": 3}), segments=segments)
     assert "band, som and codelength can tell only two classes apart" in design.notes[0]
     train, test = Folds("time", 3, 0).members(design.data.trials, 1)
-    X, y = segments["segments"].values.swapaxes(0, 1), segments["condition"].values.astype(str)
+    X, y = segments["segments"].values.swapaxes(0, 1), design.data.trials.label
     for name in ("lda", "jointcode"):
-        given = CLASSIFIERS[name].make().fit(X[train], y[train]).predict(X[test])
+        model = CLASSIFIERS[name].make().fit(X[train], y[train])
+        given = model.predict(X[test])
         stored = group["confusion"].sel(classifier=name, session="all", fold=1)
-        assert np.array_equal(stored, confusion_matrix(y[test], given, labels=CLASSES))
+        assert np.array_equal(stored, confusion_matrix(y[test], given))
+    assert group["jointcode_waveform_share"].sel(fold=1).item() == model.part_shares_["waveform"] > 0.9
 
 
 def test_the_report_and_the_export_have_the_confusion_under_the_conditions_names(result, tmp_path):
@@ -110,6 +112,7 @@ def test_init_asks_for_the_study_of_three_conditions_that_have_enough_trials():
     assert section(three_conditions().isel(segment=slice(12))) == section(drifting()) == {}
 
 
+@pytest.mark.slow
 def test_three_conditions_have_a_permutation_test():
     result = run_in_process(Study(data="eeg", classify=LDA | {"folds": 2, "permutations": 19}), three_conditions())
     assert result["classify"]["p_corrected"].item() == 0.05
@@ -146,6 +149,7 @@ def as_released(study, monkeypatch):
         return run_in_process(study, on_disk=True)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_drift_scores_only_in_an_old_store_which_keeps_its_folds_and_says_so(tmp_path, monkeypatch):
     for name, rising in (("rising", True), ("steady", False)):

@@ -39,6 +39,8 @@ def group_of(confusions, classes=("rest", "move"), sessions=("all",), p=None, **
     if len(classes) > 2:
         group["confusion"] = (*CELL, "true", "predicted"), counts
         group = group.assign_coords(true=list(classes), predicted=list(classes))
+    for part, share in {"waveform": 0.1, "power": 0.0, "rhythm": 0.3}.items():
+        group[f"jointcode_{part}_share"] = CELL[1:], np.zeros(shape[1:]) + share * (1 + np.arange(shape[2]))
     if p is not None:
         group["p_corrected"] = CELL[:2], np.repeat(np.array(p)[:, np.newaxis], len(sessions), axis=1)
         attrs = {"permutations": 99, "permutation_scheme": "trials"} | attrs
@@ -94,6 +96,8 @@ def test_two_classes_in_words_and_numbers():
         f"Chance is 50%, and guessing reaches {reach:.0%} (99% range).",
         "Also above guessing: jointcode (70%).",
         "No better than guessing: som (50%).",
+        "Of the separation that jointcode finds, it takes 15% from the waveform, 0% from band power and 45% from "
+        "rhythms.",
     ]
     (listing,) = finding.listings()
     assert dict(zip(listing.header, listing.rows[1], strict=True)) == {
@@ -115,7 +119,7 @@ def test_three_classes_in_words_and_numbers():
     finding = finding_of({"codelength": guess, "jointcode": THREE}, ("face", "house", "car"))
     assert finding.answer.startswith("Single trials of face, house and car can be classified (all sessions): jointcode")
     assert "balanced accuracy of 70%" in finding.answer
-    confused, _, chance, others, _ = finding.evidence()
+    confused, _, chance, others, _, _ = finding.evidence()
     # 14 of 40 houses are taken for cars, and 20 of 80 cars for houses.
     assert confused == "It confuses house and car most: 30% of their trials are taken for the other."
     reach = 1 / 3 + guessing_margin(np.array([[40, 20, 40]] * 2), True)
@@ -125,7 +129,7 @@ def test_three_classes_in_words_and_numbers():
     assert scores.header[1:4] == ["face", "house", "car"] and scores.rows[1][1:4] == ["81.2%", "60.0%", "70.0%"]
     assert confusion.header == ["True class", "as face", "as house", "as car"] and "jointcode" in confusion.caption
     assert confusion.rows == [["face", "65", "11", "4"], ["house", "2", "24", "14"], ["car", "4", "20", "56"]]
-    assert "confuses" not in str(finding_of({"jointcode": guess}, "abc"))
+    assert not any(word in str(finding_of({"jointcode": guess}, "abc")) for word in ("confuses", "separation"))
     assert "confuses" not in str(finding_of({"jointcode": [40 * np.eye(3)] * 2}, "abc"))
     pair = [[[20, 20, 0], [20, 20, 0], [0, 0, 40]]] * 2
     assert "confuses a and b most: 50%" in str(finding_of({"jointcode": pair}, "abc"))

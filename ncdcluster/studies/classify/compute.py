@@ -1,8 +1,8 @@
 """One classifier on one fold: train, test, and measure."""
 
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
-from functools import partial
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from functools import lru_cache, partial
 from itertools import combinations
 from typing import Any
 
@@ -12,6 +12,8 @@ from sklearn.metrics import confusion_matrix, roc_auc_score
 from ncdcluster.classify.band import BandClassifier, majority_score, votes_of
 from ncdcluster.classify.catalogue import CLASSIFIERS, SIMILARITY_STEPS
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, Folds
+from ncdcluster.classify.joint_model import TrialStatistics
+from ncdcluster.errors import UserError
 from ncdcluster.studies.data import DataSlice, read_signal
 from ncdcluster.studies.significance import Labelling, labelled
 from ncdcluster.studies.table import one_thread
@@ -79,15 +81,15 @@ def _band_votes(model: BandClassifier, signal: np.ndarray, target: np.ndarray) -
     }
 
 
-def measure_fold(
+def held_out_scores(
     classifier: str,
     read: Callable[[np.ndarray], np.ndarray],
     label: np.ndarray,
     train: np.ndarray,
     test: np.ndarray,
     **settings: Any,
-) -> tuple[Values, Values]:
-    """The scores that all classifiers have, and then this one's own variables.
+) -> tuple[np.ndarray, Values]:
+    """The test trials' scores, and the classifier's own variables.
 
     ``read`` gives the (trials, electrodes, time) signal of a mask over the trials, such as ``train``. It is called
     when that part is needed, so that the two are in memory one at a time.
@@ -95,11 +97,31 @@ def measure_fold(
     kind = CLASSIFIERS[classifier]
     model = kind.make(**settings)._fit_from(partial(read, train), label[train])
     if isinstance(model, BandClassifier):
-        scores, own = _band_votes(model, read(test), label[test].astype(bool))
-    else:
-        scores, own = model.decision_function(read(test)), kind.learnt(model)
-    common = performance(scores, label[test]) | {"training_trials": train.sum()}
-    return common, {f"{classifier}_{name}": values for name, values in own.items()}
+        return _band_votes(model, read(test), label[test].astype(bool))
+    return model.decision_function(read(test)), kind.learnt(model)
+
+
+def streamed_scores(
+    classifier: str,
+    statistics: TrialStatistics,
+    label: np.ndarray,
+    train: np.ndarray,
+    test: np.ndarray,
+    electrodes: Sequence[int] | None = None,
+) -> tuple[np.ndarray, Values]:
+    """The same numbers for a classifier that ``streams``, on these electrodes of the statistics; by default all."""
+    kind, training = CLASSIFIERS[classifier], statistics.training(label, train, electrodes)
+    if not training.electrodes:
+        raise UserError("every electrode is flat in every training trial, so there is nothing to learn from.")
+    model = kind.make()
+    model._fit(training, training.label)
+    return model._model.scores(statistics, test), kind.learnt(model)
+
+
+@lru_cache(maxsize=1)
+def statistics_of(data: DataSlice) -> TrialStatistics:
+    """They hold no label, so all folds and permutations share them."""
+    return TrialStatistics(lambda at: replace(data, electrodes=(data.electrodes[at],)).read()[0], len(data.electrodes))
 
 
 @dataclass(frozen=True)
@@ -119,11 +141,20 @@ class FoldJob:
         if not trials.subset(test).counts.all() or trials.subset(train).counts.min() < MIN_TRAINING_TRIALS:
             # The true labels were checked before the run, so this is a permutation's doing.
             return {}
-        seed = int(np.random.SeedSequence([self.folds.seed, repeat]).generate_state(1)[0])
-        read, settings = partial(read_signal, self.data), {**self.settings, "seed": seed, "sfreq": trials.sfreq}
         with one_thread():
-            common, own = measure_fold(self.classifier, read, trials.label, train, test, **settings)
+            scores, own = self._scores(repeat, trials.label, train, test)
+        common = performance(scores, trials.label[test]) | {"training_trials": train.sum()}
         if self.labelling:
             return {name: value for name, value in common.items() if name != "confusion"}
         order = [self.data.names.index(name) for name in self.listed]
-        return common | {name: values[order] if self.classifier == "band" else values for name, values in own.items()}
+        by_electrode = self.classifier == "band"
+        return common | {f"{self.classifier}_{name}": one[order] if by_electrode else one for name, one in own.items()}
+
+    def _scores(self, fold: int, label: np.ndarray, train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, Values]:
+        if CLASSIFIERS[self.classifier].streams:
+            return streamed_scores(self.classifier, statistics_of(self.data), label, train, test)
+        # The others need the room for the signal.
+        statistics_of.cache_clear()
+        seed = int(np.random.SeedSequence([self.folds.seed, fold]).generate_state(1)[0])
+        settings = {**self.settings, "seed": seed, "sfreq": self.data.trials().sfreq}
+        return held_out_scores(self.classifier, partial(read_signal, self.data), label, train, test, **settings)

@@ -10,6 +10,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
+from ncdcluster.classify.catalogue import JOINT_PARTS, RECOMMENDED
 from ncdcluster.classify.folds import SHARED_TRAINING_VARIANCE, split_words
 from ncdcluster.studies.finding import Finding, Groups, Listing
 from ncdcluster.studies.significance import ALPHA, SCHEME_KEY
@@ -172,6 +173,11 @@ class Classification(Finding):
         for above, words in ((True, "Also above guessing"), (False, "No better than guessing")):
             if len(scores := others.loc[others["above_chance"] == above, "balanced_accuracy"]):
                 yield f"{words}: {listed(f'{name} ({score:.0%})' for name, score in scores.items())}."
+        if self.table["above_chance"].get(RECOMMENDED):
+            folds = finished_folds(self.group, RECOMMENDED, self.session)
+            shares = {words: folds[f"{RECOMMENDED}_{part}_share"].values.mean() for part, words in JOINT_PARTS.items()}
+            parts = listed(f"{share:.0%} from {words}" for words, share in shares.items())
+            yield f"Of the separation that {RECOMMENDED} finds, it takes {parts}."
         if "lda" in self.table.index:
             on_power = finished_folds(self.group, "lda", self.session)["lda_on_power"].values
             mixed = f"band power in {on_power.sum():.0f} of {counted(on_power.size, 'fold')}, and else the waveform"

@@ -8,7 +8,14 @@ import numpy as np
 import xarray as xr
 from pydantic import Field, model_validator
 
-from ncdcluster.classify.catalogue import CLASSIFIERS, LDA_FEATURES, MAP_SIDE, RECOMMENDED, SIMILARITY_STEPS
+from ncdcluster.classify.catalogue import (
+    CLASSIFIERS,
+    JOINT_PARTS,
+    LDA_FEATURES,
+    MAP_SIDE,
+    RECOMMENDED,
+    SIMILARITY_STEPS,
+)
 from ncdcluster.classify.folds import SPLITS, Folds
 from ncdcluster.config.section import Distinct, Names, OneOrList, Permutations, Section, one_of
 from ncdcluster.config.shared import toml_value
@@ -114,6 +121,11 @@ def schema(
         coords |= {"node_row": list(range(MAP_SIDE)), "node_column": list(range(MAP_SIDE))}
     if "lda" in classifiers:
         variables |= _over({"lda_on_power": "1 where LDA used band power, 0 where the waveform"}, "session")
+    if "jointcode" in classifiers:
+        what = "share of the classes' separation that comes from {}, within the training trials"
+        variables |= _over(
+            {f"jointcode_{key}_share": what.format(words) for key, words in JOINT_PARTS.items()}, "session"
+        )
     return variables, coords
 
 

@@ -16,6 +16,7 @@ from ncdcluster.classify.speller import Guesses, Separation, repetitions_to_reac
 from ncdcluster.eeg.speller import Character
 from ncdcluster.errors import UserError
 from ncdcluster.objects.trials import Trials
+from ncdcluster.studies.classify.compute import statistics_of, streamed_scores
 from ncdcluster.studies.data import DataSlice, read_signal
 from ncdcluster.studies.montage.compute import features_of
 from ncdcluster.studies.table import one_thread
@@ -118,16 +119,22 @@ class Trainer:
     montage_size: int | None = None
     keep: tuple[str, ...] = ()
 
-    def fit(self, train: np.ndarray) -> tuple[TrialClassifier, DataSlice]:
-        """The fitted classifier, and the electrodes that it takes."""
-        used = _montage(self.data, self.montage_size, self.keep, train.tobytes()) if self.montage_size else self.data
+    def _used(self, train: np.ndarray) -> DataSlice:
+        return _montage(self.data, self.montage_size, self.keep, train.tobytes()) if self.montage_size else self.data
+
+    def fit(self, train: np.ndarray) -> TrialClassifier:
+        """The fitted classifier, for other recordings."""
         target = self.data.trials().target[train]
-        return CLASSIFIERS[self.classifier].make()._fit_from(partial(read_signal, used, train), target), used
+        return CLASSIFIERS[self.classifier].make()._fit_from(partial(read_signal, self._used(train), train), target)
 
     def scores(self, train: np.ndarray, test: np.ndarray) -> tuple[np.ndarray, list[str]]:
         """The test trials' scores, and the names of the electrodes that gave them."""
-        model, used = self.fit(train)
-        return model.decision_function(read_signal(used, test)), used.names
+        used, label = self._used(train), self.data.trials().label
+        if CLASSIFIERS[self.classifier].streams:
+            places = [self.data.names.index(name) for name in used.names]
+            return streamed_scores(self.classifier, statistics_of(self.data), label, train, test, places)[0], used.names
+        statistics_of.cache_clear()
+        return self.fit(train).decision_function(read_signal(used, test)), used.names
 
     def separation(self, train: np.ndarray, cut: Cut = time_blocks) -> Separation:
         """Cross-validate the whole training, with its choice of electrodes, within ``train``."""

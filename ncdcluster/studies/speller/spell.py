@@ -116,7 +116,7 @@ def spell(
     trainer = Trainer(data.slice(data.find_session(str(train_session), "--train-session"), electrodes), classifier)
     everything = np.ones(trainer.data.trials().target.size, dtype=bool)
     # Training waits for the first recording that can be spelt, so that a wrong file is refused at once.
-    trained = cache(lambda: (trainer.separation(everything), trainer.fit(everything)[0]))
+    trained = cache(lambda: (trainer.separation(everything), trainer.fit(everything)))
     trained_on = {source["sha256"] for source in json.loads(data.attrs["sources"])}
     spellings = []
     for source, recordings in recipe.recordings(sources, events):
