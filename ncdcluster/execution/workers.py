@@ -8,15 +8,19 @@ import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import partial
 from itertools import islice
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from distributed import Client, Future, KilledWorker, as_completed
 from distributed.security import Security
 
-from ncdcluster.config.shared import SharedSettings
 from ncdcluster.errors import UserError
+from ncdcluster.jit import cache_trouble, with_cache_trouble
+
+if TYPE_CHECKING:
+    from ncdcluster.config.shared import SharedSettings
 
 # Workers may come and go.
 COUNT_WORKERS_SECONDS = 0.5
@@ -68,7 +72,7 @@ class TaskWindow:
     def __init__(self, client: Client, function: Callable[..., Any], arguments: Callable[[Any], tuple]) -> None:
         self.threads = 0
         self.in_flight: dict[Future, Any] = {}
-        self._client, self._function, self._arguments = client, function, arguments
+        self._client, self._function, self._arguments = client, partial(with_cache_trouble, function), arguments
         self._arrivals = as_completed(with_results=True, raise_errors=False, loop=client.loop)
         self._counted_at = -math.inf
 
@@ -88,7 +92,14 @@ class TaskWindow:
     def arrived(self, wait: bool = False) -> Iterator[tuple[Any, Any]]:
         """The items that have come back, each with its result or its exception."""
         for future, result in self._arrivals.next_batch(block=wait):
-            yield self.in_flight[future], result[1] if future.status == "error" else result
+            match result:
+                case (value, trouble):
+                    cache_trouble.tell(trouble)
+                case (_, error, _traceback):
+                    value = error
+                case cancellation:
+                    value = cancellation
+            yield self.in_flight[future], value
             del self.in_flight[future]
             future.release()
 
@@ -114,7 +125,7 @@ class TaskWindow:
 
 
 @contextmanager
-def running_cluster(study: SharedSettings) -> Iterator[Workers]:
+def running_cluster(study: "SharedSettings") -> Iterator[Workers]:
     """The workers of a scheduler that the user has started."""
     settings = study.cluster
     security = None
@@ -138,6 +149,6 @@ def running_cluster(study: SharedSettings) -> Iterator[Workers]:
 
 def log_tail(path: Path, lines: int = 12) -> str:
     try:
-        return "\n".join(path.read_text(errors="replace").splitlines()[-lines:])
+        return "\n".join(path.read_text("utf-8", errors="replace").splitlines()[-lines:])
     except OSError:
         return "(no log was written)"

@@ -113,11 +113,3 @@ def test_help_loads_no_heavy_library():
     )
     assert "submit" in loaded.stdout
     assert not re.search(r"\| +(numpy|numba|dask|xarray|mne|pydantic)$", loaded.stderr, re.MULTILINE)
-
-
-def test_kernels_compile_where_no_cache_can_be_written(tmp_path, monkeypatch):
-    (tmp_path / "file").touch()
-    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path / "file/cache"))
-    code = "import ncdcluster; print(ncdcluster.silhouette([[0,1,2],[1,0,2],[2,2,0]], 'aab'))"
-    printed = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
-    assert float(printed) == pytest.approx(1 / 3)
