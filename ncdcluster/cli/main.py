@@ -14,6 +14,7 @@ from importlib import import_module
 
 from ncdcluster import __version__
 from ncdcluster.errors import UserError
+from ncdcluster.io.system import reader_has_left
 
 COMMAND_MODULES = ("compare", "ingest", "study", "report", "spell", "clustering")
 
@@ -32,19 +33,20 @@ def _print_warning(message: Warning | str, *_details: object, **_named: object) 
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        # Redirected output is read back as UTF-8, and a label must not depend on the locale.
-        sys.stdout.reconfigure(encoding="utf-8", errors="backslashreplace")
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Redirected output is read back as UTF-8, and a label must not depend on the locale or the code page.
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     options = build_parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():
             warnings.showwarning = _print_warning
             return options.handler(options) or 0
-    except BrokenPipeError:
-        # The reader, such as `head`, has left; Python would complain again when it flushes at exit.
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return 1
     except (UserError, OSError) as error:
+        if reader_has_left(error):
+            # As `head` does. Python would complain again when it flushes at exit.
+            os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
+            return 1
         print(f"error: {error}", file=sys.stderr)
         return 2
     except KeyboardInterrupt:

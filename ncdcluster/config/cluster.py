@@ -43,6 +43,7 @@ VARIABLE_OPTIONS = {
     "SBATCH_REQ_SWITCH": "--switches",
     "SBATCH_TIMELIMIT": "--time",
     "SLURM_CLUSTERS": "--clusters",
+    "SLURM_HINT": "--hint",
 }
 # A job takes one option of each set.
 ALTERNATIVES = ({"--mem", "--mem-per-cpu", "--mem-per-gpu"}, {"--requeue", "--no-requeue"})

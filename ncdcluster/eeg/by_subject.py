@@ -20,6 +20,7 @@ from ncdcluster.eeg.settings import name_list
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike, naming
+from ncdcluster.io.system import folded_name
 from ncdcluster.wording import by_subjects
 
 Progress = Callable[[str, int, int], None]
@@ -167,8 +168,11 @@ def _subjects(sources: Any, pattern: str | None) -> dict[str, Any]:
     for subject in subjects:
         if not re.fullmatch(r"[^./\\\0][^/\\\0]*", subject):
             raise UserError(f"the subject {subject!r} cannot be a file's name. Rename it.")
-    if len({subject.lower() for subject in subjects}) < len(subjects):
-        raise UserError("two subjects' names differ only in case, which some file systems ignore. Rename one.")
+    if len(set(map(folded_name, subjects))) < len(subjects):
+        raise UserError(
+            "two subjects' names differ only in case or in the coding of an accent, which some file systems ignore. "
+            "Rename one."
+        )
     return subjects
 
 

@@ -20,7 +20,7 @@ def gigabytes(size: float) -> str:
 
 def _limit_files(root: Path) -> Iterator[Path]:
     """Where the memory limits of this process's control groups are, in version 2 and in version 1."""
-    for line in (root / "proc/self/cgroup").read_text().splitlines():
+    for line in (root / "proc/self/cgroup").read_text("utf-8").splitlines():
         _, controllers, group = line.split(":", 2)
         if not controllers or "memory" in controllers.split(","):
             name = "memory.limit_in_bytes" if controllers else "memory.max"
@@ -32,7 +32,7 @@ def _limit_files(root: Path) -> Iterator[Path]:
 def _group_memory_limit() -> float:
     """The limit of a container or of a SLURM job, which the machine's free memory does not show."""
     try:
-        limits = [file.read_text().strip() for file in _limit_files(SYSTEM_ROOT) if file.exists()]
+        limits = [file.read_text("utf-8").strip() for file in _limit_files(SYSTEM_ROOT) if file.exists()]
     except (OSError, ValueError):
         limits = []
     return min((int(limit) for limit in limits if limit.isdigit()), default=float("inf"))

@@ -18,8 +18,9 @@ import zarr
 from ncdcluster.eeg.limits import require_memory
 from ncdcluster.eeg.settings import PRESETS
 from ncdcluster.errors import UserError
+from ncdcluster.io import system
 from ncdcluster.io.chunks import chunk_file, chunk_regions, decoded
-from ncdcluster.io.paths import sync, sync_tree
+from ncdcluster.io.paths import sync_tree
 
 FORMAT_VERSION = 1
 STORE_KIND = "segments"
@@ -124,6 +125,7 @@ class StoreWriter:
         self._files: dict[str, Path] = {}
 
     def __enter__(self) -> Self:
+        system.check_name(Path(self._name))
         prefix = f".{self._path.name}.ingest-{socket.gethostname()}-"
         try:
             self._path.parent.mkdir(parents=True, exist_ok=True)
@@ -157,8 +159,8 @@ class StoreWriter:
 
     def _discard(self, folder: Path) -> None:
         if (folder / "previous").exists() and not self._path.exists():
-            (folder / "previous").rename(self._path)
-        shutil.rmtree(folder, ignore_errors=True)
+            system.replace(folder / "previous", self._path)
+        system.discard(folder)
 
     def require_room(self, size: int) -> None:
         free = shutil.disk_usage(self._folder).free
@@ -187,9 +189,9 @@ class StoreWriter:
         sync_tree(staged)
         self._require_free_path()
         if self._path.exists():
-            self._path.rename(self._folder / "previous")
-        staged.rename(self._path)
-        sync(self._path.parent)
+            system.move_aside(self._path, self._folder / "previous")
+        system.replace(staged, self._path)
+        system.sync(self._path.parent)
         return open_segments(self._path)
 
     def _write_segments(self, group: zarr.Group, coordinates: dict[str, np.ndarray]) -> None:
@@ -204,7 +206,7 @@ class StoreWriter:
                 for start in range(0, count, step):
                     values = np.fromfile(stream, np.float32, step * length).reshape(-1, length)
                     array[index, start : start + step] = values
-            self._files[electrode].unlink()
+            system.discard(self._files[electrode])
 
 
 class MemoryWriter:

@@ -62,7 +62,7 @@ def create_keys(folder: Path) -> Security:
     folder.mkdir(mode=0o700)
     certificate, key = key_files(folder)
     for path, contents in ((certificate, temporary.tls_worker_cert), (key, temporary.tls_worker_key)):
-        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+        with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w", encoding="ascii") as file:
             file.write(contents)
     files = {
         f"tls_{role}_{kind}": str(path)

@@ -1,7 +1,6 @@
 """What a study will cost, from a few real draws, and the SLURM resources that suit it."""
 
 import math
-import sys
 import time
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
@@ -10,9 +9,9 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-import psutil
 import zstandard
 
+from ncdcluster.io.system import peak_memory
 from ncdcluster.results.layout import GroupLayout, chunk_shape
 from ncdcluster.results.store import attributes_to_continue
 from ncdcluster.results.stored_table import StoredTable, Tally
@@ -67,18 +66,6 @@ def estimate_study(design: Design) -> Estimate:
     ]
     counted: set[Hashable] = set()
     return Estimate([_estimate_table(table, counted) for table in stored], peak_memory())
-
-
-def peak_memory() -> int:
-    if sys.platform == "win32":
-        return psutil.Process().memory_info().peak_wset
-    if sys.platform == "linux":
-        # getrusage would include the peak of the process that started this one.
-        with open("/proc/self/status") as status:
-            return next(int(line.split()[1]) * 1024 for line in status if line.startswith("VmHWM"))
-    import resource
-
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
 def _estimate_table(stored: StoredTable, counted: set[Hashable]) -> TableEstimate:

@@ -20,6 +20,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.execution import dask_settings
 from ncdcluster.execution.stopping import cleaning_up_on_signals
 from ncdcluster.execution.workers import Workers, log_tail, maintained
+from ncdcluster.io import system
 
 FAILED_STARTS_PER_WORKER = 4
 
@@ -63,15 +64,17 @@ class WorkerProcesses:
             *dask_settings.worker_tls_arguments(self._keys),
         ]
         import_path = os.pathsep.join(os.path.abspath(entry) for entry in sys.path)
+        # The last is for macOS, whose own BLAS heeds none of the other libraries' variables.
+        own_variables = {"PYTHONPATH": import_path, "PYTHONIOENCODING": "utf-8", "VECLIB_MAXIMUM_THREADS": "1"}
         with open(self._folder / f"{name}.log", "wb") as log:
             self._processes[name] = subprocess.Popen(
                 command,
-                env={**os.environ, **dask_settings.worker_environment(), "PYTHONPATH": import_path},
+                env={**os.environ, **dask_settings.worker_environment(), **own_variables},
                 stdin=subprocess.DEVNULL,
                 stdout=log,
                 stderr=log,
                 # Ctrl-C is for the driver, which stores what has arrived and then ends the workers.
-                start_new_session=True,
+                **system.beyond_ctrl_c(),
             )
 
     def stop(self) -> None:
@@ -88,7 +91,9 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
     """Single-threaded worker processes on loopback, one a core by default. One that dies is replaced."""
     with ExitStack() as stack:
         stack.enter_context(dask_settings.applied())
-        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="ncdcluster-")))
+        folder = Path(tempfile.mkdtemp(prefix="ncdcluster-"))
+        # On Windows a killed worker can hold its log open for a moment longer.
+        stack.callback(system.discard, folder)
         security = dask_settings.create_keys(folder / "keys")
         cluster = LocalCluster(
             n_workers=0,

@@ -1,4 +1,4 @@
-"""Ctrl-C, SIGTERM and SIGHUP as requests, which the driver honours between writes."""
+"""Ctrl-C and the other signals to stop as requests, which the driver honours between writes."""
 
 import os
 import signal
@@ -9,6 +9,8 @@ from contextlib import ExitStack, contextmanager
 from signal import Signals
 from types import FrameType
 from typing import Any, Self
+
+from ncdcluster.io.system import stop_signals
 
 # A double tap is one request. Interrupted while it starts or closes, Dask holds up the exit for a minute.
 DOUBLE_TAP_SECONDS = 2.0
@@ -34,8 +36,8 @@ class StopRequest(ExitStack):
     def __enter__(self) -> Self:
         self._terminals = [descriptor for descriptor in (1, 2) if os.isatty(descriptor)]
         # nohup ignores SIGHUP, so that the run outlasts its terminal.
-        hang_up = [signal.SIGHUP] if signal.getsignal(signal.SIGHUP) != signal.SIG_IGN else []
-        self._earlier = self.enter_context(_handling([signal.SIGINT, signal.SIGTERM, *hang_up], self._request))
+        stops = [one for one in stop_signals() if one == signal.SIGTERM or signal.getsignal(one) != signal.SIG_IGN]
+        self._earlier = self.enter_context(_handling([signal.SIGINT, *stops], self._request))
         return self
 
     def _request(self, number: int, _frame: FrameType | None) -> None:
@@ -55,7 +57,7 @@ class StopRequest(ExitStack):
 
 @contextmanager
 def cleaning_up_on_signals() -> Iterator[None]:
-    """Where SIGTERM or SIGHUP would end the process on the spot, let it leave this block first."""
+    """Where a signal such as SIGTERM would end the process on the spot, let it leave this block first."""
     received: list[int] = []
 
     def leave(number: int, _frame: FrameType | None) -> None:
@@ -63,7 +65,7 @@ def cleaning_up_on_signals() -> Iterator[None]:
         if len(received) == 1:
             raise SystemExit(128 + number)
 
-    fatal = [number for number in (signal.SIGTERM, signal.SIGHUP) if signal.getsignal(number) == signal.SIG_DFL]
+    fatal = [number for number in stop_signals() if signal.getsignal(number) == signal.SIG_DFL]
     try:
         with _handling(fatal, leave):
             yield

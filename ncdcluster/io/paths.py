@@ -1,6 +1,5 @@
 """Files and folders: checks whose errors name them, and writes that outlast a crash of the machine."""
 
-import errno
 import os
 import re
 import uuid
@@ -10,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from ncdcluster.errors import UserError
+from ncdcluster.io import system
 
 NEXUS_EXTENSIONS = (".nex", ".nexus", ".nxs")
 PICTURE_EXTENSIONS = (".png", ".svg", ".pdf")
@@ -35,6 +35,8 @@ def check_input(path: Path) -> None:
 
 def check_output(path: Path, overwrite: bool, extensions: Collection[str] | None = None) -> None:
     """Refuse a path that cannot or may not be written; cheap, so that it can come before the work."""
+    if not path.exists():
+        system.check_name(path)
     if path.is_dir():
         raise UserError(f"{path} is a folder. Name a file in it.")
     if extensions is not None and path.suffix.lower() not in extensions:
@@ -56,9 +58,9 @@ def replacing(path: Path) -> Iterator[Path]:
     partial = final.with_name(f".ncdcluster-{os.getpid()}.partial")
     try:
         yield partial
-        partial.replace(final)
+        system.replace(partial, final)
     finally:
-        partial.unlink(missing_ok=True)
+        system.discard(partial)
 
 
 def natural_order(path: Path) -> list[str]:
@@ -70,39 +72,24 @@ def natural_order(path: Path) -> list[str]:
 SYNCS_AT_ONCE = 16
 
 
-def _sync_descriptor(descriptor: int) -> None:
-    try:
-        os.fsync(descriptor)
-    except OSError as error:
-        # Some file systems cannot sync, or not a folder.
-        if error.errno not in (errno.EINVAL, errno.ENOTSUP, errno.ENOSYS):
-            raise
-
-
-def sync(path: Path) -> None:
-    """Wait until a file's contents, or a folder's list of names, is on the disk."""
-    descriptor = os.open(path, os.O_RDONLY)
-    try:
-        _sync_descriptor(descriptor)
-    finally:
-        os.close(descriptor)
-
-
 def sync_tree(folder: Path) -> None:
     """Sync a folder and all that is in it."""
     with ThreadPoolExecutor(SYNCS_AT_ONCE) as threads:
-        list(threads.map(sync, [folder, *folder.rglob("*")]))
+        # To flush a drive is slow, and the last sync does it for all.
+        list(threads.map(lambda path: system.sync(path, flush_drive=False), folder.rglob("*")))
+    system.sync(folder)
 
 
 def replace_durably(path: Path, contents: bytes) -> None:
     """Replace a file. A crash leaves the old contents or the new, and after the return only the new."""
-    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex}.partial")
+    # A short name, since Windows may limit a path to 260 characters.
+    partial = path.with_name(f"{path.name}.{uuid.uuid4().hex[:8]}.partial")
     try:
         with partial.open("wb") as file:
             file.write(contents)
             file.flush()
-            _sync_descriptor(file.fileno())
-        partial.replace(path)
+            system.sync_descriptor(file.fileno())
+        system.replace(partial, path)
     finally:
-        partial.unlink(missing_ok=True)
-    sync(path.parent)
+        system.discard(partial)
+    system.sync(path.parent)

@@ -11,7 +11,8 @@ from zarr.abc.buffer import Buffer
 from zarr.storage import LocalStore
 
 from ncdcluster.errors import UserError
-from ncdcluster.io.paths import replace_durably, sync
+from ncdcluster.io import system
+from ncdcluster.io.paths import replace_durably
 
 
 def work_folder(results: Path) -> Path:
@@ -33,13 +34,21 @@ def explained_write_errors(results: Path) -> Iterator[None]:
 
 
 class _SyncedStore(LocalStore):
+    """Zarr's default pipeline of codecs writes by ``set`` and ``delete``, and its fused one by their twins."""
+
+    def set_sync(self, key: str, value: Buffer) -> None:
+        replace_durably(self.root / key, value.to_bytes())
+
+    def delete_sync(self, key: str) -> None:
+        if (self.root / key).exists():
+            system.remove(self.root / key)
+            system.sync(self.root)
+
     async def set(self, key: str, value: Buffer) -> None:
-        await asyncio.to_thread(replace_durably, self.root / key, value.to_bytes())
+        await asyncio.to_thread(self.set_sync, key, value)
 
     async def delete(self, key: str) -> None:
-        if (self.root / key).exists():
-            await super().delete(key)
-            await asyncio.to_thread(sync, self.root)
+        await asyncio.to_thread(self.delete_sync, key)
 
 
 def open_synced(folder: Path, *, keep_empty_chunks: bool = False) -> zarr.Array:

@@ -17,8 +17,9 @@ import numpy as np
 import zarr
 
 from ncdcluster.errors import UserError
+from ncdcluster.io import system
 from ncdcluster.io.chunks import chunk_file, chunk_regions, decoded
-from ncdcluster.io.paths import sync, sync_tree
+from ncdcluster.io.paths import sync_tree
 from ncdcluster.results.files import work_folder
 from ncdcluster.studies.table import Status, Table, Variable, joined_coordinate
 
@@ -195,11 +196,9 @@ def recover(results: Path) -> None:
     """Clear away what a killed driver left, and put the old store back if it died between the two renames."""
     work = work_folder(results)
     if (work / "previous").exists() and (work / "next").exists() and not results.exists():
-        (work / "previous").rename(results)
-    for leftover in ("previous", "next"):
-        shutil.rmtree(work / leftover, ignore_errors=True)
-    for partial in list(results.rglob("*.partial")):
-        partial.unlink()
+        system.replace(work / "previous", results)
+    for leftover in (work / "previous", work / "next", *results.rglob("*.partial")):
+        system.discard(leftover)
 
 
 def _entries(results: Path) -> dict[str, Path]:
@@ -223,6 +222,9 @@ def restage(
     work = work_folder(results)
     staged = work / "next"
     kept = _entries(results) if keep and results.exists() else {}
+    for leftover in (work / "previous", staged):
+        # One that a program held open could not be cleared away.
+        system.remove(leftover)
     try:
         zarr.create_group(staged, zarr_format=3, attributes=attributes)
         for parent in {name.split("/")[0] for name in (*layouts, *kept) if "/" in name}:
@@ -238,8 +240,8 @@ def restage(
             zarr.consolidate_metadata(staged)
         sync_tree(staged)
         if results.exists():
-            results.rename(work / "previous")
-        staged.rename(results)
-        sync(results.parent)
+            system.move_aside(results, work / "previous")
+        system.replace(staged, results)
+        system.sync(results.parent)
     finally:
         recover(results)

@@ -21,6 +21,7 @@ from typing import Any, Self
 import psutil
 
 from ncdcluster.errors import UserError
+from ncdcluster.io import system
 from ncdcluster.results.files import work_folder
 
 BEAT_SECONDS = 1.0
@@ -30,11 +31,7 @@ RECORD_BYTES = 2048
 
 
 def _this_machine() -> str:
-    """Containers can share a host name and still number their processes apart."""
-    try:
-        return f"{socket.gethostname()} {os.readlink('/proc/self/ns/pid')}"
-    except OSError:
-        return socket.gethostname()
+    return f"{socket.gethostname()} {system.process_namespace()}".rstrip()
 
 
 def _generations(folder: Path) -> list[int]:
@@ -117,6 +114,7 @@ class StoreLock:
         }
 
     def __enter__(self) -> Self:
+        system.check_name(self._results)
         self._folder.mkdir(parents=True, exist_ok=True)
         earlier = _generations(self._folder)
         holder = _live_holder(self._path(earlier[-1]), SILENCE_SECONDS) if earlier else None
@@ -137,7 +135,7 @@ class StoreLock:
             self._await_release(self._path(earlier[-1]))
         self.confirm()
         for generation in earlier:
-            self._path(generation).unlink(missing_ok=True)
+            system.discard(self._path(generation))
         return self
 
     def __exit__(self, *_error: object) -> None:

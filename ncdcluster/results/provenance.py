@@ -2,7 +2,6 @@
 
 import hashlib
 import json
-import os
 import platform
 from collections.abc import Mapping
 from functools import cache
@@ -13,6 +12,7 @@ from typing import Any
 from ncdcluster import __version__
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
+from ncdcluster.io.system import relative_path
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design
@@ -116,7 +116,7 @@ def _data_attributes(design: Design, stored: Mapping[str, Any]) -> dict[str, Any
     selection = data.source.selection
     return {
         "data": str(data.path),
-        "data_relative": str(data.path) if data.source.key else os.path.relpath(data.path, design.results.parent),
+        "data_relative": str(data.path) if data.source.key else relative_path(data.path, design.results.parent),
         **({"selection": json.dumps(vars(selection))} if selection != Selection() else {}),
         "data_checksum": hashlib.sha256(json.dumps(checksums, sort_keys=True).encode()).hexdigest(),
         "data_checksums": json.dumps(checksums),

@@ -13,8 +13,8 @@ import numpy as np
 import zarr
 
 from ncdcluster.errors import UserError
+from ncdcluster.io import system
 from ncdcluster.io.chunks import Region, chunk_file, chunk_regions, decoded, values_or_fill
-from ncdcluster.io.paths import sync
 from ncdcluster.results.files import open_synced
 from ncdcluster.results.layout import GroupLayout, beyond_repair, dims_of, open_arrays, stored_groups
 from ncdcluster.studies.kind import Design
@@ -108,8 +108,8 @@ def repair(design: Design, stored: dict[str, Any]) -> list[DamagedChunk]:
             status = open_synced(chunk.group / "status")
             rows = np.asarray(status[chunk.draws])
             status[chunk.draws] = np.where(rows == DONE, PENDING, rows)
-        chunk.file.unlink(missing_ok=True)
-        sync(chunk.file.parent)
+        system.remove(chunk.file)
+        system.sync(chunk.file.parent)
     return damaged
 
 

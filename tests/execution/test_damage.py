@@ -1,5 +1,6 @@
 """Stores after a crash: chunks that are empty, cut short or missing."""
 
+import json
 import os
 import shutil
 from dataclasses import dataclass
@@ -7,11 +8,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from zarr.buffer import cpu
 
 from ncdcluster import Study, UserError, __version__
 from ncdcluster.execution.tasks import pack, run_task, unpack
 from ncdcluster.report.export import export_results
 from ncdcluster.results import layout
+from ncdcluster.results.files import open_synced
 from ncdcluster.results.repair import damaged_chunks
 from ncdcluster.results.store import ResultStore
 from ncdcluster.studies.data import DataIndex
@@ -110,6 +113,26 @@ def test_values_reach_the_disk_before_the_status_that_vouches_for_them(counting,
     # Each file, and then the folder in which it was renamed.
     expected = [step for name in ("value", "blank", "own", "status", "reason") for step in (name, "counting")]
     assert [path.parent.name for path in synced] == expected
+
+
+def test_zarrs_fused_pipeline_syncs_too(counting, monkeypatch):
+    counting.resume()
+    array, synced = open_synced(counting.group / "value"), []
+    monkeypatch.setattr(os, "fsync", lambda fd: synced.append(Path(f"/proc/self/fd/{fd}").resolve().name))
+    chunk = counting.group / "value/c.0.0"
+    contents = chunk.read_bytes()
+    # These two are all that the pipeline calls to write, and not every version of Zarr has it.
+    array.store.delete_sync(chunk.name)
+    assert (synced, chunk.exists()) == (["value"], False)
+    array.store.set_sync(chunk.name, cpu.Buffer.from_bytes(contents))
+    assert [name.rpartition(".")[2] for name in synced] == ["value", "partial", "value"]
+    assert chunk.read_bytes() == contents
+
+
+def test_the_manual_names_the_version_of_zarr_that_a_result_store_needs(counting):
+    counting.resume()
+    needed = json.loads((counting.design.results / "zarr.json").read_bytes())["zarr_format"]
+    assert f"needs Zarr {needed}" in (Path(__file__).parents[2] / "docs/results.md").read_text("utf-8")
 
 
 def test_a_released_store_is_whole_and_its_damage_is_found(tmp_path, cli):

@@ -49,6 +49,7 @@ class Site:
         self.down = self.hides_jobs = self.keeps_accounts = self.loses_answers = False
         self.quota = 10**6
         self.refusal = self.routes_to = self.banner = ""
+        self.partition = ""
         self.on_submission = lambda job: None
 
     @property
@@ -96,6 +97,8 @@ class Site:
         return ""
 
     def scontrol(self, command, *_):
+        if "partition" in command:
+            return self.partition
         if "requeue" in command:
             (job,) = self._selected(command)
             job.state = "PENDING"

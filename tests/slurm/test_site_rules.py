@@ -183,6 +183,27 @@ class TestWorkersJobs:
             driver().run(90)
 
     @pytest.mark.parametrize(
+        ("limits", "nodes", "lasts", "message"),
+        [
+            ("MaxNodes=UNLIMITED MinNodes=0 TotalNodes=3", "1", 2 * HOUR, None),
+            ("MaxNodes=2 MinNodes=2 TotalNodes=3", "1-4", 2 * HOUR, None),
+            ("MaxNodes=UNLIMITED MinNodes=2 TotalNodes=3", "1", 0, "never start"),
+            ("MaxNodes=2 MinNodes=0 TotalNodes=3", "3", 0, "never start"),
+            ("MaxNodes=UNLIMITED MinNodes=0 TotalNodes=3", "4", 0, "never start"),
+            ("", "1", 590, "down or drained"),
+        ],
+    )
+    def test_a_limit_on_nodes_is_told_from_nodes_that_are_down(self, site, driver, limits, nodes, lasts, message):
+        site.partition, site.on_submission = limits, setting(reason="PartitionNodeLimit")
+        running = driver(directives=[] if nodes == "1" else [f"--nodes={nodes}"])
+        running.run(lasts)
+        if message:
+            with pytest.raises(UserError, match=message):
+                running.run(400 if lasts else 20)
+        else:
+            assert "PartitionNodeLimit" in running.jobs.waiting
+
+    @pytest.mark.parametrize(
         "shown",
         [
             *({"reason": reason} for reason in ("QOSMaxJobsPerUserLimit", "AssocGrpCpuLimit", "InvalidAccount")),
@@ -346,6 +367,22 @@ class TestRequest:
         assert ": SBATCH_ACCOUNT='my $lab' sbatch " in driver
         assert ": SBATCH_ACCOUNT='my $lab' SBATCH_PARTITION=gpu sbatch " in worker
         assert "\nexport SBATCH_PARTITION=gpu\n" in driver
+
+    def test_a_hint_and_an_empty_flag_reach_sbatch_unless_the_study_decides(self, study_file, monkeypatch):
+        variables = {"SLURM_HINT": "nomultithread", "SBATCH_EXCLUSIVE": "", "SLURM_UMASK": "077"}
+        for name, value in (variables | {"SLURM_NTASKS": "9"}).items():
+            monkeypatch.setenv(name, value)
+        given = []
+
+        def sbatch(command, env, **_):
+            given.append({name: value for name, value in env.items() if name.startswith(("SLURM", "SBATCH"))})
+            return subprocess.CompletedProcess(command, 0, "", "")
+
+        monkeypatch.setattr(commands, "subprocess", SimpleNamespace(run=sbatch))
+        worker_script(Study.load(study_file())).check()
+        worker_script(Study.load(study_file(directives=["--hint=multithread", "--exclusive=user"]))).check()
+        assert given == [variables, {"SLURM_UMASK": "077"}]
+        assert "\nexport SBATCH_EXCLUSIVE=''\n" in driver_script(Study.load(study_file())).text
 
     def test_the_users_jobqueue_settings_have_no_say(self, dry_run):
         plain = dry_run(cores=8, memory="8GB")

@@ -16,10 +16,11 @@ from typing import Self
 
 from ncdcluster.config.cluster import UNUSABLE_OPTIONS, option_of_variable, options_in, with_alternatives
 from ncdcluster.errors import UserError
+from ncdcluster.io.system import require_linux_for_slurm
 
 COMMAND_SECONDS = 120
-# These say how to reach SLURM. The other SLURM_ variables describe the job that we are in.
-KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT")
+# These say how to reach SLURM, and who may read its logs. The other SLURM_ variables describe the job that we are in.
+KEPT_VARIABLES = ("SLURM_CONF", "SLURM_CONF_SERVER", "SLURM_JWT", "SLURM_UMASK")
 OUT_OF_REACH = re.compile(
     r"unable to contact|connect failure|connection (refused|reset|failure)|persistent connection|timed out|zero bytes"
     r"|temporarily|try again|standby mode|transport endpoint|communication|talking to the database",
@@ -127,6 +128,7 @@ class Request:
 
         The log's path goes on the command line, since #SBATCH lines have no reliable quoting.
         """
+        require_linux_for_slurm()
         if "\\" in str(log):
             raise UserError(f"SLURM cannot write logs under {log.parent}; use a path without a backslash.")
         pattern = Path(str(log.parent).replace("%", "%%"), log.name)
@@ -139,7 +141,8 @@ class Request:
         variables = {
             variable: value
             for variable, value in sorted(os.environ.items())
-            if value and (option := option_of_variable(variable)) and option not in decided
+            # An empty one counts too: sbatch takes SBATCH_EXCLUSIVE= for --exclusive.
+            if (option := option_of_variable(variable)) and option not in decided
         }
         return cls([f"{option}={value}" for option, value in arguments.items()], variables, directives)
 

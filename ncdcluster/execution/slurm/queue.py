@@ -129,9 +129,10 @@ class JobQueue:
 
 # Limits on a single job. Those on all of a user's or an account's jobs pass when other jobs end.
 BEYOND_LIMITS = re.compile(
-    r"Partition(Time|Node)Limit|InvalidQOS|QOSMin\w+|MaxMemPerLimit|(QOS|Account)NotAllowed|BadConstraints"
+    r"PartitionTimeLimit|InvalidQOS|QOSMin\w+|MaxMemPerLimit|(QOS|Account)NotAllowed|BadConstraints"
     r"|DependencyNeverSatisfied|\w+PerJob\w*|(QOS|Assoc)Max\w+PerNode"
 )
+NODE_LIMITS = re.compile(r"\b(Min|Max|Total)Nodes=(\w+)")
 HELD = re.compile(r"held|JobHold", re.IGNORECASE)
 # Some sites hold each new job for a moment.
 HELD_SECONDS = 30.0
@@ -144,6 +145,16 @@ def _keeps_accounts(cluster: str) -> bool:
     return False
 
 
+def _fits_partition(job: SlurmJob, request: Request) -> bool | None:
+    """Whether the job's partition allows its number of nodes; None if SLURM does not say."""
+    with suppress(UserError, KeyError, ValueError):
+        shown = call(["scontrol", *on_cluster(job.cluster), "--all", "show", "partition", job.partition])
+        limits = {name: float(value.replace("UNLIMITED", "inf")) for name, value in NODE_LIMITS.findall(shown)}
+        fewest, _, most = request.options.get("--nodes", "1").partition("-")
+        return limits["Min"] <= int(most or fewest) and int(fewest) <= min(limits["Max"], limits["Total"])
+    return None
+
+
 def _patience(job: SlurmJob, request: Request) -> float:
     """For how many seconds a job may wait for its present reason."""
     if HELD.search(job.reason):
@@ -154,6 +165,9 @@ def _patience(job: SlurmJob, request: Request) -> float:
         return math.inf
     if BEYOND_LIMITS.fullmatch(job.reason):
         return 0.0
+    if job.reason == "PartitionNodeLimit":
+        # SLURM also says this while the nodes are down or drained, which passes.
+        return {True: math.inf, False: 0.0, None: DOUBTFUL_SECONDS}[_fits_partition(job, request)]
     return DOUBTFUL_SECONDS if job.reason in ("InvalidAccount", "PartitionConfig") else math.inf
 
 
@@ -169,4 +183,9 @@ def why_never_starts(job: SlurmJob, request: Request, waited: float = 0.0) -> st
     # Without slurmdbd, SLURM 23.11 shows this on jobs that do start.
     if job.reason == "InvalidAccount" and not _keeps_accounts(job.cluster):
         return ""
+    if job.reason == "PartitionNodeLimit" and _fits_partition(job, request) is None:
+        return (
+            f"the job has waited {waited / 60:.0f} minutes for {job.reason}. If `sinfo` shows that the partition's "
+            f"nodes are down or drained, run the study again later. Otherwise: {CHANGE_REQUEST}"
+        )
     return f"SLURM would never start the job: {job.reason}. {CHANGE_REQUEST}"
