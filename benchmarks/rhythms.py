@@ -7,6 +7,7 @@ which simulates its own data.
 import argparse
 import tempfile
 import time
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,9 +17,11 @@ from ncdcluster.execution.estimate import peak_memory
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.selection import Selection
+from ncdcluster.studies.significance import Labelling
 
 METHODS = ("predictive", "riemannian", "log_spectra", "timelocked")
 MOST_TIMELOCKED_DRAWS = 4
+NULL_REPEATS = 10
 
 
 def _job(data: DataIndex, method: str, options: argparse.Namespace) -> DrawJob:
@@ -32,12 +35,20 @@ def _stores(options: argparse.Namespace) -> list[tuple[str, DataIndex]]:
     return [(store.stem, DataIndex(store.resolve(), selection)) for store in options.stores]
 
 
+def _median(job: DrawJob, repeats: int) -> float:
+    return float(np.median([job.compute(repeat)["silhouette"] for repeat in range(repeats)]))
+
+
 def trees(options: argparse.Namespace) -> None:
-    print(f"Median silhouette of {options.repeats} draws.\n\n| store | {' | '.join(METHODS)} |\n|---|---|---|---|---|")
+    print(f"Median silhouette of {options.repeats} draws. The null is predictive's, with labels permuted within runs.")
+    print(f"\n| store | {' | '.join(METHODS)} | null | p |\n|{'---|' * (len(METHODS) + 3)}")
     for name, data in _stores(options):
-        jobs = (_job(data, method, options) for method in METHODS)
-        medians = (np.median([job.compute(at)["silhouette"] for at in range(options.repeats)]) for job in jobs)
-        print(f"| {name} | {' | '.join(f'{median:.2f}' for median in medians)} |", flush=True)
+        jobs = [_job(data, method, options) for method in METHODS]
+        medians = " | ".join(f"{_median(job, options.repeats):.2f}" for job in jobs)
+        shuffled = (replace(jobs[0], labelling=Labelling("trials", 0, at)) for at in range(options.permutations))
+        null = np.array([_median(job, NULL_REPEATS) for job in shuffled])
+        p_value = (1 + (null >= _median(jobs[0], NULL_REPEATS)).sum()) / (1 + null.size)
+        print(f"| {name} | {medians} | {null.mean():.2f} | {p_value:.2f} |", flush=True)
 
 
 def cost(options: argparse.Namespace) -> None:
@@ -92,7 +103,8 @@ def main() -> None:
     parser.add_argument("--electrodes", nargs="+", help="default: all")
     parser.add_argument("--classes", nargs=2, help="for a store of more conditions")
     parser.add_argument("--combine", default="stack")
-    for name, default in (("m", 1), ("c", 4), ("objects", PAPER_OBJECTS), ("repeats", 100), ("trials", 2000)):
+    counts = {"m": 1, "c": 4, "objects": PAPER_OBJECTS, "repeats": 100, "permutations": 99, "trials": 2000}
+    for name, default in counts.items():
         parser.add_argument(f"--{name}", type=int, default=default)
     options = parser.parse_args()
     {"trees": trees, "cost": cost, "memory": memory}[options.what](options)
