@@ -81,7 +81,8 @@ def common_blocks(label: np.ndarray, folds: int) -> np.ndarray | None:
     array([0, 0, 0, 0, 0, 0, 1, 1, 1, 1])
     """
     places, trials = _places(label), np.arange(label.size)
-    rarest = min(places, key=len)
+    # The order of the classes must not decide between equally rare ones.
+    rarest = min(places, key=lambda members: (members.size, members[0]))
     most = bisect_left(range(1, rarest.size // folds + 1), True, key=lambda each: not _latest_cuts(places, folds, each))
     if not most:
         return None

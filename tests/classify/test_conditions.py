@@ -110,6 +110,8 @@ def test_init_asks_for_the_study_of_three_conditions_that_have_enough_trials():
 
     assert section(three_conditions()) == {"classify": {"classifiers": ["jointcode"], "folds": 5}}
     assert section(three_conditions().isel(segment=slice(12))) == section(drifting()) == {}
+    blocks = np.tile(np.repeat([0, 1, 2], 20), 3)
+    assert section(segments_of(np.ones((180, 2, 16)), blocks, CLASSES))["classify"]["folds"] == 4
 
 
 @pytest.mark.slow

@@ -63,6 +63,7 @@ def test_common_cuts_are_found_whenever_any_exist_and_are_at_least_half_as_full_
     assert (found is None) == (best == 0)
     if best:
         assert (np.diff(found) >= 0).all() and fewest(label, found, folds) >= best / 2
+        assert np.array_equal(found, common_blocks(2 - label, folds))
 
 
 def test_a_class_that_is_missing_from_the_last_third_is_still_in_every_fold():

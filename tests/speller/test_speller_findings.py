@@ -14,7 +14,7 @@ NAN, SYMBOLS = np.nan, "ABCDEFGHIJKLMNOPQRST"
 # Five characters and a spare row. The fourth is cut off after two repetitions, and the store has room for four.
 GUESSES = {
     "meant": [0, 1, 2, 3, 4, NAN],
-    "spelt": [[0, 0, 0, NAN], [9, 1, 1, NAN], [7, 7, 2, NAN], [8, 3, NAN, NAN], [5, 4, 6, NAN], [NAN] * 4],
+    "spelt": [[0, 0, 0, NAN], [9, 1, 1, NAN], [0, 0, 2, NAN], [8, 3, NAN, NAN], [5, 4, 6, NAN], [NAN] * 4],
     "confidence": [
         [0.9, 0.99, 0.99, NAN],
         [0.2, 0.95, 0.99, NAN],
@@ -77,8 +77,16 @@ def test_the_curves_count_the_characters_that_have_each_repetition():
     assert all(np.isnan(curves[name][3]) for name in ("accuracy", "accuracy_low", "accuracy_high", "characters"))
 
 
+def test_all_right_and_barely_above_chance():
+    meant = np.arange(30) % 10
+    spelt = np.column_stack([np.where(np.arange(30) < 2, meant, 15), meant])
+    curves = curves_of(GUESSES | {"meant": meant, "spelt": spelt, "confidence": np.ones((30, 2))})
+    assert curves["bits_per_minute"][0] == pytest.approx(bits_a_minute(2 / 30, 1))
+    assert (curves["accuracy_low"][1], curves["accuracy_high"][1]) == pytest.approx(interval(30, 30))
+
+
 def test_the_finding_in_words_and_numbers():
-    """Stopping takes 1, 2, 2, 2 and 3 repetitions, and gives A, B, H, D and G. The first three are confident."""
+    """Stopping takes 1, 2, 2, 2 and 3 repetitions, and gives A, B, A, D and G. The first three are confident."""
     finding = finding_of({"codelength": GUESSES, "lda": LOST})
     low, high = interval(3, 4)
     assert finding.answer == (
@@ -103,7 +111,7 @@ def test_the_finding_in_words_and_numbers():
     }
     texts, curves = finding.listings()
     assert texts.header[:4] == ["Characters", "Meant", "codelength", "codelength, stopping"]
-    assert [row[:4] for row in texts.rows] == [["1 to 5", "ABCDE", "ABCD[G]", "AB[H]D[G]"]]
+    assert [row[:4] for row in texts.rows] == [["1 to 5", "ABCDE", "ABCD[G]", "AB[A]D[G]"]]
     assert [row[:3] for row in curves.rows] == [
         ["stopping", with_interval(3, 5), speed],
         ["1", with_interval(1, 5), f"{bits_a_minute(0.2, 1):.1f}"],

@@ -183,9 +183,9 @@ class Classification(Finding):
             mixed = f"band power in {on_power.sum():.0f} of {counted(on_power.size, 'fold')}, and else the waveform"
             used = "band power" if on_power.all() else mixed if on_power.any() else "the waveform"
             yield f"The baseline, lda, used {used}."
-        if self.table["margin"].min() >= WIDE_MARGIN:
+        if (margin := self.table["margin"].min()) >= WIDE_MARGIN:
             yield (
-                f"Few trials were tested, so a balanced accuracy can be off by {100 * WIDE_MARGIN:.0f} points. "
+                f"Few trials were tested, so a balanced accuracy can be off by {100 * margin:.0f} points. "
                 "Do not rank classifiers by smaller gaps."
             )
         if attrs["split"] == "shuffled":

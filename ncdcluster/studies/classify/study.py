@@ -254,21 +254,19 @@ class ClassifyTable(Table):
 
 # A first look should be quick, so init asks for less than the section's defaults.
 FIRST_FOLDS = 5
-TEMPLATE = f"""\
-[classify]
-classifiers = ["{RECOMMENDED}"]  # "lda" is the baseline
-folds = {FIRST_FOLDS}
-"""
 
 
 def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
     """Switched on for rhythms and for more than two classes, where the data allows it."""
+    choices = [Folds("time", count, 0) for count in range(FIRST_FOLDS, 1, -1)]
+    folds = next((one for one in choices if not one.confounded(data.trials)), choices[0])
     is_on = is_rhythm_store(data.attrs) or len(data.class_names) > 2
     try:
-        Folds("time", FIRST_FOLDS, 0).check(data.trials, data.class_names)
+        folds.check(data.trials, data.class_names)
     except UserError:
         is_on = False
-    return "# How well single trials can be classified.\n" + textwrap.indent(TEMPLATE, "" if is_on else "# ")
+    keys = f'[classify]\nclassifiers = ["{RECOMMENDED}"]  # "lda" is the baseline\nfolds = {folds.count}\n'
+    return "# How well single trials can be classified.\n" + textwrap.indent(keys, "" if is_on else "# ")
 
 
 def _add_stage(design: Design, section: ClassifySection) -> None:
