@@ -149,10 +149,12 @@ class Collection:
         extra = [name for name in names if matched[name] not in self._electrodes]
         if lacking or extra or len(names) != len(self._electrodes):
             differences = [f"{how} {', '.join(odd)}" for how, odd in (("lacks", lacking), ("also has", extra)) if odd]
+            unshared = ",".join(lacking + extra)
+            fix = f'Keep those that all share with --channels, or use --exclude "{unshared}".'
+            fix = f"Exclude {unshared} too." if self._settings.exclude else fix
             raise UserError(
                 f"{recording.name}: its channels differ from those of {self._first_name}: it "
-                f"{' and '.join(differences) or 'has one twice'}. Keep those that all share with --channels, "
-                f'or use --exclude "{",".join(lacking + extra)}".'
+                f"{' and '.join(differences) or 'has one twice'}. {fix}"
             )
         return matched
 

@@ -12,7 +12,7 @@ import xarray as xr
 
 from ncdcluster.eeg.channels.names import positions
 from ncdcluster.eeg.events.labels import choice_advice, describe_origin, has_only_stimulus_codes
-from ncdcluster.eeg.events.matching import list_labels, obvious_pair
+from ncdcluster.eeg.events.matching import list_labels, lookalikes, obvious_pair
 from ncdcluster.eeg.preprocessing.filters import FILTER_ORDER, Band
 from ncdcluster.eeg.preprocessing.segments import REJECTED
 from ncdcluster.eeg.preprocessing.signals import FLAT, MARKED_BAD, MOSTLY_NAN
@@ -115,7 +115,12 @@ def _event_rows(recording: Recording) -> Rows:
     pair = next(filter(None, (obvious_pair(events.counts()) for events in recording.event_sets)), None)
     if pair:
         rows.append(("classes", f"{', '.join(pair[0])} against {', '.join(pair[1])}"))
-        if len(recording.event_sets[0].counts()) > len(pair[0] + pair[1]):
+        labels = next(events.counts() for events in recording.event_sets if pair[0][0] in events.labels)
+        if alike := [label for own in lookalikes(pair, set(labels).difference(*pair)) for label in sorted(own)]:
+            rows.append(
+                ("", f"But {', '.join(alike)} may belong to them, so ingest will ask. {choice_advice(recording)}")
+            )
+        elif len(recording.event_sets[0].counts()) > len(pair[0] + pair[1]):
             rows.append(("", f"Or choose others. {choice_advice(recording)}"))
     elif has_only_stimulus_codes(recording):
         rows.append(("classes", "none: the codes do not say which stimuli were targets"))

@@ -294,3 +294,27 @@ def test_a_channel_to_exclude_need_only_be_one_subjects(tmp_path):
     with pytest.warns(UserWarning, match="--exclude names 'Ozz', which is not a channel"):
         stores = ingest_by_subject(tmp_path / "bids", tmp_path / "other", exclude="Oz,Ozz")
     assert [store.outcome for store in stores.values()] == ["failed"] * 2
+
+
+def test_value_gives_the_conditions_where_trial_type_only_says_stimulus(tmp_path):
+    path = record(tmp_path, trial_type=["stimulus", "response"] * 10, value=["oddball", "left", "standard", "left"] * 5)
+    assert make_store(path, None, all_conditions=True).attrs["class_names"] == ["standard", "oddball"]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [
+        (["--events", "hand"], "names nothing that holds events"),
+        (["--events", "trial_type", "--target", "x", "--nontarget", "y"], "no event is labelled"),
+        (["--exclude", "Cz"], "Exclude Oz too"),
+        (["--task", "p3", "--target", "x", "--nontarget", "y"], "no event is labelled"),
+        (["--onsets", "sample", "--matrix", "AB,CD"], "none has a code"),
+    ],
+)
+def test_a_refusal_does_not_advise_a_flag_that_was_given(tmp_path, capsys, flags, message):
+    record(tmp_path, extra="_run-1", sample=known().samples)
+    record(tmp_path, extra="_run-2", sample=known().samples, seed=1, names=NAMES[:3])
+    record(tmp_path, task="rest", events=False)
+    assert main(["ingest", str(tmp_path), "--out", str(tmp_path / "eeg.zarr"), *flags]) == 2
+    advice = capsys.readouterr().err.partition(message)[2]
+    assert advice and flags[0] not in advice

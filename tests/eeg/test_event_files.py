@@ -73,10 +73,14 @@ def test_annotations_are_placed_where_the_recording_that_saved_them_had_them(tmp
     assert read(tmp_path / "a_raw.fif", truth).bad_spans == [(2300, 2350)]
 
 
-def test_undated_annotations_that_fit_either_way_are_placed_as_mne_sets_them(tmp_path, truth):
+def test_undated_annotations_that_fit_either_way_follow_its_own_events_or_else_mne(tmp_path, truth):
     save(truth, tmp_path / "a_raw.fif", first_samp=100)
     mne.Annotations(truth.samples / 200, 0, list(map(str, 1 + truth.target))).save(tmp_path / "a-annot.fif")
     assert "0.5 s late" in read(tmp_path / "a_raw.fif", truth).notes[0]
+    raw = truth.raw(first_samp=100)
+    raw.save(tmp_path / "a_raw.fif", fmt="double", overwrite=True, verbose="error")
+    raw.annotations.rename({"Target": "2", "NonTarget": "1"}).save(tmp_path / "a-annot.fif", overwrite=True)
+    assert not read(tmp_path / "a_raw.fif", truth).notes
 
 
 def test_the_four_columns_of_mne_c(tmp_path, truth):

@@ -65,7 +65,8 @@ def load_signals(recording: Recording, settings: Settings) -> Signals:
     stored = {recording.channels[index]: rows[index] for index in wanted if index not in dead}
     anywhere = np.logical_or.reduce(list(unusable.values()))
     stuck = {name: _stuck_seconds(row, anywhere, recording.sfreq) for name, row in stored.items()}
-    notes = [f"{name} is flat for {time:.0f} s, and was kept; see --exclude" for name, time in stuck.items() if time]
+    hint = "" if settings.exclude else "; see --exclude"
+    notes = [f"{name} is flat for {time:.0f} s, and was kept{hint}" for name, time in stuck.items() if time]
     return Signals(
         rows=stored,
         notes=notes + _doubt_note(recording, settings, dead),
@@ -86,7 +87,8 @@ def _choose(recording: Recording, settings: Settings) -> tuple[list[int], list[i
     wanted = [index for index in named if index in kept] if named else eeg
     if not wanted:
         raise UserError(
-            f"{recording.name}: no EEG channel is left. Name those to use with --channels, from: "
+            f"{recording.name}: no EEG channel is left. "
+            f"{'Exclude fewer of' if settings.channels else 'Name those to use with --channels, from'}: "
             f"{', '.join(recording.channels)}."
         )
     names = [recording.channels[index] for index in wanted]
@@ -116,7 +118,8 @@ def _doubt_note(recording: Recording, settings: Settings, dead: dict[int, str]) 
     if not names:
         return []
     outcome = "left out of the average reference" if settings.average_reference else "stored"
-    return [f"may not be EEG, and {outcome}: {names}; --exclude or --channels chooses what is stored"]
+    flags = " or ".join(f"--{key}" for key in ("exclude", "channels") if not getattr(settings, key))
+    return [f"may not be EEG, and {outcome}: {names}" + f"; {flags} chooses what is stored" * bool(flags)]
 
 
 def _counters_and_codes(recording: Recording, rows: dict[int, np.ndarray], dead: dict[int, str]) -> list[int]:

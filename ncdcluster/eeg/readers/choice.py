@@ -71,8 +71,8 @@ def choose_events(recording: Recording, options: ReadOptions) -> Recording:
     if (file := named_file(typed)) and is_event_file(file):
         if options.onsets is not None:
             raise NoSuchEvents(f"{file}: holds its own onsets, so --onsets does not apply to it. Leave it out.")
-        recording.event_sets = []
-        add_event_file(recording, file)
+        own, recording.event_sets = recording.event_sets, []
+        add_event_file(recording, file, own)
     elif file:
         recording.event_sets = []
         if add_event_table(recording, file, ReadOptions(onsets=options.onsets)).onsets:

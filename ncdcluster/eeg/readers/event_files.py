@@ -71,13 +71,14 @@ def add_event_files_beside(recording: Recording, path: Path, chosen: Path | None
         if chosen and _EVENTS_NAME.fullmatch(file.name):
             recording.notes.append(f"its events were taken from {chosen.name}, and not from {file.name} beside it")
         else:
-            add_event_file(recording, file)
+            add_event_file(recording, file, earlier)
     for events in earlier if recording.event_sets else ():
         events.fallback = True
     recording.event_sets += earlier
 
 
-def add_event_file(recording: Recording, path: Path) -> None:
+def add_event_file(recording: Recording, path: Path, own: list[Events]) -> None:
+    """``own`` are the events that the recording itself holds."""
     if recording.epochs is not None:
         raise UserError(f"{recording.name}: is already epoched, so the events in {path} do not apply to it.")
     if not path.is_file():
@@ -87,7 +88,7 @@ def add_event_file(recording: Recording, path: Path) -> None:
     # One name for every recording's file shows that their events are of one origin.
     origin = path.name if origin in [events.origin for events in recording.event_sets] else origin
     if isinstance(content, mne.Annotations):
-        seconds = _seconds_from_first_sample(content, recording, path)
+        seconds = _seconds_from_first_sample(content, recording, path, own)
         add_annotations(recording, origin, seconds, content.duration, list(content.description))
     elif len(rows := _read_lines(path, recording) if content is None else content):
         # MNE counts from the start of the acquisition, which may lie before the first sample that was kept.
@@ -148,7 +149,9 @@ def _numbers_in(line: Line, width: int, path: Path) -> list[float]:
     )
 
 
-def _seconds_from_first_sample(annotations: mne.Annotations, recording: Recording, path: Path) -> np.ndarray:
+def _seconds_from_first_sample(
+    annotations: mne.Annotations, recording: Recording, path: Path, own: list[Events]
+) -> np.ndarray:
     date = annotations.orig_time.timestamp() if annotations.orig_time else None
     lead = recording.first_sample / recording.sfreq if recording.format_name != "MATLAB" else 0
     if date is not None and recording.date is not None and (date > _UNDATED_SECONDS or recording.date == 0):
@@ -162,11 +165,13 @@ def _seconds_from_first_sample(annotations: mne.Annotations, recording: Recordin
     if not lead or not len(seconds):
         return seconds
     # MNE saves the annotations of an undated recording from the start of the acquisition, but sets them from its
-    # first sample. Only the reading that keeps them inside the recording can be right.
+    # first sample. The right reading keeps them inside the recording, or puts them on its own events.
     fits = [
         each.min() > -1e-3 and each.max() <= recording.length / recording.sfreq for each in (seconds, seconds - lead)
     ]
-    if fits[1] and not fits[0]:
+    marked = [sample for events in own for sample in events.samples.tolist()]
+    shared = [np.isin(recording.samples_at(each), marked).sum() for each in (seconds, seconds - lead)]
+    if fits[1] and (not fits[0] or shared[1] > max(shared[0], len(seconds) / 2)):
         return seconds - lead
     if fits[1]:
         recording.notes.append(

@@ -17,6 +17,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.io.text import SEPARATORS, content_lines, read_text, split_cells
 
 _LABEL_COLUMNS = ("trialtype", "value")
+_KINDS_OF_EVENT = frozenset(("stimulus", "response", "status", "trigger", "marker", "event", "n/a", ""))
 _MOST_CONDITIONS = 20
 _MAYBE_LABELS = ("none", "null")  # an empty cell to some programs, and a condition in some experiments
 _CODE_COLUMN = re.compile("(stim(ulus)?|flash)(code|id)|code|flash")
@@ -89,28 +90,15 @@ def add_event_table(recording: Recording, path: Path, options: ReadOptions) -> R
     named_codes = headings.get(typed) if not is_timed_by_choice and options.events is None else None
     if is_timed_by_choice or named_codes:
         options = replace(options, onsets=None)
-    usual = [headings[key] for key in _LABEL_COLUMNS if key in headings]
-    asked = [name for name in table.columns if plain(name) in map(plain, options.asked_for)]
     own, recording.event_sets = recording.event_sets, []
-    for name in dict.fromkeys((usual or others) + asked):
-        rows.add_labels(name, named_codes)
-    has_samples = "sample" in headings and not typed
-    for events in recording.event_sets:
-        require_events_inside(
-            recording, events, f"The onsets in {path} must be in seconds.{' Or use --onsets sample.' * has_samples}"
-        )
-    for name in others if usual else ():
-        if name not in usual + asked and _holds_conditions(rows.table[name][~is_blank(rows.table[name])]):
-            recording.event_sets += rows.events(name, rows.table[name])
-    for name in usual + asked:
-        if rows.table[name].str.lower().isin(_MAYBE_LABELS).any():
-            recording.event_sets += rows.events(name, rows.table[name], _MAYBE_LABELS)
-    if len(usual) == len(_LABEL_COLUMNS):
-        rows.add_types_with_values(*usual)
+    advice = f"The onsets in {path} must be in seconds." + " Or use --onsets sample." * (
+        "sample" in headings and not typed
+    )
+    rows.add_label_columns(others, options.asked_for, named_codes, advice)
     if code_column := named_codes or next((name for name in others if _CODE_COLUMN.fullmatch(plain(name))), None):
         recording.flashes = next(iter(rows.events(code_column, rows.table[code_column])), recording.flashes)
     _note_contradiction(recording, own, path)
-    for events in own + (recording.event_sets[1:] if usual else []):
+    for events in own:
         events.fallback = True
     recording.event_sets += own
     recording.companions.append(path)
@@ -134,7 +122,28 @@ class _Rows:
         events = Events(origin, samples, labels[filled].tolist(), self.durations[filled], fallback=True)
         return [events] if events.labels else []
 
-    def add_labels(self, column: str, code_column: str | None) -> None:
+    def add_label_columns(self, others: list[str], asked_for: list[str], code_column: str | None, advice: str) -> None:
+        """Add BIDS's two columns of labels, or else all the ``others``, and then the readings to fall back on."""
+        recording, table = self.recording, self.table
+        usual = [name for key in _LABEL_COLUMNS for name in table.columns if plain(name) == key]
+        asked = [name for name in table.columns if plain(name) in map(plain, asked_for)]
+        # EEGLAB's exporter says in trial_type only whether an event is a stimulus, and which one in value.
+        is_vague = len(usual) == 2 and set(table[usual[0]].str.lower()) <= _KINDS_OF_EVENT
+        for name in dict.fromkeys((usual[::-1] if is_vague else usual or others) + asked):
+            self._add_labels(name, code_column)
+        for place, events in enumerate(recording.event_sets):
+            require_events_inside(recording, events, advice)
+            events.fallback = bool(usual and place)
+        for name in others if usual else ():
+            if name not in usual + asked and _holds_conditions(table[name][~is_blank(table[name])]):
+                recording.event_sets += self.events(name, table[name])
+        for name in usual + asked:
+            if table[name].str.lower().isin(_MAYBE_LABELS).any():
+                recording.event_sets += self.events(name, table[name], _MAYBE_LABELS)
+        if len(usual) == 2:
+            self._add_types_with_values(*usual)
+
+    def _add_labels(self, column: str, code_column: str | None) -> None:
         filled = ~is_blank(self.table[column])
         labels = self.table[column][filled].tolist()
         add_annotations(self.recording, column, self.onsets[filled], self.durations[filled], labels)
@@ -143,7 +152,7 @@ class _Rows:
                 is_event = filled & self.table[column].isin(events.labels).to_numpy()
                 events.codes = np.array(list(map(label_code, self.table[code_column][is_event])), dtype=np.int64)
 
-    def add_types_with_values(self, type_column: str, value_column: str) -> None:
+    def _add_types_with_values(self, type_column: str, value_column: str) -> None:
         """Add the labels that mne-bids makes: ``stimulus/12``, where one type has several values."""
         types, values = self.table[type_column], self.table[value_column]
         is_typed, has_value = ~is_blank(types), ~is_blank(values)
