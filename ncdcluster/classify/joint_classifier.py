@@ -4,8 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ncdcluster.classify.base import TrialClassifier
-from ncdcluster.classify.joint_model import JointModel, Training, TrialStatistics
-from ncdcluster.classify.joint_parts import RhythmPart
+from ncdcluster.classify.joint_model import POWER, WAVEFORM, JointModel, Training, TrialStatistics
 from ncdcluster.errors import UserError
 
 
@@ -53,12 +52,9 @@ class JointCodeClassifier(TrialClassifier):
     def _fit(self, training: Training, label: np.ndarray) -> None:
         self._model = model = JointModel(training)
         self.electrodes_, total = np.array(model.electrodes), sum(model.separations.values()) or 1
-        by_order = {
-            part.order: model.separations[name] for name, part in model.parts.items() if isinstance(part, RhythmPart)
-        }
-        self.order_ = max(by_order, key=by_order.__getitem__, default=0)
-        self.part_shares_ = {name: model.separations[name] / total for name in ("waveform", "power")}
-        self.part_shares_["rhythm"] = sum(by_order.values()) / total
+        self.order_ = model.rhythm.order if model.rhythm else 0
+        self.part_shares_ = {name: model.separations[name] / total for name in (WAVEFORM, POWER)}
+        self.part_shares_["rhythm"] = model.rhythm_separation / total
 
     def _scores(self, trials: np.ndarray) -> np.ndarray:
         return self._model.scores(TrialStatistics.of(trials))

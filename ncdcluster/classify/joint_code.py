@@ -20,7 +20,7 @@ import numpy as np
 from ncdcluster.classify.electrode_features import WINDOWS, ElectrodeFaults, electrode_features, split_features
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS
 from ncdcluster.classify.subset_search import GaussianClasses, SubsetSearch
-from ncdcluster.compression.covariance import damp_weak_components, robust_covariance, student_weights
+from ncdcluster.compression.covariance import damp_under, robust_covariance, student_weights
 from ncdcluster.errors import UserError
 
 __all__ = ["JointCode", "checked_request", "electrode_features"]
@@ -45,13 +45,15 @@ class JointCode:
         # The search counts only these electrodes, so a flat one or a copy cannot seem to add anything.
         self._coded = sorted(set(faults.original.values()))
         self._sometimes_flat = faults.flat[:, self._coded].any(axis=0)
-        (means, powers), target = split_features(features), target[faults.recorded]
-        self._search = SubsetSearch(
-            [
-                _fit_part(_usable_values(means, faults, self._coded), target),
-                _fit_part(_unit_spread(_usable_values(powers, faults, self._coded)), target),
-            ]
-        )
+        self._search = SubsetSearch(self._fit_parts(features, target[faults.recorded], faults))
+
+    def _fit_parts(self, features: np.ndarray, target: np.ndarray, faults: ElectrodeFaults) -> list[GaussianClasses]:
+        """``target`` runs along the recorded trials."""
+        means, powers = split_features(features)
+        return [
+            _fit_part(_usable_values(means, faults, self._coded), target),
+            _fit_part(_unit_spread(_usable_values(powers, faults, self._coded)), target),
+        ]
 
     def bits(self, electrodes: Iterable[int]) -> float:
         """The bits by which a trial on these electrodes is shorter in its own class's code than in the other's.
@@ -194,15 +196,4 @@ def _fit_part(values: np.ndarray, target: np.ndarray) -> GaussianClasses:
         values[members] -= offset.astype(values.dtype)
         noise += shares @ shares
     covariance = robust_covariance(values, weights)
-    return GaussianClasses(_denoised(centres[1] - centres[0], covariance, noise), covariance)
-
-
-def _denoised(difference: np.ndarray, covariance: np.ndarray, noise: float) -> np.ndarray:
-    """The (electrodes, steps) difference with its weak components damped. ``noise`` is its variance in unit noise."""
-    electrodes, steps = difference.shape
-    blocks = covariance.reshape(electrodes, steps, electrodes, steps)
-    spatial = blocks[:, 0, :, 0]
-    temporal = np.einsum("ij,iajb->ab", np.linalg.inv(spatial), blocks) / electrodes
-    spatial_root, temporal_root = np.linalg.cholesky(spatial), np.linalg.cholesky(temporal)
-    whitened = np.linalg.solve(spatial_root, np.linalg.solve(temporal_root, difference.T).T)
-    return spatial_root @ damp_weak_components(whitened, noise) @ temporal_root.T
+    return GaussianClasses(damp_under(covariance, [centres[1] - centres[0]], [noise])[0], covariance)

@@ -160,12 +160,23 @@ class JointModel:
         splits = [(np.flatnonzero(fold_of != fold), sampled[some]) for fold, some in enumerate(held) if some.size]
         for name, features in zip((WAVEFORM, POWER), split_features(training.features), strict=True):
             self.parts[name] = FeaturePart(features, flat, label, splits, waveform=name == WAVEFORM)
-        self._reduction, reduced = fit_reduction(training.signal)
+        self.reduction, reduced = fit_reduction(training.signal)
         splits = [(np.delete(np.arange(sampled.size), some), some) for some in held if some.size]
         for order in ORDERS:
             if predicted_channels(order, *reduced.shape[1:]):
                 self.parts[f"rhythm {order}"] = RhythmPart(reduced, order, label[sampled], splits)
         self._calibrate(label[sampled[np.concatenate(held)]], odds=min(1, reduced.shape[2] / AMPLE_SAMPLES) ** 2)
+
+    @property
+    def rhythm(self) -> RhythmPart | None:
+        """The rhythm part of the order that counts most."""
+        rhythms = {name: part for name, part in self.parts.items() if isinstance(part, RhythmPart)}
+        return rhythms[max(rhythms, key=self.separations.__getitem__)] if rhythms else None
+
+    @property
+    def rhythm_separation(self) -> float:
+        """That of all orders together."""
+        return sum(share for name, share in self.separations.items() if name not in (WAVEFORM, POWER))
 
     def _calibrate(self, label: np.ndarray, odds: float) -> None:
         """``label`` is that of the held-out trials."""
@@ -196,7 +207,7 @@ class JointModel:
         return bits[:, 0] - bits[:, 1] if self.classes == 2 else bits.mean(axis=1, keepdims=True) - bits
 
     def _nats(self, features: np.ndarray, signal: np.ndarray) -> np.ndarray:
-        flat, reduced = is_flat(features), self._reduction.apply(signal)
+        flat, reduced = is_flat(features), self.reduction.apply(signal)
         given = dict(zip((WAVEFORM, POWER), split_features(features), strict=True))
         projections = [
             part.project(given[name], flat) if isinstance(part, FeaturePart) else part.project(reduced)

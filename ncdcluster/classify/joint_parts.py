@@ -16,7 +16,7 @@ from ncdcluster.compression import predictive
 from ncdcluster.compression.covariance import (
     DEGREES_OF_FREEDOM,
     MAX_SHRINKAGE,
-    damp_weak_components,
+    damp_under,
     robust_covariance,
     student_weights,
 )
@@ -82,9 +82,14 @@ class StudentCode:
         self.centre = (weights / weights.sum()).astype(values.dtype) @ flat
         covariance = robust_covariance((flat - means[label]).reshape(values.shape), weights)
         deviations = (means - self.centre).reshape(-1, *values.shape[1:])
-        self.deviations = damped_deviations(deviations, covariance, np.square(contrasts).sum(axis=1))
+        self.deviations = damp_under(covariance, deviations, np.square(contrasts).sum(axis=1))
         self.root = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
         self._directions = self._whiten(self.deviations.reshape(len(means), -1))
+
+    @property
+    def separation(self) -> float:
+        """The squared Mahalanobis distance between the first two classes."""
+        return float(np.square(self._directions[:, 1] - self._directions[:, 0]).sum())
 
     def _whiten(self, rows: np.ndarray) -> np.ndarray:
         return solve_triangular(self.root, rows.T, lower=True, check_finite=False)
@@ -102,23 +107,6 @@ class StudentCode:
         volume = np.log(self.root.diagonal() * np.sqrt(freedom * np.pi) / STEP).sum()
         constant = volume + math.lgamma(freedom / 2) - math.lgamma((freedom + size) / 2)
         return constant + (freedom + size) / 2 * np.log1p(lengths / freedom)
-
-
-def damped_deviations(deviations: np.ndarray, covariance: np.ndarray, noise: Sequence[float]) -> np.ndarray:
-    """(count, electrodes, steps) differences of means, whitened over each axis to damp their weak components.
-
-    ``noise`` is the sampling variance of each, where a trial's is 1.
-    """
-    _, electrodes, steps = deviations.shape
-    blocks = covariance.reshape(electrodes, steps, electrodes, steps)
-    spatial = blocks[:, 0, :, 0]
-    temporal = np.einsum("ij,iajb->ab", np.linalg.inv(spatial), blocks) / electrodes
-    spatial_root, temporal_root = np.linalg.cholesky(spatial), np.linalg.cholesky(temporal)
-    damped = []
-    for deviation, variance in zip(deviations, noise, strict=True):
-        whitened = np.linalg.solve(spatial_root, np.linalg.solve(temporal_root, deviation.T).T)
-        damped.append(spatial_root @ damp_weak_components(whitened, variance) @ temporal_root.T)
-    return np.array(damped)
 
 
 def flattening(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
@@ -212,13 +200,14 @@ class RhythmPart:
     """
 
     def __init__(self, reduced: np.ndarray, order: int, label: np.ndarray, splits: Sequence[Split]) -> None:
-        self.order, self._channels = order, predicted_channels(order, *reduced.shape[1:])
+        self.order, self.channels = order, predicted_channels(order, *reduced.shape[1:])
         scatters = self._scatters(reduced)
         gains = predictive.outlier_gains(np.einsum("tii->t", scatters))
         self._whitening = predictive.whitening(np.tensordot(gains, scatters, 1))
         values = self._precisions(scatters)
         self._centre = values.mean(axis=0)
         values -= self._centre
+        self._difference = values[label == 1].mean(axis=0) - values[label == 0].mean(axis=0)
         # Only the span of the trials matters, and a predictor may have far more values than there are trials.
         dual = values.shape[1] > len(values)
         products = values @ values.T if dual else values.T @ values
@@ -234,7 +223,7 @@ class RhythmPart:
         self._directions = values.T @ directions if dual else directions
 
     def _scatters(self, reduced: np.ndarray) -> np.ndarray:
-        return predictive.scatters(reduced[:, : self._channels], self.order)
+        return predictive.scatters(reduced[:, : self.channels], self.order)
 
     def _precisions(self, scatters: np.ndarray) -> np.ndarray:
         size = len(self._whitening)
@@ -247,6 +236,15 @@ class RhythmPart:
             values[some] = np.linalg.inv(whitened + PRIOR_WEIGHT * np.eye(size))[:, first, second]
         values *= np.where(first == second, 1, np.sqrt(2))
         return values
+
+    def sources(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The (count, lagged values) filters whose power differs most between classes 0 and 1, and how far."""
+        difference = np.zeros_like(self._whitening)
+        first, second = np.triu_indices(len(difference))
+        difference[first, second] = self._difference / np.where(first == second, 1, np.sqrt(2))
+        sizes, axes = np.linalg.eigh(difference, UPLO="U")
+        largest = np.argsort(-np.abs(sizes))[:count]
+        return axes[:, largest].T @ self._whitening, sizes[largest]
 
     def project(self, reduced: np.ndarray) -> Projections:
         return _trusted((self._precisions(self._scatters(reduced)) - self._centre) @ self._directions)

@@ -184,3 +184,33 @@ class SubsetSearch:
             if reached <= separation * (1 + MIN_IMPROVEMENT):
                 return chosen
             chosen, separation = proposal, reached
+
+
+class GrowingSet:
+    """The separation, summed over ``parts``, on a set that grows by up to ``steps`` electrodes.
+
+    ``places`` gives each electrode's place in the parts, or None for a flat one.
+    """
+
+    def __init__(self, parts: Sequence[GaussianClasses], places: Sequence[int | None], steps: int) -> None:
+        self._eliminations = [Elimination(part.covariance, part.difference, part.width, steps) for part in parts]
+        # The electrodes that can still add something: not a flat one, nor a copy of one in the set.
+        self._useful = {electrode: place for electrode, place in enumerate(places) if place is not None}
+        self._with = np.zeros(len(places))
+        self._separation = 0.0
+
+    def separation_with_each(self) -> np.ndarray:
+        """For each electrode, the separation of the set with it."""
+        self._with[:] = self._separation
+        if self._useful:
+            for one in self._eliminations:
+                self._with[list(self._useful)] += one.values(list(self._useful.values()))
+        return self._with
+
+    def add(self, electrode: int) -> None:
+        """Call after ``separation_with_each``."""
+        self._separation = self._with[electrode]
+        if (place := self._useful.get(electrode)) is not None:
+            for one in self._eliminations:
+                one.eliminate(place)
+            self._useful = {other: at for other, at in self._useful.items() if at != place}

@@ -14,7 +14,7 @@ covariance into one that holds on new trials.
    in every way. So the result stays positive definite.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 
@@ -114,6 +114,24 @@ def damp_weak_components(difference: np.ndarray, noise: float) -> np.ndarray:
     """
     topographies, sizes, courses = np.linalg.svd(difference, full_matrices=False)
     return (topographies * sizes**3 / (sizes**2 + sum(difference.shape) * noise)) @ courses
+
+
+def damp_under(covariance: np.ndarray, differences: Iterable[np.ndarray], noise: Iterable[float]) -> np.ndarray:
+    """(channels, time) differences of means with their weak components damped, in the units of ``covariance``.
+
+    Each is whitened over channels and over time for that. ``noise`` is its sampling variance, where a trial's is 1.
+    """
+    differences = list(differences)
+    channels, samples = differences[0].shape
+    blocks = covariance.reshape(channels, samples, channels, samples)
+    spatial = blocks[:, 0, :, 0]
+    temporal = np.einsum("ij,iajb->ab", np.linalg.inv(spatial), blocks) / channels
+    spatial_root, temporal_root = np.linalg.cholesky(spatial), np.linalg.cholesky(temporal)
+    damped = []
+    for difference, variance in zip(differences, noise, strict=True):
+        whitened = np.linalg.solve(spatial_root, np.linalg.solve(temporal_root, difference.T).T)
+        damped.append(spatial_root @ damp_weak_components(whitened, variance) @ temporal_root.T)
+    return np.array(damped)
 
 
 def batch_slices(length: int, values: int) -> list[slice]:
