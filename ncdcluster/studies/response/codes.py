@@ -108,7 +108,7 @@ class RhythmCode:
                 peaks.append(logs - logs.mean(axis=2, keepdims=True))
         parts = [whitened(np.concatenate(powers), strata)]
         if links:
-            parts.append(_unit_variance(_centred(np.concatenate(links), strata)))
+            parts.append(_unit_variance(centred_within(np.concatenate(links), strata)))
         if peaks:
             parts.append(whitened(np.concatenate(peaks).reshape(count, 1, -1), strata))
         return equalised(np.hstack(parts), strata)
@@ -212,7 +212,7 @@ def equalised(features: np.ndarray, strata: np.ndarray) -> np.ndarray:
     gains = _inverse_roots(softened)
     if total := powers @ gains**2:
         features *= (gains * np.sqrt(powers.sum() / total)).astype(np.float32)[:, np.newaxis]
-    return _centred(features, strata)
+    return centred_within(features, strata)
 
 
 def _residuals(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
@@ -221,7 +221,7 @@ def _residuals(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
     powers = np.einsum("net,net->ne", residuals, residuals, dtype=np.float64)
     relative = powers @ _inverse_roots(_usual(powers)) ** 2
     usual = _usual(relative) or 1.0
-    _centred(residuals.reshape(len(values), -1), strata, usual / np.maximum(relative, usual))
+    centred_within(residuals.reshape(len(values), -1), strata, usual / np.maximum(relative, usual))
     return residuals
 
 
@@ -230,7 +230,7 @@ def _spread(values: np.ndarray, most: int = 255) -> np.ndarray:
     return values[:: -(-len(values) // most)]
 
 
-def _centred(rows: np.ndarray, strata: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
+def centred_within(rows: np.ndarray, strata: np.ndarray, weights: np.ndarray | None = None) -> np.ndarray:
     """(trials, values) with each stratum's weighted mean taken out, in place."""
     weights = np.ones(len(rows)) if weights is None else weights
     shares = (weights / np.bincount(strata, weights)[strata]).astype(rows.dtype)

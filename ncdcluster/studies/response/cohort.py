@@ -5,7 +5,6 @@ a sum over subjects comes from taking one labelling at random from each. Bits ha
 only that some subjects respond. ``consistency`` asks the other question, which a group average depends on.
 """
 
-import json
 from functools import cache
 from typing import Any
 
@@ -17,6 +16,7 @@ from ncdcluster.studies.electrodes.cohort import COMBINATIONS, cohort_p_values
 from ncdcluster.studies.finding import ALPHA
 from ncdcluster.studies.response.compute import standardised
 from ncdcluster.studies.response.tables import (
+    ALL_CONDITIONS,
     CELL_DIMS,
     LABELLINGS,
     MEANS,
@@ -27,7 +27,7 @@ from ncdcluster.studies.response.tables import (
 )
 from ncdcluster.studies.table import Cell, ReadTable, Table, Variable, one_thread
 
-MEANS_OF_CODE = {"waveform": "waveform", "rhythm": "spectrum"}
+DIFFERENCES = {"waveform": "waveform_difference", "rhythm": "spectrum_difference"}
 BY_CELL = {
     "subjects_tested": "subjects with a test",
     "subjects_with_response": "subjects whose own p_value is 0.05 or less",
@@ -56,16 +56,6 @@ def consistency_test(differences: np.ndarray, seed: int) -> tuple[float, float]:
     signs = 1 - 2.0 * flips
     means = (signs @ cosines * signs).sum(axis=1) / (subjects * (subjects - 1))
     return float(means[0]), float(np.mean(means >= means[0] - 1e-12))
-
-
-def class_differences(means: np.ndarray, errors: np.ndarray) -> np.ndarray:
-    """(subjects, values): how far each class's mean lies from that of the classes, in standard errors.
-
-    Both arguments are (subjects, classes, ...). What a subject lacks counts as no difference.
-    """
-    means, errors = (np.ma.masked_invalid(one) for one in (means, errors))
-    differences = (means - means.mean(axis=1, keepdims=True)) / np.ma.sqrt((errors**2).mean(axis=1, keepdims=True))
-    return differences.filled(0).reshape(len(means), -1)
 
 
 class CohortResponse(AnswerTable):
@@ -120,10 +110,10 @@ class CohortResponse(AnswerTable):
             found[f"{test}score"] = score.mean("subject") * np.sqrt(score.count("subject"))
             found[f"{test}p" if test else "p_value"] = cohort_p_values(each, self._seed)[1]
         if len(subjects) > 1:
-            classes = json.loads(self.attrs["contrasts"])[cell["contrast"]]
-            means = read(MEANS).sel(subject=subjects, session=cell["session"], condition=classes)
-            name = MEANS_OF_CODE[cell["code"]]
-            differences = class_differences(means[name].values, means[f"{name}_error"].values)
+            # All the conditions differ as their pairs do. What a subject lacks counts as no difference.
+            pairs = slice(None) if cell["contrast"] == ALL_CONDITIONS else cell["contrast"]
+            stored = read(MEANS).sel(subject=subjects, session=cell["session"], contrast=pairs)
+            differences = np.nan_to_num(stored[DIFFERENCES[cell["code"]]].values).reshape(len(subjects), -1)
             found["consistency"], found["consistency_p"] = consistency_test(differences, self._seed)
             found["consistency_floor"] = max(2.0 ** (1 - len(subjects)), 1 / (1 + COMBINATIONS))
         return found

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
-from functools import cache
+from functools import cache, cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -10,6 +10,7 @@ import numpy as np
 from ncdcluster.errors import UserError
 from ncdcluster.objects.permutations import SCHEMES, Stratum, permute_many
 from ncdcluster.objects.trials import Trials
+from ncdcluster.studies.response.codes import centred_within
 from ncdcluster.studies.significance import p_values
 
 # Features are multiplied out together until they hold this many values.
@@ -37,13 +38,13 @@ class Shuffle:
     def within(self, stretch: slice) -> "Shuffle":
         """The same for a stretch of the trials, whose edges can cut a stratum or a unit short."""
         strata = []
-        for stratum in self.strata:
-            if (inside := (stratum.trials >= stretch.start) & (stratum.trials < stretch.stop)).any():
-                sizes = np.bincount(np.repeat(np.arange(stratum.sizes.size), stratum.sizes)[inside])
-                strata.append(Stratum(stratum.name, stratum.trials[inside] - stretch.start, sizes[sizes > 0]))
+        for stratum in (self.strata[number] for number in np.unique(self.stratum_numbers[stretch])):
+            inside = (stratum.trials >= stretch.start) & (stratum.trials < stretch.stop)
+            sizes = np.bincount(np.repeat(np.arange(stratum.sizes.size), stratum.sizes)[inside])
+            strata.append(Stratum(stratum.name, stratum.trials[inside] - stretch.start, sizes[sizes > 0]))
         return replace(self, label=_renumbered(self.label[stretch]), strata=strata)
 
-    @property
+    @cached_property
     def stratum_numbers(self) -> np.ndarray:
         numbers = np.empty(self.label.size, np.intp)
         for number, stratum in enumerate(self.strata):
@@ -116,6 +117,15 @@ def corrected_p(bits: np.ndarray) -> np.ndarray:
     """Each family's p-value from (families, labellings) bits, against the largest standardised bits of all."""
     statistics = standardised(bits)
     return p_values(statistics[:, 0], statistics[:, 1:])[1]
+
+
+def signed_difference(values: np.ndarray, shuffle: Shuffle) -> np.ndarray:
+    """The second class less the first, within the strata and in standard errors, of (trials, values)."""
+    residuals = centred_within(values.astype(np.float64), shuffle.stratum_numbers)
+    weights = centred_within(shuffle.label[:, np.newaxis].astype(np.float64), shuffle.stratum_numbers)[:, 0]
+    errors = np.sqrt(weights @ weights * np.square(residuals).sum(axis=0) / (weights.size - len(shuffle.strata)))
+    # What is the same in every trial leaves only rounding error.
+    return weights @ residuals / np.where(np.ptp(values, axis=0) > 0, errors, np.inf)
 
 
 @cache

@@ -1,5 +1,6 @@
 """The response study's work on a worker. The signal passes through an electrode at a time."""
 
+from collections import defaultdict
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache, partial
@@ -19,6 +20,7 @@ from ncdcluster.studies.response.compute import (
     Window,
     bits_saved,
     corrected_p,
+    signed_difference,
     stretches_of,
 )
 from ncdcluster.studies.table import one_thread
@@ -108,7 +110,7 @@ class Contrast:
         return np.flatnonzero(np.isin(trials.label, self.classes))
 
 
-@lru_cache(maxsize=4)
+@lru_cache(maxsize=128)
 def _shuffle(data: DataSlice, contrast: Contrast) -> tuple[np.ndarray, Shuffle]:
     members = contrast.members(data.trials())
     return members, Shuffle.of(data.trials().subset(members), contrast.scheme)
@@ -181,44 +183,53 @@ class StretchJob:
 
 @dataclass(frozen=True)
 class MeansJob:
-    """Each class's mean waveform at ``times`` and mean spectrum at ``frequencies``, with their standard errors."""
+    """Each class's mean waveform at ``times`` and mean spectrum at ``frequencies``, and the pairs' differences.
+
+    ``pairs`` has an entry for each contrast, which is None unless that is of two classes and can be tested.
+    """
 
     data: DataSlice
     listed: tuple[str, ...]
+    pairs: tuple[Contrast | None, ...]
     times: tuple[float, ...]
     frequencies: tuple[float, ...]
 
     def compute(self, repeat: int) -> dict[str, Any]:
         trials = self.data.trials()
         by_name = dict(zip(self.data.names, self.data.electrodes, strict=True))
-        signals = replace(self.data, electrodes=tuple(by_name[name] for name in self.listed)).each()
-        found: dict[str, list[np.ndarray]] = {"waveform": [], "spectrum": []}
-        for signal in signals:
-            found["waveform"].append(_class_means(trials, signal, trials.time, self.times))
-            if self.frequencies:
-                found["spectrum"].append(_class_means(trials, *_decibels(signal, trials.sfreq), self.frequencies))
-        values = {"count": trials.counts}
-        for name, electrodes in found.items():
-            if electrodes:
-                values[name], values[f"{name}_error"] = np.stack(electrodes, axis=2)
-        return values
+        found = defaultdict(list)
+        for signal in replace(self.data, electrodes=tuple(by_name[name] for name in self.listed)).each():
+            views = {"waveform": (signal, trials.time, self.times)}
+            if self.frequencies and (spectra := _decibels(signal, trials.sfreq)):
+                views["spectrum"] = (*spectra, self.frequencies)
+            for name, size in (("waveform", len(self.times)), ("spectrum", len(self.frequencies) or 1)):
+                with one_thread():
+                    summaries = self._summaries(*views[name]) if name in views else self._blank(size)
+                for suffix, values in zip(("", "_error", "_difference"), summaries, strict=True):
+                    found[name + suffix].append(values)
+        return {"count": trials.counts} | {name: np.stack(values, axis=1) for name, values in found.items()}
+
+    def _blank(self, size: int) -> list[np.ndarray]:
+        classes = len(self.data.trials().class_names)
+        return [np.full((rows, size), np.nan) for rows in (classes, classes, len(self.pairs))]
+
+    def _summaries(self, values: np.ndarray, at: np.ndarray, wanted: tuple[float, ...]) -> list[np.ndarray]:
+        """The classes' means, their standard errors and the pairs' differences, from (trials, at) values."""
+        means, errors, differences = found = self._blank(len(wanted))
+        for label in range(len(means)):
+            if len(own := values[self.data.trials().label == label]):
+                means[label] = np.interp(wanted, at, own.mean(axis=0, dtype=np.float64))
+            if len(own) > 1:
+                errors[label] = np.interp(wanted, at, own.std(axis=0, ddof=1, dtype=np.float64)) / np.sqrt(len(own))
+        for row, pair in enumerate(self.pairs):
+            if pair:
+                members, shuffle = _shuffle(self.data, pair)
+                differences[row] = np.interp(wanted, at, signed_difference(_rows(values, members), shuffle))
+        return found
 
 
-def _class_means(trials: Trials, values: np.ndarray, at: np.ndarray, wanted: tuple[float, ...]) -> np.ndarray:
-    """(mean and its standard error, classes, wanted) of (trials, at) values. A trial with a NaN is left out."""
-    found = np.full((2, len(trials.class_names), len(wanted)), np.nan)
-    usable = ~np.isnan(values[:, 0])
-    for label in range(found.shape[1]):
-        own = values[usable & (trials.label == label)].astype(np.float64)
-        if len(own):
-            found[0, label] = np.interp(wanted, at, own.mean(axis=0))
-        if len(own) > 1:
-            found[1, label] = np.interp(wanted, at, own.std(axis=0, ddof=1)) / np.sqrt(len(own))
-    return found
-
-
-def _decibels(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]:
-    """Each trial's power density by Welch's method, in Hann windows of up to a second, and its frequencies."""
+def _decibels(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray] | None:
+    """Each trial's power density, and its frequencies: Welch's, in Hann windows of up to a second. None if flat."""
     length = min(signal.shape[1], round(sfreq))
     starts = np.linspace(0, signal.shape[1] - length, -(-2 * signal.shape[1] // length) - 1).astype(int)
     taper, power = np.hanning(length + 1)[:-1], np.zeros((len(signal), length // 2 + 1))
@@ -226,5 +237,10 @@ def _decibels(signal: np.ndarray, sfreq: float) -> tuple[np.ndarray, np.ndarray]
         piece = signal[:, start : start + length].astype(np.float64)
         power += np.abs(rfft((piece - piece.mean(axis=1, keepdims=True)) * taper)) ** 2
     power *= 2 / (starts.size * sfreq * (taper @ taper))
-    floor = 1e-12 * power.max(axis=1, keepdims=True)
-    return 10 * np.log10(np.where(floor > 0, power + floor, np.nan)), rfftfreq(length, 1 / sfreq)
+    live = power.any(axis=1)
+    if not live.any():
+        return None
+    decibels = 10 * np.log10(power + 1e-12 * np.median(power[live].max(axis=1)))
+    # A trial in which the amplifier dropped out has no spectrum, and would drag its class's mean down.
+    decibels[~live] = decibels[live].mean(axis=0)
+    return decibels, rfftfreq(length, 1 / sfreq)

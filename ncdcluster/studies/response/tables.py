@@ -162,15 +162,23 @@ class MeansTable(Table):
         self._frequencies = tuple(map(float, range(math.floor(band[0]), math.ceil(band[1]) + 1))) if band else ()
         self.coords = {"session": layout.sessions, "condition": layout.conditions, "electrode": layout.electrodes}
         self.coords |= {"time": list(self._times), "frequency": list(self._frequencies) or [0.0], "repeat": [0]}
+        self.coords["contrast"] = layout.cell_coords["contrast"]
         self.measured = {"count": Variable(("session", "condition", "repeat"), "trials")}
         for name, dim, what in (("waveform", "time", "signal"), ("spectrum", "frequency", "power density in dB")):
             dims = ("session", "condition", "electrode", dim, "repeat")
             self.measured[name] = Variable(dims, f"mean over the trials of the {what}")
             self.measured[f"{name}_error"] = Variable(dims, "standard error of that mean")
+            self.measured[f"{name}_difference"] = Variable(
+                ("session", "contrast", *dims[2:]),
+                "of two classes, the second less the first, within the strata of the permutations, in standard errors",
+            )
 
     def job(self, cell: Cell) -> Job:
-        names = self._layout.electrodes
-        return MeansJob(self._layout.data.slice(cell["session"], names), tuple(names), self._times, self._frequencies)
+        layout, session = self._layout, cell["session"]
+        comparisons = (layout.comparisons[name, session] for name in self.coords["contrast"])
+        pairs = tuple(None if one.obstacle or len(one.contrast.classes) > 2 else one.contrast for one in comparisons)
+        data = layout.data.slice(session, layout.electrodes)
+        return MeansJob(data, tuple(layout.electrodes), pairs, self._times, self._frequencies)
 
 
 def answer_variables() -> dict[str, Variable]:
