@@ -7,7 +7,7 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-MODULES = ("matrices", "trees", "draws", "similarity", "runs", "commands", "dispatch", "startup")
+MODULES = ("matrices", "trees", "draws", "similarity", "runs", "commands", "dispatch", "startup", "copies")
 VERDICTS = {True: "met", False: "MISSED", None: ""}
 
 

@@ -14,6 +14,7 @@ import xarray as xr
 
 from ncdcluster import __version__
 from ncdcluster.eeg.channels.names import find_electrode
+from ncdcluster.eeg.copies import CopyGuard
 from ncdcluster.eeg.describe import describe_preprocessing
 from ncdcluster.eeg.events.labels import PAIR, Labelled, OriginGuard, label_events
 from ncdcluster.eeg.events.matching import is_target_label, label_hint, list_labels
@@ -44,6 +45,7 @@ class Collection:
         self._electrodes: list[str] = []
         self._columns: list[dict[str, np.ndarray]] = []
         self._runs: set[tuple[str, str]] = set()
+        self._copies = CopyGuard()
         self._digests: dict[str, str] = {}
         self._sources: list[dict[str, str]] = []
         self._bands: list[Band | None] = []
@@ -81,6 +83,7 @@ class Collection:
         self._writer.require_room(4 * (len(segments.rows) + 1) * len(segments.condition) * segments.window.length)
         for name in segments.rows:
             self._writer.append(stored_names[name], segments.cut(name))
+        self._copies.add(recording.name, recording.sfreq, segments, stored_names)
         session, run = self._name_run(recording)
         self._recipe = self._recipe or recipe_json(recording, self._request, self._given)
         self._speller_runs.add(recording, session, run, segments.samples, segments.condition)
@@ -221,6 +224,7 @@ class Collection:
         self._require_every_name_found()
         names = self._class_names(coordinates["condition"], coordinates["code"])
         self._require_every_class(names, coordinates["condition"])
+        self._copies.require_none()
         keys, places = np.unique(coordinates["condition"], return_inverse=True)
         coordinates["condition"] = np.array([names[key] for key in keys])[places]
         if len(names) == 2:

@@ -82,6 +82,9 @@ class EpochLayout:
     def event_samples(self, count: int) -> np.ndarray:
         return np.arange(count) * self.length + self.event_offset
 
+    def epochs_of(self, event_samples: np.ndarray) -> np.ndarray:
+        return (event_samples - self.event_offset) // self.length
+
 
 class StatedSpeller(NamedTuple):
     """What a source says of its speller, in the terms of ``--matrix``, ``--matrix-codes`` and ``--sequences``."""

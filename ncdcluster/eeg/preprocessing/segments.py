@@ -26,7 +26,7 @@ from ncdcluster.eeg.preprocessing.filters import (
     true_spans,
 )
 from ncdcluster.eeg.preprocessing.signals import FLAT, Signals, load_signals
-from ncdcluster.eeg.recording import NOT_RECORDED, Recording
+from ncdcluster.eeg.recording import NOT_RECORDED, EpochLayout, Recording
 from ncdcluster.eeg.settings import Settings
 from ncdcluster.errors import UserError
 
@@ -35,6 +35,7 @@ ACROSS_A_BREAK = "across a break in a recording"
 WHILE_NOT_RECORDING = "at a time when nothing was recorded"
 REPEATED = "on the same sample as another of their class"
 CONFLICTING = "on the same sample as one of the other class"
+COPIED = "identical to an earlier epoch"
 REJECTED = "over the --reject limit"
 
 
@@ -43,6 +44,7 @@ class Segments:
     """One recording's segments. They overlap, so they are cut one electrode at a time, when asked for."""
 
     rows: dict[str, np.ndarray]  # preprocessed
+    recorded: dict[str, np.ndarray]  # the rows as they were read
     starts: np.ndarray
     window: Window
     samples: np.ndarray  # of the events, in the recording
@@ -74,6 +76,8 @@ def make_segments(recording: Recording, events: Labelled, window: Window, settin
     stretches = _stretches(recording, signals, shortest=math.floor(window.length / ratio))
     starts, inside = _place(recording, events, stretches, window, ratio)
     reasons = _coincidences(events)
+    if layout := recording.epochs:
+        reasons[_repeated_epochs(signals, layout)[layout.epochs_of(events.samples)]] = COPIED
     for index in np.flatnonzero(~inside & (reasons == "")):
         reasons[index] = _why_outside(recording, signals, int(events.samples[index]), window, ratio)
 
@@ -99,6 +103,7 @@ def make_segments(recording: Recording, events: Labelled, window: Window, settin
         notes.append(f"resampled from {recording.sfreq:g} Hz to {window.sfreq:g} Hz")
     return Segments(
         rows=rows,
+        recorded=signals.rows,
         starts=starts[kept],
         window=window,
         samples=events.samples[kept],
@@ -160,6 +165,21 @@ def _coincidences(events: Labelled) -> np.ndarray:
     return reasons
 
 
+def _compared_epochs(signals: Signals, layout: EpochLayout) -> np.ndarray:
+    """The (epoch, channel, time) values of a few channels."""
+    rows = list(signals.rows.values())
+    compared = rows[:: math.ceil(len(rows) / CHANNELS_COMPARED)]
+    return np.stack([row.reshape(-1, layout.length) for row in compared], axis=1, dtype=float)
+
+
+def _repeated_epochs(signals: Signals, layout: EpochLayout) -> np.ndarray:
+    """Which epochs repeat an earlier one exactly; none in a noise-free test signal, where most do."""
+    epochs, firsts = _compared_epochs(signals, layout), dict[bytes, int]()
+    repeats = np.array([firsts.setdefault(epoch.tobytes(), place) < place for place, epoch in enumerate(epochs)])
+    repeats &= np.ptp(epochs, axis=2).max(axis=1) > 0  # blank epochs have a reason of their own
+    return repeats & (repeats.mean() <= 0.5)
+
+
 def _why_outside(recording: Recording, signals: Signals, sample: int, window: Window, ratio: Fraction) -> str:
     if sample <= NOT_RECORDED:
         return WHILE_NOT_RECORDING
@@ -196,13 +216,11 @@ def _onsets(recording: Recording, events: Labelled, signals: Signals) -> tuple[n
     layout = recording.epochs
     if layout is None:
         return events.samples / recording.sfreq, []
-    rows = list(signals.rows.values())
-    compared = rows[:: math.ceil(len(rows) / CHANNELS_COMPARED)]
-    epochs = np.stack([row.reshape(-1, layout.length) for row in compared], axis=1, dtype=float)
+    epochs = _compared_epochs(signals, layout)
     stated = None if layout.onsets is None else layout.onsets * recording.sfreq
     are_sorted_by_class = 0 < np.count_nonzero(np.diff(events.label)) == len(set(events.label)) - 1
     onsets, note = settle_onsets(epochs, stated, in_order=not are_sorted_by_class)
     if onsets is None:
         return events.samples / recording.sfreq, []
     seconds = layout.onsets if onsets is stated and layout.onsets is not None else onsets / recording.sfreq
-    return seconds[(events.samples - layout.event_offset) // layout.length], [note] if note else []
+    return seconds[layout.epochs_of(events.samples)], [note] if note else []
