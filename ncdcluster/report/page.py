@@ -11,6 +11,7 @@ import jinja2
 import xarray as xr
 
 from ncdcluster import __version__
+from ncdcluster.eeg.settings import PRESETS
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.report.completeness import Completeness
@@ -144,9 +145,11 @@ def _contents(result: xr.DataTree, sections: list[Section]) -> dict[str, Any]:
 
     findings = [one for one in findings_in(result) if one.leads]
     names = class_names(result)
-    title = f"{names[1]} against {names[0]}" if len(names) == 2 else f"{listed(names, 6)} compared"
+    title = f"{names[1]} against {names[0]}" if len(names) == 2 else f"Comparing {listed(names, 6)}"
+    # The user's own names keep their case.
+    is_preset = any(tuple(names) == preset.class_names for preset in PRESETS.values())
     return {
-        "title": title[0].upper() + title[1:],
+        "title": title.capitalize() if is_preset else title,
         "store": Path(result.encoding.get("source", "")).name,
         "notices": ([SIMULATED] if result.attrs.get("simulated") else []) + completeness.findings(),
         "findings": findings,

@@ -29,6 +29,7 @@ def group(
         "bits": ("code", [1412.4, 90]),
         "chance_bits": ("code", [130.6, 80]),
         "score": ("code", [9.0, 1.0]),
+        "window_score": ("window", [0.0, 0.0, 1.0, 3.0, 7.0, 2.0]),
         "window_p": ("window", np.array(window_p, float)),
         "electrode_p": ("electrode", np.array(electrode_p, float)),
         "electrode_score": ("electrode", [3.0, 8.0, 0.1, 2.0]),
@@ -65,8 +66,9 @@ def test_the_answer_says_whether_when_and_where():
         "Waveforms: knowing the conditions saves 1,412 bits, where permuted labels save 131 (p = 0.0020, corr" in text
     )
     assert "Rhythms: knowing the conditions saves 90 bits, where permuted labels save 80 (p = 0.400, corr" in text
-    assert "they differ from 0.2 to 0.4 s and at 2 of 4 electrodes, led by Pz and Cz." in text
-    assert text.count("Tested part by part") == 1
+    assert "the waveforms differ from 0.2 to 0.4 s, most from 0.3 to 0.4 s (corrected p ≤ 0.05)." in text
+    assert "the waveforms differ at 2 of 4 (corrected p ≤ 0.05): Pz and Cz." in text
+    assert "the rhythms differ" not in text
     assert "and not why" in text
     assert not any(words in text for words in ("Caution", "trees", "pairs", "not proof"))
     assert finding.headline() == {"Differ in": "waveform", "p": "0.0020", "When": "0.2 to 0.4 s"}
@@ -100,8 +102,8 @@ def test_separate_windows_stay_separate_and_parts_may_all_fail():
     assert "from 0.1 to 0.2 s and 0.3 to 0.5 s," in finding_of(window_p=[1, 1, 0.01, 1, 0.01, 0.01]).answer
     diffuse = finding_of(window_p=[1] * 6, electrode_p=[1] * 4)
     assert diffuse.answer.endswith("(p = 0.0020).")
-    assert "in no single window and at no single electrode." in said(diffuse)
-    assert "at 1 of 4 electrodes, Cz." in said(finding_of(electrode_p=[0.01, 1, 1, 1]))
+    assert all(words in said(diffuse) for words in ("differ in no single one", "differ at no single one"))
+    assert "most from" not in said(finding_of(window_p=[1, 1, 1, 1, 0.01, 1]))
 
 
 @pytest.mark.parametrize(
@@ -170,6 +172,14 @@ def test_pairs_are_counted_and_listed():
     assert len(rows) == 8
     assert rows[2] == ["a vs b", "waveform", "0.050", "0.2 to 0.4 s", "Pz, Cz"]
     assert rows[3] == ["a vs b", "rhythm", "1.000", "–", "–"]
+
+
+def test_a_pair_that_differs_early_is_named():
+    results = group(names="abc", pairs={"a vs b": (0.5, 1), "a vs c": (0.01, 1)}).copy(deep=True)
+    results["window_p"].loc[{"contrast": ["a vs b", "a vs c"], "window": 0.0}] = 0.01
+    (finding,) = response_findings({"response": results})
+    assert said(finding).count("Caution") == 1
+    assert "Caution: the waveforms of a vs c differ within 0.1 s" in said(finding)
 
 
 def test_all_sessions_together_lead_or_else_each_session():

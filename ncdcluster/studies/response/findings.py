@@ -19,6 +19,15 @@ NAMED_PAIRS = 6
 POWER = 0.8
 # Hardly anything that depends on what a stimulus means begins sooner.
 EARLIEST_SECONDS = 0.1
+BEFORE_THE_EVENT = (
+    "Caution: {} differ before the event. Unless it could be foreseen, that points to overlap with earlier trials, to "
+    "a baseline or a zero-phase filter that spreads a later difference backwards, or to wrong event times."
+)
+TOO_EARLY = (
+    f"Caution: {{}} differ within {EARLIEST_SECONDS:g} s of the event, too early for most cognitive responses. "
+    "The stimuli may differ physically, earlier trials may overlap, or a zero-phase filter may have spread a later "
+    "difference backwards."
+)
 _ROUNDING = 1e-6
 
 
@@ -145,7 +154,7 @@ class ResponseFinding(Finding):
         for test in tests:
             yield self._bits(test, is_one_of_several=len(tests) > 1)
             if test.is_found:
-                yield self._when_and_where(test)
+                yield from (self._when(test), self._where(test))
         yield from self._untested()
         if not tests:
             return
@@ -181,12 +190,22 @@ class ResponseFinding(Finding):
         )
 
     @staticmethod
-    def _when_and_where(test: Difference) -> str:
-        when = f"from {test.when}" if test.spans else "in no single window"
-        names, tested = test.significant_electrodes, len(test.electrodes)
-        where = f"at {len(names)} of {counted(tested, 'electrode')}" if names else "at no single electrode"
-        led_by = f", led by {listed(names[:NAMED_ELECTRODES])}" if len(names) > 1 else f", {names[0]}" if names else ""
-        return f"Tested part by part, with corrected p ≤ {ALPHA}, they differ {when} and {where}{led_by}."
+    def _when(test: Difference) -> str:
+        whose, scores = f"Window by window, the {test.code}s", test.cell["window_score"].to_series()
+        if not test.spans:
+            return f"{whose} differ in no single one: the difference is spread out, or weak."
+        start, count = scores.idxmax(), int((test.cell["window_p"] <= ALPHA).sum())
+        end = float(test.cell["window_end"].sel(window=start))
+        peak = f", most from {_seconds(start)} to {_seconds(end)} s" if count > 1 else ""
+        return f"{whose} differ from {test.when}{peak} (corrected p ≤ {ALPHA})."
+
+    @staticmethod
+    def _where(test: Difference) -> str:
+        whose, names = f"Electrode by electrode, the {test.code}s", test.significant_electrodes
+        if not names:
+            return f"{whose} differ at no single one."
+        which = listed(names, NAMED_ELECTRODES + 2)
+        return f"{whose} differ at {len(names)} of {len(test.electrodes)} (corrected p ≤ {ALPHA}): {which}."
 
     def _untested(self) -> Iterator[str]:
         skipped, tested = self.part.attrs.get("rhythm_skipped"), [one.code for one in self.differences()]
@@ -238,20 +257,16 @@ class ResponseFinding(Finding):
             yield f"No length tried finds the difference four times in five. The longest has {length}. {found}"
 
     def _too_early(self) -> Iterator[str]:
-        for test in self.found:
+        """For each code, about the first contrast that is early."""
+        cautions: dict[str, str] = {}
+        for test in (one for one in self.differences(None) if one.is_found):
             ends = test.cell["window_end"].values[test.cell["window_p"].values <= ALPHA]
+            whose = f"the {test.code}s{'' if test.contrast == ALL_CONDITIONS else f' of {test.contrast}'}"
             if (ends <= _ROUNDING).any():
-                yield (
-                    f"Caution: the {test.code}s differ before the event. Unless it could be foreseen, that points to "
-                    "overlap with earlier trials, to a baseline or a zero-phase filter that spreads a later difference "
-                    "backwards, or to wrong event times."
-                )
+                cautions.setdefault(test.code, BEFORE_THE_EVENT.format(whose))
             elif test.code == "waveform" and (ends <= EARLIEST_SECONDS + _ROUNDING).any():
-                yield (
-                    f"Caution: the waveforms differ within {EARLIEST_SECONDS:g} s of the event, which is too early for "
-                    "most cognitive responses. The stimuli may differ physically, earlier trials may overlap, or a "
-                    "zero-phase filter may have spread a later difference backwards."
-                )
+                cautions.setdefault(test.code, TOO_EARLY.format(whose))
+        yield from cautions.values()
 
     def listings(self) -> list[Listing]:
         if self.part.sizes["contrast"] == 1:
