@@ -84,8 +84,8 @@ def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.classify_study", description=__doc__)
     parser.add_argument("figure", choices=("drift", "memory"))
     parser.add_argument("--classifier", default="jointcode")
-    parser.add_argument("--recordings", type=int, default=200, help="simulated with drift")
-    parser.add_argument("--tested", type=int, default=60, help="of those, how many get a permutation test")
+    parser.add_argument("--recordings", type=int, default=100, help="simulated with drift")
+    parser.add_argument("--tested", type=int, default=40, help="of those, how many get a permutation test")
     options = parser.parse_args()
     if options.figure == "drift":
         drift(options.recordings, options.tested, options.classifier)

@@ -1,6 +1,7 @@
-"""The speller's calibration on simulated recordings, and a worker's memory at BCI Competition III's size.
+"""Characters spelt on real stores, the calibration on simulated ones, and a worker's memory at a competition's size.
 
-Not part of ``make bench``. Run it as ``python -m benchmarks.speller calibration`` or ``... memory``.
+Not part of ``make bench``. Run it as ``python -m benchmarks.speller characters STORE...``, ``... calibration`` or
+``... memory``.
 """
 
 import argparse
@@ -11,20 +12,43 @@ from pathlib import Path
 import numpy as np
 
 from ncdcluster import Study, ingest, simulate, spell
+from ncdcluster.classify.catalogue import RECOMMENDED, SPELLERS
+from ncdcluster.execution.driver import run_in_process
 from ncdcluster.execution.local import local_client
 from ncdcluster.studies.design import design_study
 
 ELECTRODES = ["Fz", "Cz", "P3", "Pz", "P4", "PO7", "Oz", "PO8"]
 CONFIDENCE = 0.95
+SHOWN_REPETITIONS = [1, 2, 3, 5, 10, 15]
 TRAINING_CHARACTERS, TEST_CHARACTERS = 5, 20
 # The response's strength in training, and in the characters that are spelt.
 STRENGTHS = ((2, 2), (1, 1), (0.5, 0.5), (0, 0), (2, 0))
 MEMORY_STUDIES = {
-    "speller": ("speller", {}, ["codelength", "lda"]),
-    "speller-montage": ("speller", {"electrodes": "montage"}, ["codelength"]),
-    "classify": ("classify", {}, ["codelength", "lda"]),
+    "speller": ("speller", {}, ["jointcode", "codelength", "lda"]),
+    "speller-montage": ("speller", {"electrodes": "montage"}, ["jointcode"]),
+    "classify": ("classify", {}, ["jointcode", "codelength", "lda"]),
     "classify-band": ("classify", {}, ["band"]),
 }
+
+
+def characters(stores: list[Path], classifiers: list[str], folds: int) -> None:
+    """The held-out characters that are right. The sum is over all numbers of repetitions."""
+    shown = " | ".join(map(str, SHOWN_REPETITIONS))
+    print(f"| store | classifier | of | {shown} | sum | stopping | repetitions | bits a minute | confident; wrong |")
+    print("|---" * (8 + len(SHOWN_REPETITIONS)) + "|")
+    for store in stores:
+        group = run_in_process(Study(data=store, speller={"classifiers": classifiers, "folds": folds}))["speller"]
+        for classifier in classifiers:
+            cell = group.to_dataset().sel(classifier=classifier, session="all")
+            right = (cell.accuracy * cell.characters).round()
+            counts = [cell.stopping_characters, *right.reindex(repetitions=SHOWN_REPETITIONS), right.sum()]
+            counts.append(cell.stopping_accuracy * cell.stopping_characters)
+            print(
+                f"| {store.stem} | {classifier} | {' | '.join(f'{one:.0f}' for one in counts)} "
+                f"| {cell.stopping_repetitions:.1f} | {cell.stopping_bits_per_minute:.1f} "
+                f"| {cell.stopping_confident:.0f}; {cell.stopping_confident_wrong:.0f} |",
+                flush=True,
+            )
 
 
 def stopped_characters(trained: float, tested: float, seed: int, classifier: str, folder: Path) -> np.ndarray:
@@ -68,15 +92,19 @@ def memory(store: Path, studies: list[str]) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(prog="python -m benchmarks.speller", description=__doc__)
-    parser.add_argument("figure", choices=("calibration", "memory"))
+    parser.add_argument("figure", choices=("characters", "calibration", "memory"))
+    parser.add_argument("stores", nargs="*", type=Path, help="spellers' segment stores, for the characters")
+    parser.add_argument("--folds", type=int, default=2, help="for the characters")
     parser.add_argument("--subjects", type=int, default=5, help="simulated for each row of the calibration")
-    parser.add_argument("--classifier", action="append", help="for the calibration (default: codelength)")
+    parser.add_argument("--classifier", action="append", help=f"default: {RECOMMENDED} for the calibration, else all")
     parser.add_argument("--store", type=Path, help="to measure the memory on (default: 15,300 × 64, simulated)")
     parser.add_argument("--study", action="append", choices=MEMORY_STUDIES, help="may be repeated (default: all)")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as scratch:
-        if options.figure == "calibration":
-            calibration(options.subjects, options.classifier or ["codelength"], Path(scratch))
+        if options.figure == "characters":
+            characters(options.stores, options.classifier or SPELLERS, options.folds)
+        elif options.figure == "calibration":
+            calibration(options.subjects, options.classifier or [RECOMMENDED], Path(scratch))
         else:
             memory(options.store or Path(scratch, "eeg.zarr"), options.study or list(MEMORY_STUDIES))
 

@@ -9,7 +9,7 @@ from scipy.optimize import minimize
 from scipy.stats import norm
 from sklearn import metrics
 
-from ncdcluster.studies.classify.compute import performance
+from ncdcluster.studies.classify.compute import performance, rates
 from ncdcluster.studies.classify.findings import classifications, confusion_of, guessing_margin
 
 CELL = ("classifier", "session", "fold")
@@ -81,6 +81,15 @@ def test_a_folds_scores_are_those_of_scikit_learn(classes):
 
 def test_a_score_of_zero_is_a_non_target():
     assert performance(np.zeros(4), np.array([0, 0, 0, 1]))["accuracy"] == 0.75
+
+
+def test_each_electrodes_rates_run_along_the_trials():
+    found = rates(np.array([[1, 1, 1, 1], [1, 0, 0, 0]], dtype=bool), np.array([True, True, True, False]))
+    assert found["accuracy"].tolist() == [0.75, 0.5] and found["balanced_accuracy"] == pytest.approx([0.5, 2 / 3])
+
+
+def test_the_answer_names_six_classes_at_most():
+    assert "trials of a, b, c, d, e, f and 2 more can" in finding_of({"jointcode": [9 * np.eye(8)]}, "abcdefgh").answer
 
 
 def test_two_classes_in_words_and_numbers():

@@ -85,6 +85,14 @@ def test_all_right_and_barely_above_chance():
     assert (curves["accuracy_low"][1], curves["accuracy_high"][1]) == pytest.approx(interval(30, 30))
 
 
+@pytest.mark.parametrize("count", [1, 60])
+def test_the_headline_of_one_character_and_of_many(count):
+    guesses = GUESSES | {"meant": np.ones(count), "spelt": np.ones((count, 1)), "confidence": np.ones((count, 1))}
+    # With all right, the interval starts where that has a chance of 2.5%.
+    low = 100 * 0.025 ** (1 / count)
+    assert finding_of({"lda": guesses}).headline()["characters right, lda"] == f"100% ({low:.0f} to 100)"
+
+
 def test_the_finding_in_words_and_numbers():
     """Stopping takes 1, 2, 2, 2 and 3 repetitions, and gives A, B, A, D and G. The first three are confident."""
     finding = finding_of({"codelength": GUESSES, "lda": LOST})

@@ -19,7 +19,6 @@ from ncdcluster.classify.catalogue import (
 from ncdcluster.classify.folds import SPLITS, Folds
 from ncdcluster.config.section import Distinct, Names, OneOrList, Permutations, Section, one_of
 from ncdcluster.config.shared import toml_value
-from ncdcluster.eeg.settings import is_rhythm_store
 from ncdcluster.errors import UserError
 from ncdcluster.objects.encodings import PAPER_DEGREE, check_degree
 from ncdcluster.objects.permutations import scheme_for
@@ -260,7 +259,7 @@ def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
     """Switched on for rhythms and for more than two classes, where the data allows it."""
     choices = [Folds("time", count, 0) for count in range(FIRST_FOLDS, 1, -1)]
     folds = next((one for one in choices if not one.confounded(data.trials)), choices[0])
-    is_on = is_rhythm_store(data.attrs) or len(data.class_names) > 2
+    is_on = data.rhythm_trials or len(data.class_names) > 2
     try:
         folds.check(data.trials, data.class_names)
     except UserError:
