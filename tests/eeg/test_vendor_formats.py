@@ -81,7 +81,7 @@ def test_any_field_of_eeglabs_events_may_hold_the_classes(tmp_path, truth):
     path = write_eeglab(tmp_path / "a.set", truth, truth.microvolts, event=events)
     for name in ("position", "EEG.event.position"):
         assert_recording_is(read_one(path, events=name), truth, scale=1e6)
-    assert "a field of its events: position" in read_one(path).events_advice
+    assert "the fields of its events: position" in read_one(path).events_advice
 
 
 @pytest.mark.parametrize(
