@@ -136,9 +136,9 @@ def map_figure(result: xr.DataTree, finding: MontageFinding, size: int | None = 
     label = f"{'Left-out subjects that got' if finding.subjects else 'Folds that chose'} the electrode"
     figure.colorbar(colours, ax=axes, location="bottom", shrink=0.6, label=label, ticks=MaxNLocator(integer=True))
     heading = f"The montage of {counted(size, 'electrode')}, {session_words(finding.session)}"
-    figure.suptitle(
-        style.title(heading + ("" if finding.beats_chance else "; no better than chance"), result, MAP_WIDTH)
-    )
+    if not finding.beats_chance or finding.any_set_did_as_well(size):
+        heading += f"; no better than {'random sets' if finding.beats_chance else 'chance'}"
+    figure.suptitle(style.title(heading, result, MAP_WIDTH))
     return figure
 
 

@@ -6,6 +6,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from scipy.stats import mannwhitneyu
 
 from ncdcluster.classify.base import inner_folds
 from ncdcluster.classify.common_montage import SubjectCode, common_order
@@ -17,6 +18,7 @@ from ncdcluster.objects.averaging import FlatSignal
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.findings import RANKING_SCORES
+from ncdcluster.studies.finding import ALPHA
 from ncdcluster.studies.table import one_thread
 
 # The judge picks its kind of feature on this many electrodes, spread over the candidates.
@@ -52,16 +54,41 @@ def lda_auc(features: np.ndarray, target: np.ndarray, train: np.ndarray, test: n
     return DeLongComponents.of(scores, target[test])
 
 
-def fold_scores(sets: Sequence[DeLongComponents], full_cap: DeLongComponents) -> dict[str, float]:
-    """What is stored of one strategy's sets in one fold."""
+def fold_scores(
+    sets: Sequence[DeLongComponents], full_cap: DeLongComponents, chosen: DeLongComponents | None
+) -> dict[str, float]:
+    """What is stored of one strategy's sets in one fold, beside all candidates and the ``chosen`` montage."""
     mean = DeLongComponents(np.mean([one.targets for one in sets], 0), np.mean([one.nontargets for one in sets], 0))
+    # Random sets are a sample of all sets, so their mean has an error of its own.
+    sampling = np.std([one.auc for one in sets], ddof=1) / len(sets) ** 0.5 if sets[1:] else 0
     return {
         "auc": mean.auc,
         "auc_error": mean.standard_error,
         "gap_error": (mean - full_cap).standard_error,
+        "lead_error": np.hypot((mean - chosen).standard_error, sampling) if chosen else np.nan,
         "test_targets": mean.targets.size,
         "test_nontargets": mean.nontargets.size,
     }
+
+
+def drift_auc(target: np.ndarray, tests: Iterable[np.ndarray]) -> float:
+    """The mean AUC that a pure drift reaches on these folds' test trials, through a trend in the target rate.
+
+    It is 0.5 where no trend is shown. It is also 0.5 where the classes come in blocks, since their order alone then
+    tells them apart, and no result could pass.
+
+    >>> order = np.arange(1000)
+    >>> rising = np.random.default_rng(0).random(1000) < order / 1000
+    >>> round(drift_auc(rising, [order < 500, order >= 500]), 1)
+    0.7
+    """
+    order, share = np.arange(target.size), target.mean()
+    # In random order, the class changes at 2 × share × (1 − share) of the trials.
+    in_blocks = np.diff(target).mean() < share * (1 - share)
+    if in_blocks or mannwhitneyu(order[target], order[~target], method="asymptotic").pvalue > ALPHA:
+        return 0.5
+    drift = order if order[target].mean() > order.mean() else -order
+    return max(0.5, float(np.mean([DeLongComponents.of(drift[test], target[test]).auc for test in tests])))
 
 
 @lru_cache(maxsize=2)
@@ -154,6 +181,7 @@ class Judge:
     data: DataSlice
     folds: Folds
     candidates: Electrodes
+    name: str | None
     lda_features: str
 
 
@@ -186,6 +214,8 @@ class JudgeJob:
 
     judge: Judge
     sets: tuple[tuple[Electrodes, ...], ...]
+    #: Each fold's chosen montage of this size.
+    chosen: tuple[Electrodes, ...]
     #: The variables to return. A cohort's table calls the AUC ``fold_auc``.
     stored: tuple[str, ...]
 
@@ -194,7 +224,9 @@ class JudgeJob:
             raise RuntimeError("no electrodes were chosen for this fold, as an earlier step failed")
         with one_thread():
             each = [_components(self.judge, repeat, tuple(sorted(names))) for names in self.sets[repeat]]
-            values = fold_scores(each, _components(self.judge, repeat, self.judge.candidates))
+            chosen = tuple(sorted(self.chosen[repeat]))
+            paired = _components(self.judge, repeat, chosen) if chosen and "lead_error" in self.stored else None
+            values = fold_scores(each, _components(self.judge, repeat, self.judge.candidates), paired)
             values["lda_on_power"] = _feature_kind(self.judge, repeat) == "power"
         values["electrodes"] = len(self.sets[repeat][0])
         return {name: values[name.removeprefix("fold_")] for name in self.stored}

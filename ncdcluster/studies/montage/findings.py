@@ -8,14 +8,16 @@ from typing import Self
 import numpy as np
 import pandas as pd
 import xarray as xr
-from scipy.special import ndtri, stdtrit
+from scipy.special import ndtr, ndtri, stdtr, stdtrit
 
 from ncdcluster.classify.folds import SHARED_TRAINING_VARIANCE, split_words
-from ncdcluster.studies.finding import Finding, Groups, Listing
+from ncdcluster.studies.finding import ALPHA, Finding, Groups, Listing
 from ncdcluster.studies.table import DONE, FAILED, PENDING
-from ncdcluster.wording import MISSING, counted, listed, number, session_words
+from ncdcluster.wording import MISSING, counted, listed, number, p_value, session_words
 
 JOINT, RANKING, RANDOM, ALL = STRATEGIES = ("joint", "ranking", "random", "all")
+JOINTCODE, LDA = "jointcode", "lda"
+JUDGES = {JOINTCODE: "the joint-code classifier", LDA: "shrinkage LDA"}
 #: A montage does "about as well as all" when its AUC is no more than this below theirs.
 TOLERANCE = 0.01
 NORMAL_95 = 1.96
@@ -32,20 +34,32 @@ def _gap(auc: xr.DataArray) -> xr.DataArray:
     return auc - auc.sel(strategy=ALL, drop=True).max("size")
 
 
+def _lead(auc: xr.DataArray) -> xr.DataArray:
+    """By how much the chosen montage beats each strategy."""
+    return auc.sel(strategy=JOINT, drop=True) - auc
+
+
 def _over_folds(part: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Intervals come from the test trials. A strategy's size counts only when all its folds are done."""
+    """Intervals and tests come from the test trials. A strategy's size counts only when all its folds are done."""
     auc = part["auc"].where(part["status"] == DONE).mean("fold", skipna=False)
-    margins = {f"{name}_margin": NORMAL_95 * _error_of_mean(part[f"{name}_error"]) for name in ("auc", "gap")}
-    return {"auc": auc, "gap": _gap(auc), **margins}
+    errors = part[["auc_error", "gap_error"]]
+    margins = {f"{name}_margin": NORMAL_95 * _error_of_mean(errors[f"{name}_error"]) for name in ("auc", "gap")}
+    # Without the paired error, a bound serves: that of a difference is at most the sum of its terms' errors.
+    sums = errors + errors.sel(strategy=JOINT, drop=True)
+    lead_error = part.get("lead_error", np.minimum(sums["auc_error"], sums["gap_error"]))
+    return {"auc": auc, "gap": _gap(auc), **margins, "lead_p": ndtr(-_lead(auc) / _error_of_mean(lead_error))}
 
 
 def _over_subjects(part: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Intervals are Student's, over the subjects that were judged."""
-    values, subjects = xr.Dataset({"auc": part["auc"], "gap": _gap(part["auc"])}), part["auc"].count("subject")
-    freedom = (subjects - 1).where(subjects > 1)
-    margins = stdtrit(freedom, 0.975) / freedom**0.5 * values.std("subject")
+    """Intervals and tests are Student's, over the subjects that were judged."""
+    values = xr.Dataset({"auc": part["auc"], "gap": _gap(part["auc"]), "lead": _lead(part["auc"])})
+    freedom = (values.count("subject") - 1).where(lambda count: count > 0)
+    means, errors = values.mean("subject"), values.std("subject") / freedom**0.5
+    margins = {f"{name}_margin": stdtrit(freedom[name], 0.975) * errors[name] for name in ("auc", "gap")}
+    # Each subject helps to choose the others' electrodes, as each fold trains on the others' trials.
+    lead_p = stdtr(freedom["lead"], -means["lead"] / (errors["lead"] * SHARED_TRAINING_VARIANCE**0.5))
     served = (values["gap"] >= -TOLERANCE).sum("subject")
-    return {**values.mean("subject"), **{f"{name}_margin": margins[name] for name in margins}, "served": served}
+    return {"auc": means["auc"], "gap": means["gap"], **margins, "lead_p": lead_p, "served": served}
 
 
 def noise_limit(part: xr.Dataset) -> float:
@@ -54,7 +68,11 @@ def noise_limit(part: xr.Dataset) -> float:
     # Mann and Whitney's variance of an AUC where the classes do not differ.
     variances = (targets + nontargets + 1) / (12 * targets * nontargets)
     error = np.sqrt(SHARED_TRAINING_VARIANCE * variances.sum()) / variances.size
-    return 0.5 + float(error * ndtri(1 - FALSE_ALARMS / (part.sizes["size"] + 1)))
+    return _drift_auc(part) + float(error * ndtri(1 - FALSE_ALARMS / (part.sizes["size"] + 1)))
+
+
+def _drift_auc(part: xr.Dataset) -> float:
+    return float(part["drift_auc"].fillna(0.5).mean()) if "drift_auc" in part else 0.5
 
 
 def _names(sets: xr.DataArray) -> list[str]:
@@ -76,10 +94,16 @@ class MontageFinding(Finding):
 
     session: str
     #: By strategy and size: ``auc``, its ``gap`` from all candidates, and for each a ``_margin``, half a 95% interval.
-    #: A cohort's ``served`` counts the subjects that lose no more than the tolerance.
+    #: ``lead_p`` is the one-sided p-value for the chosen montage's lead over that strategy. A cohort's ``served``
+    #: counts the subjects that lose no more than the tolerance.
     curves: pd.DataFrame
     noise_limit: float
+    #: The part of the limit that a changing target rate explains; 0.5 for none.
+    drift_auc: float
     candidates: list[str]
+    keep: list[str]
+    #: One of ``JUDGES``; None in a store from before there was a choice, whose judge is LDA.
+    judge: str | None
     #: By size: the montage chosen on all the data, and how many of the held-out ``choices`` took each electrode.
     members: dict[int, list[str]]
     times_chosen: dict[int, Counter[str]]
@@ -112,7 +136,10 @@ class MontageFinding(Finding):
             session,
             curves,
             noise_limit(part),
+            _drift_auc(part),
             _names(part["inputs"]) if cohort else np.atleast_1d(group.attrs["candidates"]).tolist(),
+            np.atleast_1d(group.attrs.get("keep", [])).tolist(),
+            group.attrs.get("judge"),
             {size: _names(part["members"].sel(size=size)) for size in sizes},
             {size: Counter(_names(choices.sel(size=size))) for size in sizes},
             part.sizes["subject" if cohort else "fold"],
@@ -174,6 +201,18 @@ class MontageFinding(Finding):
         """The size that figures show: the recommended one, or else the best."""
         return self.size or self.best_size
 
+    def random_p(self, size: int) -> float:
+        """The p-value for the chosen sets' lead over random ones, corrected for the sizes tried; NaN without a test.
+
+        A single size counts as two, since the null's tail is longer than a Gaussian's.
+        """
+        return float(np.minimum(1, self.curves["lead_p"].get((RANDOM, size), np.nan) * max(2, len(self.members))))
+
+    def any_set_did_as_well(self, size: int) -> bool:
+        """Whether there was a choice, random sets were judged, and the chosen ones are not shown to be better."""
+        compared = len(self.keep) < size < len(self.candidates) and (RANDOM, size) in self.curves.index
+        return compared and not self.random_p(size) <= ALPHA
+
     @property
     def leads(self) -> bool:
         return self.session in self.sessions[:LEADING_SESSIONS]
@@ -183,11 +222,17 @@ class MontageFinding(Finding):
         return f"all {len(self.candidates)} electrodes" if self.candidates[1:] else "the only candidate"
 
     @property
+    def _any_set(self) -> str:
+        return f"any set of this size{f' with {listed(self.keep)}' if self.keep else ''} did as well"
+
+    @property
     def answer(self) -> str:
         where = "" if self.sessions == ["all"] else session_words(self.session)
         whom = " in ".join(filter(None, ["everybody" if self.subjects else "", where]))
         if not self.beats_chance:
             advice = "no montage is recommended, because nothing beats chance on held-out trials."
+        elif self.size and self.any_set_did_as_well(self.size):
+            advice = f"use {counted(self.size, 'electrode')}: as far as the data shows, {self._any_set}."
         elif self.size:
             advice = f"mount {counted(self.size, 'electrode')}: {listed(self.members[self.size])}."
         else:
@@ -195,10 +240,18 @@ class MontageFinding(Finding):
         return f"For {whom}, {advice}" if whom else advice[0].upper() + advice[1:]
 
     def evidence(self) -> Iterator[str]:
-        if not self.beats_chance:
+        if self.beats_chance:
+            yield from self._of_the_montage()
+        else:
             highest, limit = number(self.highest_auc), number(self.noise_limit)
             yield f"The highest AUC is {highest}, and noise can reach {limit} with this many trials."
-            return
+            if self.drift_auc > 0.5:
+                yield f"The target rate changes over time, so drift alone could score {number(self.drift_auc)}."
+        if self.judge != JOINTCODE:
+            kept = "" if self.judge else ' This store keeps the judge that it was made with, judge = "lda".'
+            yield f"The judge is {JUDGES[LDA]}, which is weak on many electrodes and so flatters small sets.{kept}"
+
+    def _of_the_montage(self) -> Iterator[str]:
         size, row = self.shown_size, self.joint.loc[self.shown_size]
         if not self.size:
             yield f"The best montage has {counted(size, 'electrode')}: {listed(self.members[size])}."
@@ -210,11 +263,31 @@ class MontageFinding(Finding):
         if row["gap_margin"] > 0:
             yield f"The 95% confidence interval of that difference is {_interval(row)}."
         yield from self._other_sizes()
+        yield from self._beside_random(size)
         if self.subjects:
             yield f"Of the {self.subjects} subjects, {row['served']:.0f} lose no more than {TOLERANCE}."
         else:
             tallies = listed(f"{name} in {self.times_chosen[size][name]}" for name in self.members[size])
             yield f"The {self.choices} folds made their own choices, and took {tallies}."
+
+    def _beside_random(self, size: int) -> Iterator[str]:
+        p = self.random_p(size)
+        if not (alike := self.any_set_did_as_well(size)) and not p <= ALPHA:
+            return
+        random = f"Random sets of {size} have a mean AUC of {number(self.curves['auc'][RANDOM, size])}"
+        test = (
+            "too little data for a test"
+            if np.isnan(p)
+            else f"corrected p {'< 0.001' if p < 0.001 else f'= {p_value(p)}'}"
+        )
+        if not alike:
+            yield f"{random}, and the chosen ones are significantly better ({test})."
+            return
+        yield f"{random}. The chosen ones are not significantly better ({test}), so {self._any_set}."
+        if self.judge is None and not self.subjects:
+            yield "This store's numbers allow only a cautious test of that. A new store has a more sensitive one."
+        if self.size:
+            yield f"If one set must be picked, the best guess is {listed(self.members[size])}."
 
     def _other_sizes(self) -> Iterator[str]:
         auc, size, safe = self.joint["auc"], self.sufficient_size, self.noninferior_size
@@ -247,17 +320,27 @@ class MontageFinding(Finding):
         yield Listing(caption, ["Strategy", *map(str, sizes)], rows, note)
         # Montages chosen from noise would look like advice.
         if self.beats_chance:
-            header = ["Size", "AUC", "Difference from all", "95% interval", "Electrodes, most useful first"]
-            rows = [
-                [str(size), number(row["auc"]), number(row["gap"]), _interval(row), ", ".join(self.members[size])]
-                for size, row in ((size, self.joint.loc[size]) for size in self.joint.index)
-            ]
+            header = ["Size", "AUC", "Difference from all", "95% interval", "Beats random"]
+            rows = [self._row(size) for size in self.joint.index]
             note = "The electrodes were chosen on all the data. The AUC is that of choices made without the test data."
-            yield Listing(f"The montage of each size; {words}.", header, rows, note)
+            yield Listing(f"The montage of each size; {words}.", [*header, "Electrodes, most useful first"], rows, note)
+
+    def _row(self, size: int) -> list[str]:
+        row = self.joint.loc[size]
+        verdict = "no" if self.any_set_did_as_well(size) else "yes" if self.random_p(size) <= ALPHA else MISSING
+        return [
+            str(size),
+            number(row["auc"]),
+            number(row["gap"]),
+            _interval(row),
+            verdict,
+            ", ".join(self.members[size]),
+        ]
 
     def headline(self) -> dict[str, str]:
+        mount = f"any {self.size}" if self.size and self.any_set_did_as_well(self.size) else str(self.size or "all")
         return {
-            "Electrodes to mount": str(self.size or "all") if self.beats_chance else "none",
+            "Electrodes to mount": mount if self.beats_chance else "none",
             "AUC": number(self.joint["auc"][self.size] if self.size else self.auc_of_all),
             "AUC of all": number(self.auc_of_all),
         }

@@ -2,6 +2,7 @@
 
 import textwrap
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 from pydantic import Field, model_validator
@@ -14,7 +15,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import CohortStep, Design, StudyKind
-from ncdcluster.studies.montage.findings import STRATEGIES, montage_findings
+from ncdcluster.studies.montage.findings import JOINTCODE, JUDGES, LDA, STRATEGIES, montage_findings
 from ncdcluster.studies.montage.tables import ChoiceTable, MontageRequest, MontageTable, RankingTable, add_cohort_stages
 from ncdcluster.wording import counted, session_words
 
@@ -30,12 +31,15 @@ class MontageSection(Section):
     candidates: Names | None = None
     keep: Annotated[list[Name], OneOrList] = []
     compare: dict[Name, Names] = {}
+    judge: Annotated[str, one_of("judge", JUDGES)] = JOINTCODE
     lda_features: Annotated[str, one_of("kind of feature", LDA_FEATURES)] = "auto"
 
     @model_validator(mode="after")
     def _consistent(self) -> Self:
         if taken := [name for name in self.compare if name.lower() in STRATEGIES]:
             raise ValueError(f"compare: {taken[0]!r} is the name of a built-in strategy; give your set another name")
+        if self.judge != LDA and {"judge", "lda_features"} <= self.model_fields_set:
+            raise ValueError(f'lda_features has no effect with judge = "{self.judge}"; remove one of the two')
         return self
 
     def request(self, data: DataIndex, seed: int = 0, stored: Mapping[str, Any] | None = None) -> MontageRequest:
@@ -59,6 +63,21 @@ class MontageSection(Section):
             )
         folds = Folds.continuing(stored or {}, "montage", self.split, self.folds, seed)
         return MontageRequest(candidates, keep, compare, sizes, folds, self.lda_features)
+
+
+def _judge(section: MontageSection, design: Design) -> str | None:
+    """The judge that the keys ask for, or else the store's. None for a store from before there was a choice."""
+    given, earlier = section.model_fields_set, design.earlier_settings
+    asked = section.judge if "judge" in given else LDA if "lda_features" in given else None
+    if "montage.folds" not in earlier or "montage.judge" in earlier:
+        return asked or earlier.get("montage.judge", section.judge)
+    if asked == JOINTCODE:
+        raise UserError(
+            f'montage.judge: {design.results} holds sets that were judged by "lda", which cannot be mixed with '
+            f'"{asked}". Remove the key, set results to a new path, or replace the store with `run --overwrite`.'
+        )
+    design.notes.append('The result store was made with the montage\'s judge = "lda", and goes on under it.')
+    return None
 
 
 def _check(request: MontageRequest, data: DataIndex, sessions: list[str]) -> None:
@@ -105,6 +124,7 @@ def for_subject(section: MontageSection, design: Design) -> MontageSection:
 
 def _add_stages(design: Design, section: MontageSection) -> None:
     request = for_subject(section, design).request(design.data, design.study.seed, design.earlier_settings)
+    request = replace(request, judge=_judge(section, design))
     _check(request, design.data, design.sessions["montage"])
     for session in design.sessions["montage"]:
         if caution := request.folds.caution(design.data.trials.only(session)):

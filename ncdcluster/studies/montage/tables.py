@@ -25,7 +25,7 @@ from ncdcluster.studies.draws.findings import RANKING_SCORES, rank_electrodes
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.electrodes.study import PAPER_M_AND_C
 from ncdcluster.studies.kind import Design
-from ncdcluster.studies.montage.findings import ALL, JOINT, RANDOM, RANKING, STRATEGIES, MontageFinding
+from ncdcluster.studies.montage.findings import ALL, JOINT, JOINTCODE, RANDOM, RANKING, STRATEGIES, MontageFinding
 from ncdcluster.studies.subjects_table import SubjectsTable
 from ncdcluster.studies.table import DONE, Cell, Job, ReadTable, Table, Variable, padded_sets
 
@@ -39,11 +39,13 @@ JUDGED = {
     "auc": "area under the ROC curve on the fold's test trials; chance is 0.5",
     "auc_error": "standard error of auc, over the test trials",
     "gap_error": "standard error of the difference between auc and that of all the candidates",
+    "lead_error": "standard error of the difference between auc and that of the chosen montage of this size",
     "electrodes": "electrodes in the set that was judged",
     "test_targets": "targets that were tested",
     "test_nontargets": "non-targets that were tested",
     "lda_on_power": "1 where the judge used band power, 0 where the waveform",
 }
+DRIFT_AUC = "the AUC that the trials' order alone reaches in the folds, where the target rate has a trend; else 0.5"
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,8 @@ class MontageRequest:
     sizes: list[int]
     folds: Folds
     lda_features: str
+    #: None continues a store from before there was a choice: its judge is LDA, and it gains no variable.
+    judge: str | None = JOINTCODE
 
     def random_sets(self, size: int, *coordinates: int | str) -> list[list[str]]:
         """Sets that depend on the seed and the ``coordinates`` alone."""
@@ -76,10 +80,10 @@ class _JudgedTable(Table):
         """``key`` gives a fold's place in ``orders``."""
         from ncdcluster.studies.montage.compute import Judge, JudgeJob
 
-        strategy, session, size = cell["strategy"], cell["session"], cell["size"]
+        session, size = cell["session"], cell["size"]
         subject = [cell["subject"]] if "subject" in self.cell_dims else []
 
-        def sets(fold: int) -> list[list[str]]:
+        def sets(strategy: str, fold: int) -> list[list[str]]:
             if strategy == RANDOM:
                 return request.random_sets(size, session, size, fold, *subject)
             if strategy not in (JOINT, RANKING):
@@ -88,9 +92,10 @@ class _JudgedTable(Table):
             return [(self.orders[strategy, session, *key(fold)] if self.orders else request.candidates)[:size]]
 
         used = data.slice(session, set(request.candidates).union(*request.compare.values()))
-        judge = Judge(used, request.folds, tuple(request.candidates), request.lda_features)
-        by_fold = (tuple(map(tuple, sets(fold))) for fold in self.coords["fold"])
-        return JudgeJob(judge, tuple(by_fold), tuple(self.measured))
+        judge = Judge(used, request.folds, tuple(request.candidates), request.judge, request.lda_features)
+        folds = self.coords["fold"]
+        judged = tuple(tuple(map(tuple, sets(cell["strategy"], fold))) for fold in folds)
+        return JudgeJob(judge, judged, tuple(tuple(sets(JOINT, fold)[0]) for fold in folds), tuple(self.measured))
 
 
 def _chosen_sets(table: Table, **sets: Callable[..., list[str]]) -> xr.Dataset:
@@ -190,6 +195,10 @@ class MontageTable(_MontagePart, _JudgedTable):
         }
         self.attrs = request.folds.attrs | {"lda_features": request.lda_features}
         self.attrs |= {"candidates": request.candidates, "keep": request.keep}
+        if request.judge:
+            self.attrs["judge"], self.derived["drift_auc"] = request.judge, Variable(("session",), DRIFT_AUC)
+        else:
+            del self.measured["lead_error"]
         self.settings = {"seed": self.seed} | {f"montage.{key}": value for key, value in self.attrs.items()}
         self.settings |= {f"montage.compare.{name}": names for name, names in request.compare.items()}
         # NetCDF cannot hold an empty list.
@@ -216,10 +225,19 @@ class MontageTable(_MontagePart, _JudgedTable):
         )
 
     def derive(self, read: ReadTable) -> xr.Dataset:
-        group = read(self.name).load().assign_attrs(self.attrs)
+        derived = xr.Dataset()
+        if self.request.judge:
+            derived["drift_auc"] = "session", list(map(self._drift_auc, self.coords["session"]))
+        group = read(self.name).load().assign(derived).assign_attrs(self.attrs)
         found = [MontageFinding.of(group, session) for session in self.coords["session"]]
         sizes = np.array([(one.size, one.sufficient_size) if one else (None, None) for one in found], dtype=float)
-        return xr.Dataset({"recommended_size": ("session", sizes[:, 0]), "sufficient_size": ("session", sizes[:, 1])})
+        return derived.assign(recommended_size=("session", sizes[:, 0]), sufficient_size=("session", sizes[:, 1]))
+
+    def _drift_auc(self, session: str) -> float:
+        from ncdcluster.studies.montage.compute import drift_auc
+
+        trials, folds = self.data.trials.only(session), self.request.folds
+        return drift_auc(trials.target, [folds.members(trials, fold)[1] for fold in range(folds.count)])
 
 
 @dataclass(frozen=True)
@@ -335,6 +353,11 @@ class CommonMontageTable(_CohortPart, _JudgedTable):
         what = "the mean AUC over the subject's folds, with the subject left out of the choice"
         self.derived = {"auc": Variable(("strategy", "session", "size", "subject"), what)}
         self.attrs = self.request.folds.attrs
+        if self.request.keep:
+            self.attrs["keep"] = self.request.keep
+        if self.request.judge:
+            self.attrs["judge"] = self.request.judge
+            self.derived["drift_auc"] = Variable(("session", "subject"), DRIFT_AUC)
 
     def shortage(self, cell: Cell) -> str:
         # A size that this subject's own study has is no matter here, but its session and its sets are.
@@ -382,7 +405,10 @@ class CommonMontageTable(_CohortPart, _JudgedTable):
         return rank_electrodes(together)["rank"].fillna(draws.sizes["electrode"])
 
     def derive(self, read: ReadTable) -> xr.Dataset:
-        return xr.Dataset({"auc": read(self.name)["fold_auc"].mean("fold", skipna=False)})
+        derived = xr.Dataset({"auc": read(self.name)["fold_auc"].mean("fold", skipna=False)})
+        if self.request.judge:
+            derived["drift_auc"] = read(self.montage.name)["drift_auc"].load()
+        return derived
 
 
 def add_cohort_stages(design: Design) -> None:
