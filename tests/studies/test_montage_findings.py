@@ -294,3 +294,13 @@ def test_one_subject_gives_a_cohort_no_interval_and_no_test():
     finding = found(cohort({2: [0.9]}, [0.9], [0.6]))
     assert finding.joint[["auc_margin", "gap_margin"]].isna().all(axis=None)
     assert finding.any_set_did_as_well(2)
+
+
+def test_two_subjects_are_enough_for_an_interval():
+    interval = stats.ttest_rel(JOINT[:2], EVERYTHING[:2]).confidence_interval()
+    row = found(cohort({2: JOINT[:2]}, EVERYTHING[:2], [0.6, 0.6])).joint.loc[2]
+    assert row["gap"] + row["gap_margin"] == pytest.approx(interval.high)
+
+
+def test_a_single_candidate_is_not_called_all():
+    assert "for the only candidate." in said(found(subject({1: 0.9}).assign_attrs(candidates="Cz")))
