@@ -2,8 +2,7 @@
 
 Classes that lie a squared Mahalanobis distance D apart give a linear classifier an AUC of Φ(√(D / 2)). Electrodes
 are added one by one, each to raise most the mean of that over the subjects. An AUC cannot pass 1, so a subject who
-is already served well has little say in the next electrode. D is taken on the waveform or on band power, whichever
-that subject's classifier uses.
+is already served well has little say in the next electrode. D is taken on what that subject's judge uses.
 """
 
 from collections.abc import Sequence
@@ -12,13 +11,14 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import ndtr
 
+from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_code import JointCode
 from ncdcluster.classify.subset_search import Elimination, GaussianClasses
 
 
 @dataclass(frozen=True)
 class SubjectCode:
-    """The part of one subject's code that its classifier uses, and each electrode's place in it."""
+    """The part of one subject's code that LDA uses as its judge, and each electrode's place in it."""
 
     classes: GaussianClasses
     places: list[int | None]
@@ -27,6 +27,9 @@ class SubjectCode:
     def fit(cls, features: np.ndarray, target: np.ndarray, on_power: bool) -> "SubjectCode":
         code = JointCode(features, target)
         return cls(code.parts[on_power], [code.place_of(electrode) for electrode in range(features.shape[1])])
+
+    def growth(self, steps: int) -> "_GrowingSet":
+        return _GrowingSet(self, steps)
 
 
 class _GrowingSet:
@@ -54,9 +57,9 @@ class _GrowingSet:
             self._useful = {other: at for other, at in self._useful.items() if at != place}
 
 
-def common_order(subjects: Sequence[SubjectCode], size: int, keep: Sequence[int] = ()) -> list[int]:
+def common_order(subjects: Sequence[SubjectCode | MontageCode], size: int, keep: Sequence[int] = ()) -> list[int]:
     """``size`` of the electrodes that all subjects share: those of ``keep``, and then the most useful first."""
-    sets = [_GrowingSet(subject, size) for subject in subjects]
+    sets = [subject.growth(size) for subject in subjects]
     chosen: list[int] = []
     for step in range(size):
         auc = np.mean([ndtr(np.sqrt(one.separation_with_each() / 2)) for one in sets], axis=0)

@@ -1,16 +1,19 @@
-"""The judge of electrode sets: shrinkage LDA, scored by the area under the ROC curve (AUC) on held-out trials.
+"""The judges of electrode sets, scored by the area under the ROC curve (AUC) on held-out trials.
 
-It gives the scores of ``LDAClassifier``, several times sooner on many electrodes. It knows nothing of the code
-that chooses electrodes.
+One is ``JointCodeClassifier``, fitted anew on each set. The other gives the scores of ``LDAClassifier``, several times
+sooner on many electrodes. Every mask runs along all trials.
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve
 from scipy.stats import rankdata
 
+from ncdcluster.classify.joint_model import WAVEFORM, JointModel, TrialStatistics
 from ncdcluster.compression.covariance import shrunk_covariance
+from ncdcluster.errors import UserError
 
 TRIALS_AT_ONCE = 1024
 
@@ -66,3 +69,23 @@ class DeLongComponents:
         """NaN when a class has only one trial."""
         sides = (self.targets, self.nontargets)
         return float(np.sqrt(sum(side.var(ddof=1) / side.size if side.size > 1 else np.nan for side in sides)))
+
+
+def lda_auc(features: np.ndarray, target: np.ndarray, train: np.ndarray, test: np.ndarray) -> DeLongComponents:
+    """The AUC of shrinkage LDA on (trials, ...) features."""
+    scores = held_out_scores(features.reshape(len(features), -1), target, train, test)
+    return DeLongComponents.of(scores, target[test])
+
+
+def jointcode_auc(
+    statistics: TrialStatistics, target: np.ndarray, train: np.ndarray, test: np.ndarray, electrodes: Sequence[int]
+) -> tuple[DeLongComponents, bool]:
+    """The joint code's AUC on these electrodes, and whether it rests more on power and rhythm than on the waveform."""
+    try:
+        training = statistics.training(target, train, electrodes)
+    except UserError:
+        # The set is flat in nearly all trials of a class, so it can only guess.
+        return DeLongComponents.of(np.zeros(test.sum()), target[test]), False
+    model = JointModel(training)
+    on_power = 2 * model.separations.get(WAVEFORM, 0) < sum(model.separations.values())
+    return DeLongComponents.of(model.scores(statistics, test), target[test]), on_power

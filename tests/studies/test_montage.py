@@ -1,22 +1,29 @@
 """The montage study."""
 
+import json
 import shutil
+from pathlib import Path
 
 import numpy as np
 import pytest
 import xarray as xr
 import zarr
+from scipy.stats import sem
 from sklearn.metrics import roc_auc_score
 
 from ncdcluster import Study, UserError, run
-from ncdcluster.classify import ElectrodeSelector, LDAClassifier
+from ncdcluster.classify import ElectrodeSelector, JointCodeClassifier, LDAClassifier
 from ncdcluster.classify.folds import Folds
-from ncdcluster.classify.judge import DeLongComponents
+from ncdcluster.classify.joint_choice import MontageCode
+from ncdcluster.classify.joint_model import TrialStatistics
+from ncdcluster.classify.judge import DeLongComponents, jointcode_auc
+from ncdcluster.execution.driver import run_in_process
 from ncdcluster.report import figures
 from ncdcluster.report.page import write_report
 from ncdcluster.results.reading import summary_lines
 from ncdcluster.studies.design import design_study
-from tests.execution.studies import assert_same_results
+from ncdcluster.studies.montage.compute import drift_auc, fold_scores
+from tests.execution.studies import assert_same_results, open_plainly
 from tests.report.stores import Page
 from tests.studies.recordings import NAMES, SAMPLES, masked_response, noise, store_of
 
@@ -36,10 +43,10 @@ def result(planted, client):
 
 
 @pytest.fixture
-def run_on(tmp_path, client):
+def run_on(tmp_path):
     def run_study(segments, target, **section):
         store = store_of(tmp_path / "eeg.zarr", segments, target)
-        return run(Study(data=store, results=tmp_path / "results.zarr", montage={"folds": 3} | section), client)
+        return run_in_process(Study(data=store, montage={"folds": 3} | section))
 
     return run_study
 
@@ -58,14 +65,29 @@ def test_the_electrode_that_only_cancels_noise_is_mounted(result):
     assert next(summary_lines(result)).startswith("Mount 2 electrodes: Cz and Oz.")
 
 
-def test_every_number_is_that_of_the_public_estimators_on_the_folds_own_trials(result, planted):
-    data = design_study(Study(data=planted, montage={})).data.slice("all", NAMES[:6])
+@pytest.mark.parametrize("judge", ["jointcode", "lda"])
+def test_every_number_is_that_of_the_public_estimators_on_the_folds_own_trials(result, planted, judge):
+    if judge == "lda":
+        result = run_in_process(Study(data=planted, montage=SECTION | {"sizes": [4], "judge": judge}))
+    assert result["montage"].attrs["judge"] == judge
+    design = design_study(Study(data=planted, montage={"folds": 3, "judge": judge}))
+    data, request = design.data.slice("all", NAMES[:6]), design.tables["montage"].request
     signal, trials = np.stack(data.read(), axis=1), data.trials()
+    classifier = LDAClassifier() if judge == "lda" else JointCodeClassifier()
+
+    def scores(names):
+        X = signal[:, sorted(map(data.names.index, names))]
+        return classifier.fit(X[train], trials.target[train]).decision_function(X[test])
+
     for fold in range(3):
         train, test = Folds("time", 3, 0).members(trials, fold)
         assert (train | test).sum() < len(signal)
         stored = result["montage"].to_dataset().sel(session="all", size=4, fold=fold)
-        joint = [data.names[at] for at in ElectrodeSelector(4).fit(signal[train], trials.target[train]).selected_]
+        if judge == "lda":
+            chosen = ElectrodeSelector(4).fit(signal[train], trials.target[train]).selected_
+        else:
+            chosen = MontageCode(TrialStatistics.of(signal[train]), trials.label[train], None).choose(4, ())
+        joint = [data.names[at] for at in chosen]
         assert stored["fold_members"].values.tolist() == joint
         sets = {
             "joint": joint,
@@ -73,10 +95,95 @@ def test_every_number_is_that_of_the_public_estimators_on_the_folds_own_trials(r
             "all": data.names,
             "=<b>mine": ["Cz", "Pz"],
         }
-        for strategy, names in sets.items():
-            X = signal[:, [data.names.index(name) for name in names]]
-            scores = LDAClassifier().fit(X[train], trials.target[train]).decision_function(X[test])
-            assert stored["auc"].sel(strategy=strategy) == pytest.approx(roc_auc_score(trials.target[test], scores))
+        found, target = {strategy: scores(names) for strategy, names in sets.items()}, trials.target[test]
+        for strategy, own in found.items():
+            row = stored.sel(strategy=strategy)
+            assert row["auc"] == pytest.approx(roc_auc_score(target, own))
+            for name, other in (("auc", 0 * own), ("gap", found["all"]), ("lead", found["joint"])):
+                assert row[f"{name}_error"] == pytest.approx(delong_error(own, other, target), abs=1e-9)
+            assert (row["test_targets"], row["test_nontargets"]) == (target.sum(), (~target).sum())
+    random = [roc_auc_score(target, scores(names)) for names in request.random_sets(4, "all", 4, fold)]
+    assert stored["auc"].sel(strategy="random") == pytest.approx(np.mean(random))
+
+
+def delong_error(first, second, target):
+    """That of the difference of two AUCs, from every pair of a target and a non-target."""
+    pairs = np.subtract(*(np.sign(np.subtract.outer(one[target], one[~target])) / 2 for one in (first, second)))
+    return np.sqrt(sum(pairs.mean(axis=1 - axis).var(ddof=1) / pairs.shape[axis] for axis in (0, 1)))
+
+
+def test_the_error_of_the_lead_over_random_sets_includes_that_of_their_sample():
+    sets = [DeLongComponents(np.full(9, auc), np.full(9, auc)) for auc in (0.5, 0.6, 0.9)]
+    scores = fold_scores(sets, sets[0], sets[2])
+    assert (scores["lead_error"], scores["gap_error"]) == pytest.approx((sem([0.5, 0.6, 0.9]), 0))
+
+
+@pytest.mark.parametrize("rising", [True, False])
+def test_the_allowance_for_drift_is_the_auc_of_the_trials_order(rising):
+    order, random = np.arange(900), np.random.default_rng(0)
+    tests, drift = [order // 300 == fold for fold in range(3)], order if rising else 899 - order
+    target = random.random(900) < 0.05 + 0.7 * drift / 900
+    assert drift_auc(target, tests) == pytest.approx(np.mean([roc_auc_score(target[one], drift[one]) for one in tests]))
+    assert drift_auc(random.permutation(target), tests) == drift_auc(drift % 300 >= 150, tests) == 0.5
+
+
+def test_a_drift_with_a_rising_target_rate_gets_no_montage(run_on):
+    """Shuffled folds cannot keep the drift out, so only the noise limit does."""
+    segments, _ = noise(400, 2)
+    time = np.linspace(0, 1, 400)
+    target = np.random.default_rng(1).random(400) < 0.05 + 0.6 * time
+    result = run_on(segments + 5 * time[:, np.newaxis, np.newaxis], target, sizes=[1], split="shuffled")
+    assert result["montage"].auc.mean() > 0.68
+    assert result["montage"].recommended_size.isnull().all()
+    assert "drift alone could score" in "".join(summary_lines(result))
+
+
+def test_where_all_electrodes_are_alike_any_set_does_as_well(run_on):
+    segments, target = noise(150, 4)
+    segments[target, :, 8:16] += 2
+    assert "any set of this size did as well" in next(summary_lines(run_on(segments, target, sizes=[2])))
+
+
+def test_a_set_that_is_flat_in_one_class_guesses():
+    segments, target = masked_response(60, 4)
+    segments[target, 1] = 0
+    train = np.arange(60) < 40
+    assert jointcode_auc(TrialStatistics.of(segments), target, train, ~train, [1])[0].auc == 0.5
+
+
+@pytest.mark.parametrize(
+    ("keys", "judge"), [({}, "jointcode"), ({"judge": "LDA"}, "lda"), ({"lda_features": "auto"}, "lda")]
+)
+def test_the_keys_choose_the_judge(planted, keys, judge):
+    study = Study(data=planted, montage=keys, grid={"subsets": "montage", "subset_size": 3})
+    assert design_study(study).tables["montage"].settings["montage.judge"] == judge
+
+
+def test_a_store_goes_on_under_its_own_judge(planted, tmp_path):
+    def extended(**keys):
+        section = {"folds": 2, "candidates": ["Cz", "Oz"]} | keys
+        return run_in_process(Study(data=planted, results=tmp_path / "results.zarr", montage=section), on_disk=True)
+
+    extended(sizes=[1], judge="lda")
+    assert "The judge is shrinkage LDA" in "".join(summary_lines(extended(sizes=[1, 2])))
+    with pytest.raises(UserError, match=r'montage\.judge was "lda" and is now "jointcode"'):
+        extended(judge="jointcode")
+
+
+@pytest.mark.filterwarnings("ignore")
+@pytest.mark.parametrize("archive", ["0.2.0-subject", "0.2.0-cohort"])
+def test_a_released_store_keeps_lda_gains_no_variable_and_says_so(archive, tmp_path):
+    shutil.unpack_archive(Path(__file__).parents[1] / f"stores/{archive}.zip", tmp_path)
+    study, stored = Study.load(tmp_path / "study.toml"), open_plainly(tmp_path / "results.zarr")
+    design = design_study(study)
+    assert any('judge = "lda"' in note for note in design.notes)
+    for name, table in design.tables.items():
+        if "montage" in name:
+            assert {*table.measured, *table.derived} <= set(stored[name].data_vars)
+            assert "montage.judge" not in table.settings
+    assert 'judge = "lda"' in " ".join(summary_lines(stored)).replace("   ", " ")
+    with pytest.raises(UserError, match='judged by "lda", which cannot be mixed'):
+        design_study(study.model_copy(update={"montage": study.montage.model_copy(update={"judge": "jointcode"})}))
 
 
 def test_a_folds_test_trials_reach_neither_choice(result, planted, tmp_path, client):
@@ -164,11 +271,12 @@ def test_flat_and_bridged_electrodes_are_passed_over(run_on):
     assert (group.ranking_members.sel(size=6, slot=5) == "Fz").all()
 
 
-def test_a_change_in_band_power_is_found_and_judged_by_power(run_on):
+@pytest.mark.parametrize("judge", ["jointcode", "lda"])
+def test_a_change_in_band_power_is_found_and_judged_by_power(run_on, judge):
     segments, target = noise(300, 6)
     phases = np.random.default_rng(1).uniform(0, 7, size=(target.sum(), 1))
     segments[target, 4] += 1.5 * np.sin(2 * np.pi * 10 * np.arange(SAMPLES) / 40 + phases)
-    group = run_on(segments, target, sizes=[1])["montage"]
+    group = run_on(segments, target, sizes=[1], judge=judge)["montage"]
     assert group.members.item() == "C3"
     assert group.lda_on_power.all()
     assert group.auc.sel(strategy="joint").mean() > 0.85
@@ -183,6 +291,8 @@ def test_a_change_in_band_power_is_found_and_judged_by_power(run_on):
         ({"montage": {"keep": ["Czz"]}}, r"montage\.keep: unknown electrode 'Czz'. Did you mean 'Cz'"),
         ({"montage": {"compare": {"mine": ["T7"]}}}, r"montage\.compare\.mine: unknown electrode"),
         ({"montage": {"compare": {"All": ["Cz"]}}}, "built-in strategy"),
+        ({"montage": {"judge": "jointcod"}}, "Did you mean 'jointcode'"),
+        ({"montage": {"judge": "jointcode", "lda_features": "power"}}, "lda_features has no effect"),
         ({"montage": {"split": "runs"}}, "5 folds of whole runs need 5 runs"),
         ({"grid": {"subsets": "montage", "subset_size": 7}}, "can have 1 to 6 electrodes"),
     ],

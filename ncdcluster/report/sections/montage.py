@@ -11,7 +11,7 @@ from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.montage import curve_figure, map_figure, montage_stability
 from ncdcluster.report.plots.scalp import flat_positions
 from ncdcluster.results.reading import groups_of, is_cohort
-from ncdcluster.studies.montage.findings import TOLERANCE, MontageFinding, findings_of
+from ncdcluster.studies.montage.findings import JOINTCODE, LDA, TOLERANCE, MontageFinding, findings_of
 from ncdcluster.studies.montage.tables import MOST_GROUPS, RANDOM_SETS, RANKING_REPEATS
 from ncdcluster.wording import counted, listed, session_words, sizes
 
@@ -31,7 +31,8 @@ COHORT_METHODS = (
     "One montage for all subjects was built by forward selection on the mean of their predicted AUC, "
     f"Φ(√(dᵀΣ⁻¹d / 2)). Each subject was left out of the choice in turn, in {MOST_GROUPS} groups where there were "
     "more subjects, and judged within its own folds. The ranking was by mean rank over the other subjects. "
-    "Intervals were Student's, over subjects."
+    "Intervals were Student's, over subjects. The lead over random sets had a one-sided paired t-test, with the "
+    "variance doubled because the subjects choose for each other, and Bonferroni's correction for the sizes."
 )
 
 
@@ -66,17 +67,26 @@ def _part(result: xr.DataTree, finding: MontageFinding) -> Section:
 
 def _methods(group: xr.Dataset) -> str:
     keep = np.atleast_1d(group.attrs.get("keep", [])).tolist()
-    kept = f", always with {listed(keep)}" if keep else ""
+    kept, judge = f", always with {listed(keep)}" if keep else "", group.attrs.get("judge", LDA)
+    if judge == JOINTCODE:
+        described = "its window means, octave powers and rhythms, each weighted as the classifier weighted it"
+        classifier = "the joint-code classifier, fitted anew on that set; it shares its code with the search"
+    else:
+        described = "its window means and octave powers"
+        classifier = (
+            "linear discriminant analysis with Ledoit-Wolf shrinkage, which used "
+            f"{LDA_FEATURES[group.attrs['lda_features']]}"
+        )
     return (
         f"Montages of {sizes(group['size'].values.tolist())} electrodes were chosen from "
         f"{counted(np.size(group.attrs['candidates']), 'candidate')}{kept}, with {split_words(group.attrs)}; trials "
         "that overlapped a test trial were left out of training. On each fold's training trials, a search by forward "
-        "selection, backward elimination and exchanges maximised the bits that a trial's class saved under a Gaussian "
-        "code for its window means and octave powers, with a Student-t weighted, shrunk, block-Toeplitz covariance. "
-        f"It was compared with the top of the silhouette ranking on the same trials ({RANKING_REPEATS} draws an "
-        f"electrode), with the mean of {RANDOM_SETS} random sets, and with all candidates. Every set was judged by the "
-        "AUC on the test trials of linear discriminant analysis with Ledoit-Wolf shrinkage, which used "
-        f"{LDA_FEATURES[group.attrs['lda_features']]}. Intervals followed DeLong, with the variance doubled because "
-        f"folds share training trials. The recommended size was the smallest within {TOLERANCE} of all "
+        "selection, backward elimination and exchanges maximised the bits that a trial's class saved under a code for "
+        f"{described}. The covariance was Student-t weighted, shrunk and block-Toeplitz. The montage "
+        f"was compared with the top of the silhouette ranking on the same trials ({RANKING_REPEATS} draws an "
+        f"electrode), with the mean of {RANDOM_SETS[judge]} random sets, and with all candidates. Every set was judged "
+        f"by the AUC on the test trials of {classifier}. Intervals and the one-sided test against random sets followed "
+        "DeLong, with the variance doubled because folds share training trials; the test had Bonferroni's correction "
+        f"for the sizes. The recommended size was the smallest within {TOLERANCE} of all "
         "candidates, or of a montage's lower confidence limit where that was higher."
     )

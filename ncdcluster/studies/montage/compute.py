@@ -11,17 +11,20 @@ from scipy.stats import mannwhitneyu
 from ncdcluster.classify.base import inner_folds
 from ncdcluster.classify.common_montage import SubjectCode, common_order
 from ncdcluster.classify.folds import Folds
+from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_code import JointCode, electrode_features
-from ncdcluster.classify.judge import DeLongComponents, held_out_scores
+from ncdcluster.classify.joint_model import TrialStatistics
+from ncdcluster.classify.judge import DeLongComponents, jointcode_auc, lda_auc
 from ncdcluster.classify.lda import log_band_powers, usable_features, waveform_features
 from ncdcluster.objects.averaging import FlatSignal
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.findings import RANKING_SCORES
 from ncdcluster.studies.finding import ALPHA
+from ncdcluster.studies.montage.findings import JOINTCODE
 from ncdcluster.studies.table import one_thread
 
-# The judge picks its kind of feature on this many electrodes, spread over the candidates.
+# LDA picks its kind of feature on this many electrodes, spread over the candidates.
 PROBED_ELECTRODES = 16
 
 Electrodes = tuple[str, ...]
@@ -35,23 +38,10 @@ EXTRACTORS: dict[str, Callable[[np.ndarray, float], np.ndarray]] = {
 }
 
 
-def joint_sets(
-    features: np.ndarray, target: np.ndarray, sizes: Iterable[int], keep: Sequence[int] = ()
-) -> dict[int, list[int]]:
-    """The montage of each size, from one fit to (trials, electrodes, features) of the kind "code"."""
-    code = JointCode(features, target)
-    return {size: code.choose(size, keep) for size in sizes}
-
-
 def better_kind(features: Mapping[str, np.ndarray], target: np.ndarray) -> str:
     """The kind of (trials, features) on which LDA cross-validates best."""
     folds = list(inner_folds(target))
     return max(features, key=lambda kind: sum(lda_auc(features[kind], target, ~held, held).auc for held in folds))
-
-
-def lda_auc(features: np.ndarray, target: np.ndarray, train: np.ndarray, test: np.ndarray) -> DeLongComponents:
-    scores = held_out_scores(features.reshape(len(features), -1), target, train, test)
-    return DeLongComponents.of(scores, target[test])
 
 
 def fold_scores(
@@ -98,23 +88,37 @@ def features_of(data: DataSlice, kind: str) -> np.ndarray:
     return np.stack([EXTRACTORS[kind](waveforms, sfreq).astype(np.float32) for waveforms in data.each()], axis=1)
 
 
+@lru_cache(maxsize=1)
+def _statistics(data: DataSlice) -> TrialStatistics:
+    each = [replace(data, electrodes=(one,)) for one in data.electrodes]
+    return TrialStatistics(lambda at: each[at].read()[0], len(each))
+
+
 @dataclass(frozen=True)
 class Chooser:
-    """Chooses from the electrodes of ``data``. All ``sizes`` share one fit of the code."""
+    """Chooses from the electrodes of ``data``, on what the ``judge`` can use. All ``sizes`` share one fit of the code."""
 
     data: DataSlice
     folds: Folds
     keep: Electrodes
     sizes: tuple[int, ...]
+    judge: str | None
 
 
 @lru_cache(maxsize=128)
 def _joint_sets(chooser: Chooser, training: int) -> dict[int, list[int]]:
     trials = chooser.data.trials()
-    train = chooser.folds.members(trials, training)[0] if training < chooser.folds.count else slice(None)
+    train = np.full(trials.target.size, True)
+    if training < chooser.folds.count:
+        train = chooser.folds.members(trials, training)[0]
     keep = [chooser.data.names.index(name) for name in chooser.keep]
     with one_thread():
-        return joint_sets(features_of(chooser.data, "code")[train], trials.target[train], chooser.sizes, keep)
+        code: MontageCode | JointCode
+        if chooser.judge == JOINTCODE:
+            code = MontageCode(_statistics(chooser.data), trials.label, train)
+        else:
+            code = JointCode(features_of(chooser.data, "code")[train], trials.target[train])
+        return {size: code.choose(size, keep) for size in chooser.sizes}
 
 
 @dataclass(frozen=True)
@@ -140,15 +144,18 @@ class CommonChoiceJob:
     keep: Electrodes
     size: int
     electrodes: Electrodes
+    judge: str | None
+
+    def _code(self, data: DataSlice, on_power: bool) -> MontageCode | SubjectCode:
+        if self.judge == JOINTCODE:
+            return MontageCode(_statistics(data), data.trials().label, None)
+        return SubjectCode.fit(features_of(data, "code"), data.trials().target, on_power)
 
     def compute(self, repeat: int) -> dict[str, Any]:
         names = self.subjects[0].names
         slots = np.full((len(self.electrodes), len(self.trainings)), np.nan)
         with one_thread():
-            codes = [
-                SubjectCode.fit(features_of(data, "code"), data.trials().target, on_power)
-                for data, on_power in zip(self.subjects, self.on_power, strict=True)
-            ]
+            codes = list(map(self._code, self.subjects, self.on_power))
             for at, training in enumerate(self.trainings):
                 if training:
                     keep = [names.index(name) for name in self.keep]
@@ -176,7 +183,7 @@ class RankingJob:
 
 @dataclass(frozen=True)
 class Judge:
-    """Shrinkage LDA on any of the electrodes of ``data``, of which ``candidates`` are the reference."""
+    """The classifier ``name`` on any of the electrodes of ``data``, of which ``candidates`` are the reference."""
 
     data: DataSlice
     folds: Folds
@@ -200,12 +207,15 @@ def _feature_kind(judge: Judge, fold: int) -> str:
 
 
 @lru_cache(maxsize=512)
-def _components(judge: Judge, fold: int, electrodes: Electrodes) -> DeLongComponents:
+def _judged(judge: Judge, fold: int, electrodes: Electrodes) -> tuple[DeLongComponents, bool]:
+    """A set's AUC, and whether the judge went by power. The electrodes are sorted, so each set is judged once."""
     trials, names = judge.data.trials(), judge.data.names
-    features = features_of(judge.data, _feature_kind(judge, fold))
-    if len(electrodes) < len(names):
-        features = features[:, [names.index(name) for name in electrodes]]
-    return lda_auc(features, trials.target, *judge.folds.members(trials, fold))
+    places, (train, test) = [names.index(name) for name in electrodes], judge.folds.members(trials, fold)
+    if judge.name == JOINTCODE:
+        return jointcode_auc(_statistics(judge.data), trials.target, train, test, places)
+    features = features_of(judge.data, kind := _feature_kind(judge, fold))
+    used = features[:, places] if len(places) < len(names) else features
+    return lda_auc(used, trials.target, train, test), kind == "power"
 
 
 @dataclass(frozen=True)
@@ -222,11 +232,13 @@ class JudgeJob:
     def compute(self, repeat: int) -> dict[str, Any]:
         if not all(self.sets[repeat]):
             raise RuntimeError("no electrodes were chosen for this fold, as an earlier step failed")
+
+        def auc(names: Electrodes) -> DeLongComponents:
+            return _judged(self.judge, repeat, tuple(sorted(names)))[0]
+
         with one_thread():
-            each = [_components(self.judge, repeat, tuple(sorted(names))) for names in self.sets[repeat]]
-            chosen = tuple(sorted(self.chosen[repeat]))
-            paired = _components(self.judge, repeat, chosen) if chosen and "lead_error" in self.stored else None
-            values = fold_scores(each, _components(self.judge, repeat, self.judge.candidates), paired)
-            values["lda_on_power"] = _feature_kind(self.judge, repeat) == "power"
-        values["electrodes"] = len(self.sets[repeat][0])
+            full_cap, on_power = _judged(self.judge, repeat, self.judge.candidates)
+            chosen = auc(self.chosen[repeat]) if self.chosen[repeat] and "lead_error" in self.stored else None
+            values = fold_scores(list(map(auc, self.sets[repeat])), full_cap, chosen)
+        values |= {"electrodes": len(self.sets[repeat][0]), "lda_on_power": on_power}
         return {name: values[name.removeprefix("fold_")] for name in self.stored}

@@ -25,12 +25,13 @@ from ncdcluster.studies.draws.findings import RANKING_SCORES, rank_electrodes
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.electrodes.study import PAPER_M_AND_C
 from ncdcluster.studies.kind import Design
-from ncdcluster.studies.montage.findings import ALL, JOINT, JOINTCODE, RANDOM, RANKING, STRATEGIES, MontageFinding
+from ncdcluster.studies.montage.findings import ALL, JOINT, JOINTCODE, LDA, RANDOM, RANKING, STRATEGIES, MontageFinding
 from ncdcluster.studies.subjects_table import SubjectsTable
 from ncdcluster.studies.table import DONE, Cell, Job, ReadTable, Table, Variable, padded_sets
 
 RANKING_REPEATS = 30
-RANDOM_SETS = 20
+# In each fold. A fit of the joint code takes longer, and the test against random sets allows for their number.
+RANDOM_SETS = {JOINTCODE: 10, LDA: 20}
 # A larger cohort is left out in this many groups, so that the work grows only in step with it.
 MOST_GROUPS = 10
 FEWEST_SUBJECTS = 2
@@ -43,7 +44,7 @@ JUDGED = {
     "electrodes": "electrodes in the set that was judged",
     "test_targets": "targets that were tested",
     "test_nontargets": "non-targets that were tested",
-    "lda_on_power": "1 where the judge used band power, 0 where the waveform",
+    "lda_on_power": "1 where the judge went mainly by band power or rhythm, 0 where by the waveform",
 }
 DRIFT_AUC = "the AUC that the trials' order alone reaches in the folds, where the target rate has a trend; else 0.5"
 
@@ -65,7 +66,9 @@ class MontageRequest:
         """Sets that depend on the seed and the ``coordinates`` alone."""
         free = [name for name in self.candidates if name not in self.keep]
         stream = random_stream("montage", self.folds.seed, *coordinates)
-        picks = (sample(np.arange(len(free)), size - len(self.keep), stream) for _ in range(RANDOM_SETS))
+        picks = (
+            sample(np.arange(len(free)), size - len(self.keep), stream) for _ in range(RANDOM_SETS[self.judge or LDA])
+        )
         return [self.keep + [free[at] for at in picked] for picked in picks]
 
 
@@ -144,7 +147,9 @@ class ChoiceTable(_MontagePart):
 
         request = self.request
         data = self.data.slice(cell["session"], request.candidates)
-        return ChoiceJob(Chooser(data, request.folds, tuple(request.keep), tuple(request.sizes)), cell["size"])
+        return ChoiceJob(
+            Chooser(data, request.folds, tuple(request.keep), tuple(request.sizes), request.judge), cell["size"]
+        )
 
 
 class RankingTable(_MontagePart):
@@ -328,6 +333,7 @@ class CommonChoiceTable(_CohortPart):
             tuple(self.request.keep),
             self.sizes(session)[-1],
             tuple(self.coords["electrode"]),
+            self.request.judge,
         )
 
 
