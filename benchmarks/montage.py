@@ -11,7 +11,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from ncdcluster.classify.joint_choice import MontageCode
 from sklearn.metrics import roc_auc_score
 from threadpoolctl import threadpool_limits
 
@@ -19,6 +18,7 @@ from benchmarks.common import cpu_seconds
 from benchmarks.held_out import Recording, print_table, read_recordings
 from benchmarks.xdawn import xdawn_order
 from ncdcluster.classify import ElectrodeSelector, LDAClassifier
+from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_model import TrialStatistics
 from ncdcluster.classify.judge import jointcode_auc, lda_auc
 from ncdcluster.classify.lda import waveform_features

@@ -11,11 +11,11 @@ from functools import cache
 
 import numpy as np
 import xarray as xr
-from ncdcluster.classify.joint_choice import MontageCode
 from scipy.stats import binomtest
 from threadpoolctl import threadpool_limits
 
 from ncdcluster.classify.folds import time_blocks
+from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_model import TrialStatistics
 from ncdcluster.classify.judge import DeLongComponents, jointcode_auc
 from ncdcluster.studies.montage.compute import drift_auc, fold_scores

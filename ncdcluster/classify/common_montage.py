@@ -13,7 +13,7 @@ from scipy.special import ndtr
 
 from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_code import JointCode
-from ncdcluster.classify.subset_search import Elimination, GaussianClasses
+from ncdcluster.classify.subset_search import GaussianClasses, GrowingSet
 
 
 @dataclass(frozen=True)
@@ -28,33 +28,8 @@ class SubjectCode:
         code = JointCode(features, target)
         return cls(code.parts[on_power], [code.place_of(electrode) for electrode in range(features.shape[1])])
 
-    def growth(self, steps: int) -> "_GrowingSet":
-        return _GrowingSet(self, steps)
-
-
-class _GrowingSet:
-    """One subject's separation D on a set that grows."""
-
-    def __init__(self, subject: SubjectCode, steps: int) -> None:
-        classes = subject.classes
-        self._elimination = Elimination(classes.covariance, classes.difference, classes.width, steps)
-        # The electrodes that can still add something: not a flat one, nor a copy of one in the set.
-        self._useful = {electrode: place for electrode, place in enumerate(subject.places) if place is not None}
-        self._with = np.zeros(len(subject.places))
-        self._separation = 0.0
-
-    def separation_with_each(self) -> np.ndarray:
-        self._with[:] = self._separation
-        if self._useful:
-            self._with[list(self._useful)] += self._elimination.values(list(self._useful.values()))
-        return self._with
-
-    def add(self, electrode: int) -> None:
-        """Call after ``separation_with_each``."""
-        self._separation = self._with[electrode]
-        if (place := self._useful.get(electrode)) is not None:
-            self._elimination.eliminate(place)
-            self._useful = {other: at for other, at in self._useful.items() if at != place}
+    def growth(self, steps: int) -> GrowingSet:
+        return GrowingSet([self.classes], self.places, steps)
 
 
 def common_order(subjects: Sequence[SubjectCode | MontageCode], size: int, keep: Sequence[int] = ()) -> list[int]:

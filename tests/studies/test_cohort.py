@@ -107,6 +107,7 @@ def test_the_cohorts_findings(cohort):
     assert found.agreement == pytest.approx(np.mean(pairs))
     montage = cohort["cohort/montage"].to_dataset().squeeze()
     assert montage.members.sel(size=2).values.tolist()[:2] == ["Cz", "Oz"]
+    assert montage.attrs["judge"] == cohort["montage"].attrs["judge"] == "jointcode"
     auc = montage.auc.sel(size=2).mean("subject")
     assert auc.sel(strategy="joint") > auc.sel(strategy="random") + 0.1
 

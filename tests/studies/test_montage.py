@@ -1,6 +1,5 @@
 """The montage study."""
 
-import json
 import shutil
 from pathlib import Path
 
@@ -160,14 +159,14 @@ def test_the_keys_choose_the_judge(planted, keys, judge):
 
 
 def test_a_store_goes_on_under_its_own_judge(planted, tmp_path):
-    def extended(**keys):
-        section = {"folds": 2, "candidates": ["Cz", "Oz"]} | keys
-        return run_in_process(Study(data=planted, results=tmp_path / "results.zarr", montage=section), on_disk=True)
+    def study(**keys):
+        section = {"folds": 2, "candidates": ["Cz"]} | keys
+        return Study(data=planted, results=tmp_path / "results.zarr", montage=section)
 
-    extended(sizes=[1], judge="lda")
-    assert "The judge is shrinkage LDA" in "".join(summary_lines(extended(sizes=[1, 2])))
+    run_in_process(study(judge="lda"), on_disk=True)
+    assert design_study(study()).tables["montage"].request.judge == "lda"
     with pytest.raises(UserError, match=r'montage\.judge was "lda" and is now "jointcode"'):
-        extended(judge="jointcode")
+        run_in_process(study(judge="jointcode"), on_disk=True)
 
 
 @pytest.mark.filterwarnings("ignore")

@@ -13,10 +13,10 @@ from ncdcluster.classify.common_montage import SubjectCode, common_order
 from ncdcluster.classify.folds import Folds
 from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_code import JointCode, electrode_features
-from ncdcluster.classify.joint_model import TrialStatistics
 from ncdcluster.classify.judge import DeLongComponents, jointcode_auc, lda_auc
 from ncdcluster.classify.lda import log_band_powers, usable_features, waveform_features
 from ncdcluster.objects.averaging import FlatSignal
+from ncdcluster.studies.classify.compute import statistics_of
 from ncdcluster.studies.data import DataSlice
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.findings import RANKING_SCORES
@@ -88,12 +88,6 @@ def features_of(data: DataSlice, kind: str) -> np.ndarray:
     return np.stack([EXTRACTORS[kind](waveforms, sfreq).astype(np.float32) for waveforms in data.each()], axis=1)
 
 
-@lru_cache(maxsize=1)
-def _statistics(data: DataSlice) -> TrialStatistics:
-    each = [replace(data, electrodes=(one,)) for one in data.electrodes]
-    return TrialStatistics(lambda at: each[at].read()[0], len(each))
-
-
 @dataclass(frozen=True)
 class Chooser:
     """Chooses from the electrodes of ``data``, on what the ``judge`` can use. All ``sizes`` share one fit of the code."""
@@ -115,7 +109,7 @@ def _joint_sets(chooser: Chooser, training: int) -> dict[int, list[int]]:
     with one_thread():
         code: MontageCode | JointCode
         if chooser.judge == JOINTCODE:
-            code = MontageCode(_statistics(chooser.data), trials.label, train)
+            code = MontageCode(statistics_of(chooser.data), trials.label, train)
         else:
             code = JointCode(features_of(chooser.data, "code")[train], trials.target[train])
         return {size: code.choose(size, keep) for size in chooser.sizes}
@@ -148,7 +142,7 @@ class CommonChoiceJob:
 
     def _code(self, data: DataSlice, on_power: bool) -> MontageCode | SubjectCode:
         if self.judge == JOINTCODE:
-            return MontageCode(_statistics(data), data.trials().label, None)
+            return MontageCode(statistics_of(data), data.trials().label)
         return SubjectCode.fit(features_of(data, "code"), data.trials().target, on_power)
 
     def compute(self, repeat: int) -> dict[str, Any]:
@@ -212,7 +206,7 @@ def _judged(judge: Judge, fold: int, electrodes: Electrodes) -> tuple[DeLongComp
     trials, names = judge.data.trials(), judge.data.names
     places, (train, test) = [names.index(name) for name in electrodes], judge.folds.members(trials, fold)
     if judge.name == JOINTCODE:
-        return jointcode_auc(_statistics(judge.data), trials.target, train, test, places)
+        return jointcode_auc(statistics_of(judge.data), trials.target, train, test, places)
     features = features_of(judge.data, kind := _feature_kind(judge, fold))
     used = features[:, places] if len(places) < len(names) else features
     return lda_auc(used, trials.target, train, test), kind == "power"
