@@ -90,7 +90,7 @@ def features_of(data: DataSlice, kind: str) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Chooser:
-    """Chooses from the electrodes of ``data``, on what the ``judge`` can use. All ``sizes`` share one fit of the code."""
+    """Chooses from the electrodes of ``data``, on what the ``judge`` can use. All ``sizes`` share one fit."""
 
     data: DataSlice
     folds: Folds
