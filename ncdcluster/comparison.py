@@ -48,7 +48,7 @@ class Findings:
     --------
     >>> from ncdcluster import run
     >>> first, *others = Findings(run("study.toml"))
-    >>> "target and non-target" in first.answer
+    >>> "non-target and target" in first.answer
     True
     """
 

@@ -192,8 +192,10 @@ def subject_rows(result: xr.DataTree) -> list[list[str]]:
     """A table of a cohort's subjects, with a header. It is for each study's first method and session."""
     rows = []
     for subject, own in each_subject(result):
-        counts = class_counts(own.attrs)[ALL_SESSIONS].values()
-        row = {"Subject": subject} | {name: f"{n:,}" for name, n in zip(class_names(result)[::-1], counts, strict=True)}
+        counts = reversed(class_counts(own.attrs)[ALL_SESSIONS].values())
+        row = {"Subject": subject} | {
+            f"n {name}": f"{n:,}" for name, n in zip(class_names(result), counts, strict=True)
+        }
         for finding in sorted(findings_in(own), key=lambda one: not one.leads):
             row |= {key: text for key, text in finding.headline().items() if key not in row}
         rows.append(row)

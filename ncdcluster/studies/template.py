@@ -16,7 +16,7 @@ from ncdcluster.studies.electrodes.study import typical_store
 from ncdcluster.studies.montage.study import montage_obstacle
 from ncdcluster.studies.selection import Selection
 from ncdcluster.studies.study_file import STUDY_KINDS
-from ncdcluster.wording import counted, listed, printable
+from ncdcluster.wording import counted, listed
 
 RHYTHM_METHOD = "predictive"
 
@@ -30,8 +30,8 @@ def study_template(path: Path, written_path: str) -> str:
     names, counts = data.class_names, data.trials.counts
     if counts.min() < 2:
         raise UserError(f"{data_path}: a study needs at least 2 segments of each class; ingest more recordings.")
-    each = listed(f"{count:,} {printable(name)}" for name, count in zip(names[::-1], counts[::-1], strict=True))
-    held = f"{counted(len(data.electrodes), 'electrode')}, with {each} segments"
+    each = listed(f"{count:,} of {toml_value(name)}" for name, count in zip(names, counts, strict=True))
+    held = f"{counted(len(data.electrodes), 'electrode')}, and segments: {each}"
     if cohort:
         held = f"{len(cohort)} subjects. This file suits {toml_value(data.path.stem)}, one of the smaller:\n# {held}"
     # Studies of two classes are written for the first two, and wait for the user to choose.

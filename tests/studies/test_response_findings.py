@@ -58,7 +58,7 @@ def finding_of(**keys):
 def test_the_answer_says_whether_when_and_where():
     finding = finding_of()
     assert finding.answer == (
-        "The conditions odd and std differ in their waveforms (p = 0.0020), "
+        "The conditions std and odd differ in their waveforms (p = 0.0020), "
         "from 0.2 to 0.4 s, most clearly at Pz and Cz."
     )
     text = said(finding)
@@ -77,21 +77,38 @@ def test_the_answer_says_whether_when_and_where():
 
 
 @pytest.mark.parametrize(
-    ("p", "kinds"),
+    ("p", "first", "second"),
     [
-        ((0.05, 0.051), "waveforms"),
-        ((0.051, 0.05), "rhythms"),
-        ((0.01, 0.01), "waveforms and rhythms"),
-        ((0.02, 0.01), "rhythms and waveforms"),
+        ((0.05, 0.051), "waveforms (p = 0.050)", None),
+        ((0.051, 0.05), "rhythms (p = 0.050)", None),
+        ((0.01, 0.01), "waveforms (p = 0.010)", "rhythms (p = 0.010)."),
+        ((0.02, 0.01), "rhythms (p = 0.010)", "waveforms (p = 0.020)."),
     ],
 )
-def test_the_kinds_of_difference_are_those_whose_corrected_p_reaches_the_level(p, kinds):
-    assert f"differ in their {kinds} (p = {min(p):.3f})" in finding_of(p=p).answer
+def test_the_kinds_of_difference_are_those_whose_corrected_p_reaches_the_level(p, first, second):
+    clearest, _, also = finding_of(p=p).answer.partition(", and also in their ")
+    assert f"differ in their {first}" in clearest
+    assert also == (second or "")
+
+
+def test_the_answer_names_three_electrodes_at_most_and_none_of_one():
+    assert finding_of(electrode_p=[0.01] * 4).answer.endswith("most clearly at Pz, Cz and Fz.")
+    for electrodes_kept, named in ((["Pz"], False), (["Pz", "Oz"], True)):
+        (finding,) = response_findings({"response": group().sel(electrode=electrodes_kept)})
+        assert ("at Pz" in finding.answer) == named
+
+
+@pytest.mark.parametrize(("low", "is_removed"), [(4, False), (8, True)])
+def test_the_band_of_the_rhythms_is_named_and_a_high_pass_above_the_slow_waves(low, is_removed):
+    text = said(finding_of(rhythm_band=f"[{low}, 30]"))
+    assert f"Rhythms from {low} to 30 Hz: knowing" in text
+    assert "Waveforms: knowing" in text
+    assert ("such as the P300, were not looked at" in text) == is_removed
 
 
 def test_nothing_found_is_not_proof_of_nothing_and_names_no_window():
     finding = finding_of(p=(0.3, 0.051))
-    assert finding.answer == "No difference was found between the conditions odd and std (p = 0.051)."
+    assert finding.answer == "No difference was found between the conditions std and odd (p = 0.051)."
     assert "not proof of no difference: a weak one can be missed from 113 trials" in said(finding)
     assert "0.2 to" not in said(finding)
     assert finding.headline() == {"Differ in": "not found", "p": "0.051", "When": "–"}
@@ -144,6 +161,13 @@ def test_the_trials_needed_are_those_from_which_every_length_finds_it_four_times
     assert words in said(finding_of(rates=rates))
 
 
+def test_a_single_stretch_gives_no_rate():
+    results = group(rates=[0.1, 0.5, 1]).assign(stretches=("trials", [7, 3, 1]))
+    (finding,) = response_findings({"response": results})
+    assert "too short to say" in said(finding)
+    assert "only one stretch of 40 trials" in said(finding)
+
+
 def test_no_length_is_claimed_that_was_not_tried():
     assert "four times in five" not in said(finding_of(rates=[NAN] * 3))
     assert "Nothing shorter" not in said(finding_of())
@@ -155,7 +179,7 @@ def test_what_was_not_tested_says_why():
     assert "Rhythms were not looked at: the filter removed everything above 10 Hz." in said(skipped)
     assert "both codes" not in said(skipped)
     impossible = finding_of(p=(NAN, NAN))
-    assert impossible.answer == "The conditions odd and std could not be tested."
+    assert impossible.answer == "The conditions std and odd could not be tested."
     assert "Waveforms were not tested: too few labellings." in said(impossible)
     assert impossible.headline() == {}
     unfinished = group(p=(NAN, NAN))
@@ -168,6 +192,7 @@ def test_pairs_are_counted_and_listed():
     finding = finding_of(names="abcd", pairs=pairs)
     assert finding.answer.startswith("The conditions a, b, c and d differ")
     assert "a difference shows in 2 of 3: a vs b and b vs c." in said(finding)
+    assert "These pairs could not be tested: c vs d." in said(finding)
     rows = finding.listings()[0].rows
     assert len(rows) == 8
     assert rows[2] == ["a vs b", "waveform", "0.050", "0.2 to 0.4 s", "Pz, Cz"]

@@ -135,7 +135,7 @@ def test_many_sessions_give_a_range_of_correlations():
 def test_saturation_is_a_caution_from_two_electrodes_on(count):
     group = electrodes([0.5, 0.5, 0.1])
     group["saturated"][..., :count] = 1
-    assert any("is saturated: 2 electrodes" in text for text in electrode_cautions(group)) == (count == 2)
+    assert any(f"is saturated: {count} electrodes" in text for text in electrode_cautions(group)) == (count == 2)
 
 
 def grid(silhouette, separated, combine="stack", members=("Cz", "Pz", "Oz", "P3"), rank_session="", **keys):
@@ -207,6 +207,17 @@ def test_the_held_out_session_leads_the_grid():
     assert "of recording" not in findings[2].answer
     assert any("optimistic" in text for text in grid_cautions(group))
     assert not any("optimistic" in text for text in grid_cautions(group.sel(session=["b"])))
+
+
+@pytest.mark.parametrize("combine", ["mean", "pool", "stack"])
+@pytest.mark.parametrize("members", [["Cz"], ["Cz", "Pz"]])
+def test_only_several_pooled_electrodes_are_segments_and_need_cautions(combine, members):
+    group, pools = grid(RISING, 1, combine, members, on_montage=1), combine == "pool" and len(members) == 2
+    assert ("pooled segments" in next(grid_findings({"grid": group})).answer) == pools
+    cautions = " ".join(grid_cautions(group))
+    assert ("let objects share trials" in cautions, "only side by side" in cautions) == (pools, pools)
+    assert "share trials" not in " ".join(grid_cautions(with_test("grid", group, 0.5)["grid"]))
+    assert "side by side" not in " ".join(grid_cautions(group.assign_attrs(on_montage=0)))
 
 
 def cohort(p_corrected, permutations=19):

@@ -25,6 +25,7 @@ SHADE: style.Look = {"color": style.ORANGE, "alpha": 0.16, "linewidth": 0, "zord
 # About the largest of a cap's scores in noise. A scale that reached no further would make noise look like a response.
 LEAST_TOP_SCORE = 3.0
 MOST_BARS = 16
+FEW_STRETCHES = 3
 
 
 def _finding(result: xr.DataTree, session: str | None) -> ResponseFinding:
@@ -243,14 +244,16 @@ def detection_curve(result: Result, *, session: str | None = None) -> Figure:
     finding = _finding(open_result(result), session)
     if not (tests := [one for one in finding.differences() if len(one.detection)]):
         raise UserError("no stretches were tested: the recording is too short, or [response] has detection = false.")
+    basis = "detection_subjects" if finding.is_cohort else "independent_stretches"
     figure = style.new_figure(4.6, 4.1)
     axes = figure.subplots()
     for at, test in enumerate(tests):
         axes.plot(test.detection["detection_rate"], label=f"{test.code}s", clip_on=False, **style.series(at))
+        few = test.detection["detection_rate"][test.detection[basis] < FEW_STRETCHES]
+        axes.plot(few, clip_on=False, **style.series(at) | {"linestyle": "", "markerfacecolor": "white"})
     axes.axhline(POWER, color=style.GREY, linestyle="--", linewidth=0.8, label="four in five")
     axes.axhline(ALPHA, color=style.GREY, linestyle=":", linewidth=0.8, label="chance")
     table = max((one.detection for one in tests), key=len)
-    basis = "detection_subjects" if finding.is_cohort else "independent_stretches"
     ticks = [
         f"{trials}\n{duration(row['stretch_seconds']) if row['stretch_seconds'] > 0 else MISSING}\nn = {row[basis]:.0f}"
         for trials, row in table.iterrows()

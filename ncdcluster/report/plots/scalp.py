@@ -183,9 +183,9 @@ def _draw_discs(axes: Axes, points: np.ndarray, values: np.ndarray, colours: Sca
 
 def _write_names(axes: Axes, flat: dict[str, np.ndarray]) -> None:
     below: style.Look = {"xytext": (0, -9), "textcoords": "offset points", "ha": "center", "va": "top"}
-    on_white = {"facecolor": "white", "linewidth": 0, "pad": 0.5}
+    on_white = {"facecolor": "white", "linewidth": 0, "pad": 0.5, "alpha": 0.75}
     for name, (x, y) in flat.items():
-        axes.annotate(style.shortened(name, 8), (x, y), size=7.5, zorder=3, bbox=on_white, **below)
+        axes.annotate(style.shortened(name, 8), (x, y), size=7.5, zorder=4.5, bbox=on_white, **below)
 
 
 def add_map_legend(figure: Figure, tested: bool, gaps: bool, unplaced: list[str]) -> None:

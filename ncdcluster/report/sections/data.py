@@ -61,6 +61,10 @@ def example_section(
     result: xr.DataTree, data: PathLike | None, examples: dict[str, Callable[[PathLike | None], Section]]
 ) -> Section:
     section = Section("Behind the scores")
+    # The response study shows the class averages itself.
+    has_averages = "response" in result.children
+    if has_averages and not examples:
+        return section
     try:
         index = data_of(result, data)
     except UserError as error:
@@ -70,7 +74,7 @@ def example_section(
         return section
     best, session = best_electrodes(result, ALL_SESSIONS)
     names = best or [name for name in index.electrodes if index.checksum(name)][:SHOWN_ELECTRODES]
-    if names:
+    if names and not has_averages:
         caption = (
             f"Mean segment of each class ± its standard error at the {'best' if best else 'first'} "
             f"electrodes, {session_words(session)}."

@@ -52,16 +52,17 @@ def _part(result: xr.DataTree, finding: ResponseFinding) -> Section:
         "waveform": (response_waveforms, f"Mean waveforms ± their standard error {over}, {chosen}"),
         "rhythm": (response_spectra, f"Mean spectra ± their standard error {over}, {chosen}"),
     }
-    figures = {f"response {one.code}s": means[one.code] for one in [*finding.found, *tests]}
+    shown = [one for one in tests if one.code != "waveform" or not finding.lacks_slow_waves]
+    figures = {f"response {one.code}s": means[one.code] for one in [*finding.found, *shown]}
     figures["response maps"] = response_maps, "Each electrode's score, on a scale for each map; the nose is up"
     if any(len(one.detection) for one in tests):
-        caption = "The share of unbroken stretches of the recording in which the difference is found"
+        caption = "The share of unbroken stretches in which the difference is found; a hollow point rests on very few"
         figures["response detection"] = detection_curve, caption
     for name, (make, caption) in figures.items():
         picture = partial(make, result, session=finding.session)
         part.pictures.append(Picture(f"{name} {finding.session}", f"{caption}; {words}.", picture))
     part.listings = finding.listings()
-    for test in finding.found or tests[:1]:
+    for test in finding.found or (shown or tests)[:1]:
         part.listings += _listings(test, f"{test.code}s; {words}")
     return part
 

@@ -1,5 +1,6 @@
 """What the response study says: whether, when and where the conditions differ, and from how many trials."""
 
+import json
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -10,6 +11,7 @@ import xarray as xr
 from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES
 from ncdcluster.studies.draws.findings import families
 from ncdcluster.studies.finding import ALPHA, Finding, Groups, Listing, prevalence_words
+from ncdcluster.studies.response.codes import LOWEST_RHYTHM
 from ncdcluster.wording import MISSING, counted, duration, listed, p_value, session_words
 
 ALL_CONDITIONS = "all"
@@ -132,7 +134,7 @@ class ResponseFinding(Finding):
 
     @property
     def answer(self) -> str:
-        who = listed(self.conditions if len(self.conditions) > 2 else self.conditions[::-1], NAMED_PAIRS)
+        who = listed(self.conditions, NAMED_PAIRS)
         scope = [f"in {session_words(self.session)}"] * (self.session != ALL_SESSIONS)
         if not (tests := self.differences()):
             return " ".join([f"The conditions {who} could not be tested", *scope]) + "."
@@ -141,13 +143,22 @@ class ResponseFinding(Finding):
         p = _p_words(min(one.p for one in tests))
         if not self.found:
             return " ".join([f"No difference was found between the conditions {who}", *scope, f"({p})."])
-        clearest, kinds = self.found[0], listed(f"{one.code}s" for one in self.found)
-        said = " ".join([f"The conditions {who} differ in their {kinds}", *scope, f"({p})"])
+        clearest, *others = self.found
         details = [f"from {clearest.when}"] * bool(clearest.spans)
         if (names := clearest.significant_electrodes) and len(clearest.electrodes) > 1:
             details.append(f"most clearly at {listed(names[:NAMED_ELECTRODES])}")
-        whose = f": the {clearest.code}s " if len(self.found) > 1 else ", "
-        return f"{said}{whose if details else ''}{', '.join(details)}."
+        said = " ".join([f"The conditions {who} differ in their {clearest.code}s", *scope, f"({p})"])
+        also = [f"and also in their {one.code}s ({_p_words(one.p)})" for one in others]
+        return f"{', '.join([said, *details, *also])}."
+
+    @property
+    def rhythm_band(self) -> list[float] | None:
+        return json.loads(self.part.attrs.get("rhythm_band", "null"))
+
+    @property
+    def lacks_slow_waves(self) -> bool:
+        """Whether the filter's lower edge lies among the rhythms, and so above an evoked response."""
+        return bool(self.rhythm_band and self.rhythm_band[0] > LOWEST_RHYTHM)
 
     def evidence(self) -> Iterator[str]:
         tests = self.differences()
@@ -184,9 +195,10 @@ class ResponseFinding(Finding):
         saved, chance = (f"{float(test.cell[name]):,.0f}" for name in ("bits", "chance_bits"))
         each = " a subject" if self.is_cohort else ""
         corrected = ", corrected for trying both codes" if is_one_of_several else ""
+        band = " from {:g} to {:g} Hz".format(*self.rhythm_band) if test.code == "rhythm" and self.rhythm_band else ""
         return (
-            f"{test.code.capitalize()}s: knowing the conditions saves {saved} bits{each}, where permuted labels save "
-            f"{chance} ({_p_words(test.p)}{corrected})."
+            f"{test.code.capitalize()}s{band}: knowing the conditions saves {saved} bits{each}, where permuted labels "
+            f"save {chance} ({_p_words(test.p)}{corrected})."
         )
 
     @staticmethod
@@ -215,6 +227,8 @@ class ResponseFinding(Finding):
             elif code not in tested:
                 reason = self._overall["reason"].sel(code=code).item() if "reason" in self.part else ""
                 yield f"{code.capitalize()}s were not tested: {reason or 'no result is stored for them'}."
+        if self.lacks_slow_waves and "waveform" in tested:
+            yield "Slow waveforms, such as the P300, were not looked at: the filter removed them."
 
     def _pairs(self) -> Iterator[str]:
         pairs = [one for one in self.differences(None) if one.contrast != ALL_CONDITIONS]
@@ -222,6 +236,8 @@ class ResponseFinding(Finding):
             differing = list(dict.fromkeys(one.contrast for one in pairs if one.is_found))
             which = f": {listed(differing, NAMED_PAIRS)}" if differing else ""
             yield f"Corrected over the pairs, a difference shows in {len(differing)} of {len(tested)}{which}."
+        if untested := [name for name in self.part["contrast"].values.tolist()[1:] if name not in tested]:
+            yield f"These pairs could not be tested: {listed(untested, NAMED_PAIRS)}. The notes say why."
 
     def _subjects(self, tests: list[Difference]) -> Iterator[str]:
         tested = max(int(one.cell["subjects_tested"]) for one in tests)
@@ -250,7 +266,12 @@ class ResponseFinding(Finding):
             if independent < tried:
                 basis += f", only {independent} of which {'is' if independent == 1 else 'are'} independent"
         found = f"It was found in {row['detection_rate']:.0%} of {basis}."
-        if test.trials_needed:
+        if test.trials_needed and row.get("stretches") == 1:
+            yield (
+                "The recording is too short to say what finds the difference four times in five. No shorter length "
+                f"does, and it holds only one stretch of {length}."
+            )
+        elif test.trials_needed:
             shortest = " Nothing shorter was tried." if trials == table.index[0] else ""
             yield f"Finding the difference four times in five takes {length}. {found}{shortest}"
         else:
