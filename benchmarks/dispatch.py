@@ -38,7 +38,7 @@ IDLE_SECONDS = 6
 class _Meter:
     """A display that notes when dispatch began."""
 
-    def __call__(self, label: str, done: int, total: int) -> None:
+    def __call__(self, label: str, done: int, total: int, later: int) -> None:
         if not hasattr(self, "started"):
             self.started, self.draws = (time.process_time(), time.perf_counter()), total
 

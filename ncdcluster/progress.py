@@ -50,7 +50,7 @@ class ProgressDisplay:
             disable=not self._interactive,
         )
         self._task = self._bar.add_task("starting", total=None, left="")
-        self._first_advance: tuple[float, int] | None = None
+        self._first_advance: dict[str, tuple[float, int]] = {}
         self._done: int | None = None
         self._logged_at = time.monotonic() + quiet_seconds - LOG_LINE_SECONDS
 
@@ -63,17 +63,18 @@ class ProgressDisplay:
         if self._interactive:
             self._bar.stop()
 
-    def __call__(self, label: str, done: int, total: int) -> None:
+    def __call__(self, label: str, done: int, total: int, later: int = 0) -> None:
+        """``later`` of those that remain are of another kind, whose time cannot be told from this one's."""
         now = time.monotonic()
         # The rate is taken from the first result on, since start-up and queueing say nothing about it.
-        if self._first_advance is None and self._done not in (None, done):
-            self._first_advance = now, done
+        if self._done not in (None, done):
+            self._first_advance.setdefault(label, (now, done))
         self._done = done
-        left = ""
+        since, done_then = self._first_advance.get(label, (now, done))
+        left, remaining = "", total - done - later
         # The first few results can be far slower than the rest.
-        if self._first_advance and done - self._first_advance[1] > SHARE_BEFORE_ESTIMATE * (total - done):
-            since, done_then = self._first_advance
-            left = f"{clock((total - done) * (now - since) / (done - done_then))} left"
+        if done - done_then > SHARE_BEFORE_ESTIMATE * remaining > 0:
+            left = f"{clock(remaining * (now - since) / (done - done_then))} left{' in this part' if later else ''}"
         if self._interactive:
             self._bar.update(self._task, description=label, completed=done, total=total, left=left)
         elif now - self._logged_at >= LOG_LINE_SECONDS:

@@ -51,7 +51,7 @@ NO_WORKERS_NOTE_SECONDS = 15.0
 class Display(Protocol):
     """Where progress and notes go."""
 
-    def __call__(self, label: str, done: int, total: int) -> None: ...
+    def __call__(self, label: str, done: int, total: int, later: int) -> None: ...
 
     def note(self, message: str) -> None: ...
 
@@ -169,6 +169,8 @@ class Driver:
                 arrived = dispatcher.step()
                 self._unwritten += arrived
                 label = arrived[-1][0].table.name if arrived else label
+                for work, outcome in arrived:
+                    self._unfinished[work.table.name] -= outcome.count
                 received = sum(outcome.count for _, outcome in arrived)
                 self.done += received
                 if self._workers:
@@ -201,7 +203,7 @@ class Driver:
         if waiting and waiting != self._waiting:
             self._display.note(waiting)
         self._waiting = waiting
-        self._display(label, self.done, self.total)
+        self._display(label, self.done, self.total, self.total - self.done - self._unfinished[label])
         now = time.monotonic()
         if threads or self._history:
             self._history.append((now, self.done))

@@ -8,13 +8,14 @@ import warnings
 import weakref
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
 import xarray as xr
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from ncdcluster import Study, UserError, rebuild_draw, run
+from ncdcluster import Study, UserError, progress, rebuild_draw, run
 from ncdcluster.eeg.store import open_segments
 from ncdcluster.execution import driver, in_process
 from ncdcluster.execution.driver import run_in_process
@@ -77,7 +78,8 @@ def test_so_does_a_cohort_and_its_report_can_be_written(segments, client, tmp_pa
     subjects = {"s1": segments, "s2": segments.isel(electrode=[2, 0, 1], segment=slice(540, None))}
     for name, own in subjects.items():
         own.drop_encoding().to_zarr(f"{name}.zarr", zarr_format=2, write_empty_chunks=True)
-    study = Study(data="s?.zarr", **EVERY_KIND | {"sessions": ["b"]})
+    keys = {name: SECTIONS[name] for name in ("electrodes", "grid", "response")}
+    study = Study(data="s?.zarr", sessions=["b"], **keys)
     held = run_in_process(study, subjects)
     assert_same_tree(held, run(study, client), but=["subjects"])
     for name in subjects:
@@ -201,6 +203,27 @@ def test_progress_is_shown_unless_the_study_ends_at_once(probe, capsys, monkeypa
     monkeypatch.setattr(driver, "QUIET_SECONDS", 0)
     probe("good", "fine")
     assert "probe: 1 of 2" in capsys.readouterr().err
+
+
+def test_the_time_left_is_that_of_the_part_whose_speed_is_known(capsys, monkeypatch):
+    now = [0.0]
+    monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: now[0]))
+    display = progress.ProgressDisplay()
+    for label, done, later in [
+        ("slow", 0, 900),
+        ("slow", 10, 900),
+        ("slow", 20, 900),
+        ("fast", 200, 0),
+        ("fast", 600, 0),
+    ]:
+        display(label, done, 1000, later)
+        now[0] += 20
+    lines = capsys.readouterr().err.splitlines()
+    assert lines[2:] == [
+        "slow: 20 of 1,000, 0:02:40 left in this part",
+        "fast: 200 of 1,000",
+        "fast: 600 of 1,000, 0:00:20 left",
+    ]
 
 
 @pytest.mark.slow
