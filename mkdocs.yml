@@ -51,6 +51,7 @@ nav:
   - Studies: [studies.md, montage.md, methods.md, significance.md, cohorts.md, classify.md, speller.md]
   - Results: [results.md, report.md]
   - Running at scale: [clusters.md, deploy/README.md]
+  - Windows and macOS: systems.md
   - Any files: [ncd.md, trees.md]
   - Measured: [paper.md, performance.md]
   - Reference: [api.md, development.md]

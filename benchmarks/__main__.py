@@ -7,7 +7,18 @@ import tempfile
 from importlib import import_module
 from pathlib import Path
 
-MODULES = ("matrices", "trees", "draws", "similarity", "runs", "commands", "dispatch", "startup", "copies")
+MODULES = (
+    "matrices",
+    "trees",
+    "draws",
+    "similarity",
+    "runs",
+    "commands",
+    "dispatch",
+    "in_process",
+    "startup",
+    "copies",
+)
 VERDICTS = {True: "met", False: "MISSED", None: ""}
 
 

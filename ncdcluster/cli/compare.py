@@ -1,7 +1,6 @@
 """The commands that go from data to a report in one step: ``compare``, and ``demo`` on a simulated recording."""
 
 import argparse
-import os
 import sys
 from contextlib import suppress
 from pathlib import Path
@@ -10,6 +9,7 @@ from typing import Any
 from ncdcluster.cli.ingest import add_ingest_flags, ingest_keywords, run_ingest
 from ncdcluster.cli.study import run_and_summarise
 from ncdcluster.errors import UserError
+from ncdcluster.io.system import relative_path
 
 DEMO_HEADING = "# The demo's study, on a simulated 64-electrode speller recording."
 DEMO_STUDY = f"""\
@@ -74,7 +74,7 @@ def _compare(options: argparse.Namespace) -> int:
         raise UserError(f"{taken[0]} is from other work, so it is left alone. Use another --out.")
 
     def template() -> str:
-        return study_template(data, Path(os.path.relpath(data.resolve(), folder.resolve())).as_posix())
+        return study_template(data, relative_path(data.resolve(), folder.resolve()))
 
     is_users = study.exists()
     if is_users:

@@ -37,6 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if isinstance(stream, io.TextIOWrapper):
             # Redirected output is read back as UTF-8, and a label must not depend on the locale or the code page.
             stream.reconfigure(encoding="utf-8", errors="backslashreplace")
+    # No command gains from MNE's compiled kernels, and they fail where their cache is full or damaged.
+    os.environ.setdefault("MNE_USE_NUMBA", "false")
     options = build_parser().parse_args(arguments)
     try:
         with warnings.catch_warnings():

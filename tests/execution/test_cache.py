@@ -110,6 +110,12 @@ def test_the_trouble_of_all_workers_is_told_once(client, monkeypatch, capsys):
     assert capsys.readouterr().err == "warning: the cache is full\n"
 
 
+def test_commands_switch_mnes_own_kernels_off(cli, monkeypatch):
+    monkeypatch.delenv("MNE_USE_NUMBA", raising=False)
+    cli("--version")
+    assert os.environ["MNE_USE_NUMBA"] == "false"
+
+
 @pytest.mark.slow
 def test_a_full_home_stops_neither_a_run_nor_its_report(tmp_path, simulated_store):
     """That is where numba, matplotlib and MNE all keep their files."""
@@ -118,11 +124,11 @@ def test_a_full_home_stops_neither_a_run_nor_its_report(tmp_path, simulated_stor
         pytest.skip("needs the right to mount a small tmpfs")
     try:
         (home / "filler").write_bytes(bytes(4096))
-        keys = "electrodes = { m = 2, c = 2, repeats = 2 }\ncluster = { workers = 1 }"
+        keys = "classify = { classifiers = 'band', folds = 2, names = 'Cz' }\ncluster = { workers = 1 }"
         (tmp_path / "study.toml").write_text(f"data = '{simulated_store}'\n{keys}")
         elsewhere = ("NUMBA_CACHE_DIR", "MPLCONFIGDIR", "XDG_")
         variables = {name: value for name, value in os.environ.items() if not name.startswith(elsewhere)}
-        for command in (["run", "study.toml"], ["report", "results.zarr", "--out", "report.html"]):
+        for command, told in ((["run", "study.toml"], 1), (["report", "results.zarr", "--out", "report.html"], 0)):
             finished = subprocess.run(
                 [sys.executable, "-m", "ncdcluster", *command],
                 cwd=tmp_path,
@@ -131,6 +137,6 @@ def test_a_full_home_stops_neither_a_run_nor_its_report(tmp_path, simulated_stor
                 text=True,
             )
             assert finished.returncode == 0, finished.stderr
-            assert finished.stderr.count("cache of compiled kernels") == 1
+            assert finished.stderr.count("cache of compiled kernels") == told
     finally:
         subprocess.run(["umount", "--lazy", home], check=True)

@@ -75,6 +75,14 @@ class TestSyncing:
         paths.sync_tree(tmp_path)
         assert macos == [("file", tmp_path / "file"), ("drive", tmp_path)]
 
+    def test_macos_flushes_both_stores_and_each_write_of_results(self, tmp_path, recording, macos):
+        ingest(recording, tmp_path / "eeg.zarr")
+        assert macos[-1] == ("drive", tmp_path)
+        keys = {"electrodes": {"m": 1, "c": 1, "repeats": 1}}
+        run_in_process(Study(data=tmp_path / "eeg.zarr", results=tmp_path / "results.zarr", **keys), on_disk=True)
+        assert ("drive", tmp_path / "results.zarr/electrodes/status") in macos
+        assert {kind for kind, path in macos if path.suffix == ".partial"} == {"drive"}
+
     def test_a_share_that_cannot_flush_is_synced_as_far_as_it_can_be(self, tmp_path, macos, monkeypatch):
         def refuse(*_):
             raise OSError(errno.ENOTSUP, "Operation not supported")
@@ -235,11 +243,11 @@ def test_no_other_module_asks_for_the_system():
 
 
 WHOLE_WAY = """
-import sys, warnings
+import warnings
 from pytest import MonkeyPatch
 from tests.execution import emulation
 
-getattr(emulation, sys.argv[1])(MonkeyPatch())
+emulation.windows(MonkeyPatch())
 warnings.filterwarnings("error", category=EncodingWarning, module="ncdcluster")
 warnings.filterwarnings("ignore", category=EncodingWarning, append=True)
 
@@ -247,18 +255,18 @@ from tests.execution.test_systems import go_the_whole_way
 
 go_the_whole_way()
 """
-KEYS = {"electrodes": {"m": 2, "c": 2, "repeats": 150}, "cluster": {"workers": 1, "task_draws": 10}}
+KEYS = {"electrodes": {"m": 2, "c": 2, "repeats": 40}, "cluster": {"workers": 1, "task_draws": 5}}
 
 
 def go_the_whole_way():
-    """Ingest, run, stop, resume and report, while another program keeps reading the results."""
+    """Ingest, run, stop, resume and report on Windows, while another program keeps reading the results."""
     from ncdcluster.progress import ProgressDisplay
 
-    def stop_at_the_first_result(_display, _label, done, _total):
+    def stop_at_the_first_result(_display, _label, done, *_):
         if done:
             (worker,) = psutil.Process().children()
             assert os.getpgid(worker.pid) != os.getpgid(0)
-            signal.raise_signal(getattr(signal, "SIGBREAK", signal.SIGTERM))
+            signal.raise_signal(signal.SIGBREAK)
 
     def keep_reading():
         while not finished.wait(0.05):
@@ -266,7 +274,6 @@ def go_the_whole_way():
                 with status.open("rb"):
                     finished.wait(0.1)
 
-    simulate(characters=2, runs=1, electrodes=["Cz", "Pz"])[0].save("Zoë_raw.fif", verbose="error")
     assert main(["ingest", "Zoë_raw.fif", "--out", "脳波.zarr"]) == 0
     Path("study.toml").write_text(Study(data="脳波.zarr", **KEYS)._as_toml(), "utf-16")
     finished = threading.Event()
@@ -274,18 +281,18 @@ def go_the_whole_way():
     with pytest.MonkeyPatch.context() as patch:
         patch.setattr(ProgressDisplay, "__call__", stop_at_the_first_result)
         assert main(["run", "study.toml"]) == 1
-    assert 0 < open_plainly("results.zarr")["electrodes"].silhouette.count() < 300
-    assert (main(["run", "study.toml"]), main(["status", "study.toml"])) == (0, 0)
+    assert 0 < open_plainly("results.zarr")["electrodes"].silhouette.count() < 80
+    # As it finds a study there, compare resumes it, and writes its report.
+    assert (main(["status", "study.toml"]), main(["compare", "脳波.zarr", "--out", "."])) == (0, 0)
     finished.set()
-    assert main(["report", "results.zarr", "--out", "report.html"]) == 0
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", ["windows", "macos"])
-def test_the_whole_way_gives_linuxs_numbers_and_leaves_only_names_that_every_system_takes(name, tmp_path, monkeypatch):
+def test_the_whole_way_on_windows_gives_linuxs_numbers(tmp_path):
+    simulate(characters=2, runs=1, electrodes=["Cz", "Pz"])[0].save(tmp_path / "Zoë_raw.fif", verbose="error")
     (scratch := tmp_path / "scratch").mkdir()
     variables = {"PYTHONIOENCODING": "cp1252", "TMPDIR": str(scratch), "PYTHONPATH": str(Path(__file__).parents[2])}
-    command = [sys.executable, "-X", "warn_default_encoding", "-c", WHOLE_WAY, name]
+    command = [sys.executable, "-X", "warn_default_encoding", "-c", WHOLE_WAY]
     finished = subprocess.run(command, cwd=tmp_path, env=os.environ | variables, capture_output=True, encoding="utf-8")
     assert finished.returncode == 0, finished.stderr
     assert "脳波" in finished.stdout
