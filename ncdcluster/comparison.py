@@ -14,6 +14,7 @@ from ncdcluster.eeg.by_subject import cohort_in_memory, ingest_by_subject
 from ncdcluster.eeg.changes import what_changed
 from ncdcluster.eeg.ingest import INGEST_KEYWORDS, make_store
 from ncdcluster.eeg.readers.sources import files_at
+from ncdcluster.eeg.readers.subjects import files_by_subject
 from ncdcluster.eeg.settings import is_rhythm_store
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError, did_you_mean
@@ -103,7 +104,8 @@ def compare(data: Any, *, by_subject: bool = False, pattern: str | None = None, 
         MNE epochs, all of whose conditions are compared over their whole length; or anything else that ``ingest``
         takes; or a segment store. A cohort is a dict of these by subject, or a folder or a pattern of stores.
     by_subject
-        Make a cohort of a folder of recordings, as ``ingest_by_subject`` does.
+        Make a cohort of a folder of recordings, as ``ingest_by_subject`` does. BIDS names of several subjects
+        make one without being asked.
     pattern
         For that, without BIDS: the files' names, as in ``"{subject}_Sess{session}-epo.fif"``.
     **keys
@@ -134,7 +136,7 @@ def compare(data: Any, *, by_subject: bool = False, pattern: str | None = None, 
     keys = {key: value for key, value in keys.items() if value is not None}
     if not keys.keys() & STUDY_KINDS.keys():
         keys["response"] = {}
-    stores, is_cohort = stores_named(data), by_subject or pattern is not None or isinstance(data, dict)
+    stores, is_cohort = stores_named(data), by_subject or pattern is not None or names_subjects(data)
     is_ingested = stores is not None or _all_are(data, xr.Dataset)
     reading = _take_ingest_keywords(keys, data, is_ingested)
     # Before the slow steps, so that a mistake in the keys shows at once.
@@ -153,11 +155,23 @@ def compare(data: Any, *, by_subject: bool = False, pattern: str | None = None, 
     return Findings(run_in_process(_with_suited_method(study, segments), segments))
 
 
-def _all_are(data: Any, kind: type) -> bool:
+def _all_are(data: Any, kind: Any) -> bool:
     """Whether the data is one such object, or lists and dicts of nothing else."""
     if isinstance(data, dict | list | tuple):
         return bool(data) and all(_all_are(one, kind) for one in (data.values() if isinstance(data, dict) else data))
     return isinstance(data, kind)
+
+
+def names_subjects(data: Any) -> bool:
+    """Whether the data is a dict by subject, or recordings whose BIDS names are those of several people."""
+    if not _all_are(data, str | os.PathLike) or isinstance(data, dict):
+        return isinstance(data, dict)
+    try:
+        files = [file for path in (data if isinstance(data, list | tuple) else [data]) for file in files_at(Path(path))]
+        return len(files_by_subject(files, None)) > 1
+    except UserError:
+        # Ingest says what is wrong with them, if anything is.
+        return False
 
 
 def stores_named(data: Any) -> Path | list[Path] | None:

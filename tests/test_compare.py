@@ -2,6 +2,7 @@
 
 import mne
 import numpy as np
+import pandas as pd
 import psutil
 import pytest
 import xarray as xr
@@ -9,6 +10,7 @@ import xarray as xr
 import ncdcluster
 from ncdcluster import UserError, compare
 from ncdcluster.report import figures
+from ncdcluster.report.export import export_results
 from ncdcluster.studies.design import design_study
 from tests.report.stores import Page
 
@@ -126,6 +128,24 @@ def test_a_dict_is_a_cohort(tmp_path):
         one for one in figures.response_waveforms(findings.results).axes[0].lines if "standard" in one.get_label()
     )
     assert line.get_ydata() == pytest.approx(means.mean("subject").squeeze().values)
+
+
+def test_bids_names_of_several_subjects_make_a_cohort_and_its_stores_do_too(tmp_path):
+    for seed in (1, 2):
+        epochs_of(seed=seed, trials=30).save(tmp_path / f"sub-0{seed}_task-a_epo.fif", verbose="error")
+    keys = {"response": QUICK["response"] | {"codes": ["waveform"]}, "classes": ["standard", "rare/left"]}
+    assert compare(tmp_path, **keys).results["response"].subject.values.tolist() == ["sub-01", "sub-02"]
+    ncdcluster.ingest_by_subject(tmp_path, tmp_path / "eeg", conditions=list(EVENTS))
+    for stores in (tmp_path / "eeg", str(tmp_path / "eeg/*.zarr")):
+        assert compare(stores, **keys).results["response"].sizes["subject"] == 2
+    assert "subject" not in compare(tmp_path / "sub-01_task-a_epo.fif", **keys).results["response"].dims
+
+
+def test_the_response_is_in_the_default_export(findings, tmp_path):
+    export_results(findings.results, tmp_path / "all.csv")
+    rows = pd.read_csv(tmp_path / "all.csv").query("group == 'response'").set_index(["code", "contrast"])
+    stored = findings.results["response"].to_dataset().sel(code="waveform", contrast="all", session="all")
+    assert rows.sort_index().loc[("waveform", "all"), "window_p"].tolist() == stored["window_p"].values.tolist()
 
 
 @pytest.mark.slow

@@ -60,13 +60,13 @@ def register(commands: Any) -> None:
 
 
 def _compare(options: argparse.Namespace) -> int:
-    from ncdcluster.comparison import TAKE_ALL, stores_named
+    from ncdcluster.comparison import TAKE_ALL, names_subjects, stores_named
     from ncdcluster.io.paths import replacing
     from ncdcluster.studies.template import study_template
 
     folder, stores = options.out, stores_named(options.sources)
     study, data, results, report = (folder / name for name in FILES)
-    options.by_subject = options.by_subject or bool(options.pattern)
+    options.by_subject = options.by_subject or bool(options.pattern) or names_subjects(options.sources)
     data = _given_store(options) if stores else folder / "eeg" if options.by_subject else data
     if folder.exists() and not folder.is_dir():
         raise UserError(f"{folder} is a file. --out names the folder for the stores, the study and the report.")

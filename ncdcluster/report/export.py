@@ -16,9 +16,8 @@ from ncdcluster.io.chunks import blocks
 from ncdcluster.io.paths import PathLike, check_output, replacing
 from ncdcluster.io.text import as_text
 from ncdcluster.report.selection import quantiles
-from ncdcluster.results.reading import Result, all_groups, current_groups, open_result
+from ncdcluster.results.reading import Result, all_groups, open_result, studies_in
 from ncdcluster.studies.draws.scores import SCORES
-from ncdcluster.studies.study_file import STUDY_KINDS
 from ncdcluster.studies.table import Status, cell_status
 
 BLOCK_ROWS = 20_000
@@ -238,7 +237,7 @@ def export_results(
     as_csv = path.suffix.lower() == ".csv"
     if median and not as_csv:
         raise UserError("--median is for CSV. NetCDF keeps every draw; take the median over `repeat` in xarray.")
-    studies = [name for name in current_groups(result) if name in STUDY_KINDS]
+    studies = list(studies_in(result))
     names = _known("group", groups, all_groups(result)) or (studies if as_csv else all_groups(result))
     chosen = {name: result[name].to_dataset() for name in names}
     held = dict.fromkeys(str(name) for group in chosen.values() for name in group.data_vars)
