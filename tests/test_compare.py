@@ -145,7 +145,7 @@ def test_the_response_is_in_the_default_export(findings, tmp_path):
     export_results(findings.results, tmp_path / "all.csv")
     rows = pd.read_csv(tmp_path / "all.csv").query("group == 'response'").set_index(["code", "contrast"])
     stored = findings.results["response"].to_dataset().sel(code="waveform", contrast="all", session="all")
-    assert rows.sort_index().loc[("waveform", "all"), "window_p"].tolist() == stored["window_p"].values.tolist()
+    assert rows.sort_index().loc[("waveform", "all"), "bits"] == pytest.approx(float(stored["bits"]))
 
 
 @pytest.mark.slow

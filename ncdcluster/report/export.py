@@ -44,8 +44,9 @@ class GroupRows:
     def __init__(self, name: str, group: xr.Dataset, wanted: list[str], median: bool) -> None:
         self._name, self._median = name, median
         numbers = [str(one) for one in group.data_vars if one not in BOOKKEEPING and not _is_text(group[one])]
-        # A group that only derives has no draws, and its rows are those of its widest variable.
-        draw_dims = group["status"].dims if "status" in group else max((group[one].dims for one in numbers), key=len)
+        # A group that only derives has no draws, and its rows are those of its test, or else of its widest variable.
+        widest = max(numbers, key=lambda one: group[one].ndim)
+        draw_dims = group[next(one for one in ("status", "p_value", widest) if one in group)].dims
         cell_dims = set(group["reason"].dims if "reason" in group else draw_dims)
         self.variables = [
             one for one in numbers if (one in wanted if wanted else set(group[one].dims) <= set(draw_dims))
