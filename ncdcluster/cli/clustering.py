@@ -11,7 +11,8 @@ from functools import partial
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ncdcluster.compression.compressors import COMPRESSORS, FORMULAS, CompressFunction
+from ncdcluster.compression.compressors import COMPRESSORS, CompressFunction
+from ncdcluster.compression.lengths import FORMULAS
 from ncdcluster.errors import UserError
 from ncdcluster.progress import ProgressDisplay, note
 

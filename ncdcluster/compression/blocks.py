@@ -9,7 +9,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ncdcluster.compression.compressors import ALONE, Compressor, distance
+from ncdcluster.compression.compressors import Compressor
+from ncdcluster.compression.lengths import ALONE, distance
 from ncdcluster.compression.objects import Object
 
 BlockArguments = tuple[Compressor, Sequence[Object], Sequence[Object]]

@@ -22,7 +22,7 @@ from functools import cache
 import numpy as np
 
 from ncdcluster.compression import lockstep, move_to_front
-from ncdcluster.compression.compressors import ALONE
+from ncdcluster.compression.lengths import ALONE
 from ncdcluster.compression.move_to_front import LONG_RUN, LONG_RUN_BITS, RUN_CLASSES
 from ncdcluster.compression.suffixes import joint_transform
 from ncdcluster.jit import kernel

@@ -1,11 +1,4 @@
-"""The table of compressors, and the formulas that make an NCD of their lengths. Importing it loads none of them.
-
-A compressor takes the objects and a (k, 2) array of recipes, where ``(i, j)`` is object i followed by object j and
-``(i, ALONE)`` is object i by itself. A length never depends on the other recipes.
-
-- ``max``: max(C(xy) − C(x), C(yx) − C(y)) / max(C(x), C(y)), as in Sarasa et al. (2019). It is symmetric.
-- ``complearn``: (C(yx) − min(C(x), C(y))) / max(C(x), C(y)) in row x and column y, as CompLearn prints it.
-"""
+"""The table of compressors. Importing it loads none of them. A ``Compressor`` takes ``recipes``."""
 
 from __future__ import annotations
 
@@ -18,6 +11,7 @@ from itertools import groupby
 from numbers import Real
 from typing import TYPE_CHECKING, Any
 
+from ncdcluster.compression.lengths import ALONE
 from ncdcluster.errors import UserError, import_extra, unknown_choice
 
 if TYPE_CHECKING:
@@ -25,8 +19,6 @@ if TYPE_CHECKING:
 
 CompressFunction = Callable[[bytes], Any]
 
-ALONE = -1
-FORMULAS = ("max", "complearn")
 MIB = 1 << 20
 LZMA_WINDOW = 64 * MIB
 
@@ -139,11 +131,3 @@ def window_bytes(name: str) -> int | None:
     (32768, None)
     """
     return find_compressor(name).window
-
-
-def distance(formula: str, x: Any, y: Any, xy: Any, yx: Any) -> Any:
-    """The entry in row x and column y, from arrays of code lengths that broadcast together."""
-    import numpy as np
-
-    added = np.maximum(xy - x, yx - y) if formula == "max" else yx - np.minimum(x, y)
-    return added / np.maximum(x, y)

@@ -30,7 +30,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic, models, register_model
 
-from ncdcluster.compression.compressors import ALONE
+from ncdcluster.compression.lengths import ALONE
 from ncdcluster.compression.move_to_front import LONG_RUN, RUN_CLASSES
 from ncdcluster.jit import inline_kernel, kernel
 

@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba import types
 from numba.extending import intrinsic
 
-from ncdcluster.compression.compressors import ALONE
+from ncdcluster.compression.lengths import ALONE
 from ncdcluster.jit import kernel
 
 LANES = 16

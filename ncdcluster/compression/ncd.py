@@ -8,14 +8,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ncdcluster.compression.blocks import MatrixJob, measure_block
-from ncdcluster.compression.compressors import (
-    COMPRESSORS,
-    FORMULAS,
-    CompressFunction,
-    Compressor,
-    distance,
-    find_compressor,
-)
+from ncdcluster.compression.compressors import COMPRESSORS, CompressFunction, Compressor, find_compressor
+from ncdcluster.compression.lengths import FORMULAS, distance
 from ncdcluster.compression.objects import checked_objects
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.progress import Progress

@@ -35,7 +35,9 @@ def _integers(objects: Objects) -> np.ndarray:
 
 
 def _distances(objects: Objects, settings: Settings) -> np.ndarray:
-    return ncd_from_lengths(*code_lengths(_integers(objects)))
+    distances = ncd_from_lengths(*code_lengths(_integers(objects)))
+    np.fill_diagonal(distances, 0)
+    return distances
 
 
 TIMELOCKED = MethodKind(

@@ -7,7 +7,7 @@ from hypothesis import strategies as st
 
 from ncdcluster import ncd_matrix
 from ncdcluster.compression.blocksort import code_lengths
-from ncdcluster.compression.compressors import ALONE
+from ncdcluster.compression.lengths import ALONE
 from tests.compression import blocksort_coder as coder
 from tests.compression.samples import awkward_bytes, decimal_text, mixed, prose, random_bytes
 

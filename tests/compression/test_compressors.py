@@ -10,7 +10,8 @@ import zstandard
 
 from ncdcluster import UserError, ncd_matrix
 from ncdcluster.compression import compressors
-from ncdcluster.compression.compressors import ALONE, COMPRESSORS, window_bytes
+from ncdcluster.compression.compressors import COMPRESSORS, window_bytes
+from ncdcluster.compression.lengths import ALONE
 from tests.compression.samples import decimal_text, mixed, random_bytes
 
 PLAIN_CALLS = {

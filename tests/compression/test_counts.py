@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 
 from ncdcluster import ncd_matrix
 from ncdcluster.compression import lockstep, move_to_front
-from ncdcluster.compression.compressors import ALONE
+from ncdcluster.compression.lengths import ALONE
 from tests.compression.samples import decimal_text
 
 LEAST_LENGTHS = [*range(1, 32), *(2**power for power in range(5, 31))]
