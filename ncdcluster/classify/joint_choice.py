@@ -14,7 +14,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from ncdcluster.classify.joint_code import JointCode
-from ncdcluster.classify.joint_model import JointModel, Training, TrialStatistics
+from ncdcluster.classify.joint_model import POWER, RHYTHM, WAVEFORM, JointModel, Training, TrialStatistics
 from ncdcluster.classify.joint_parts import FeaturePart, RhythmPart
 from ncdcluster.classify.subset_search import GaussianClasses, GrowingSet
 from ncdcluster.compression import predictive
@@ -45,11 +45,12 @@ class MontageCode(JointCode):
 
     def _fit_parts(self, *_: object) -> list[GaussianClasses]:
         model = JointModel(self._training)
-        least, parts = NEGLIGIBLE_SHARE * sum(model.separations.values()), []
-        for name, part in model.parts.items():
-            if isinstance(part, FeaturePart) and model.separations[name] >= least:
-                parts.append(_feature_classes(part, model.separations[name]))
-        if model.rhythm and model.rhythm_separation > least:
+        separations, parts = model.separation_by_kind, []
+        least = NEGLIGIBLE_SHARE * sum(separations.values())
+        for name in (WAVEFORM, POWER):
+            if isinstance(part := model.parts[name], FeaturePart) and separations[name] >= least:
+                parts.append(_feature_classes(part, separations[name]))
+        if model.rhythm and separations[RHYTHM] > least:
             parts += _source_classes(model, model.rhythm, self._training)
         return parts
 
@@ -66,6 +67,7 @@ def _source_classes(model: JointModel, part: RhythmPart, training: Training) -> 
     filters, differences = part.sources(SOURCES)
     # The square is a source's separation. Squared again, it favours those that stand out from the sampling noise.
     shares = differences**4 / (np.sum(differences**4) or 1)
+    shares *= model.separation_by_kind[RHYTHM]
     signal = training.signal[:: -(-len(training.signal) * model.reduction.samples // MOST_ROWS)]
     signal = predictive.resample(signal, model.reduction.samples)
     sources = filters @ predictive.lagged_rows(model.reduction.filters[: part.channels] @ signal, part.order)
@@ -82,5 +84,5 @@ def _source_classes(model: JointModel, part: RhythmPart, training: Training) -> 
     covariance[np.diag_indices_from(covariance)] += predictive.NOISE_FLOOR
     courses = sources.swapaxes(0, 1).reshape(len(filters), -1)
     courses /= np.maximum(courses.std(axis=1, keepdims=True), np.finfo(float).tiny)
-    patterns = courses @ lagged.T / lagged.shape[1] * np.sqrt(model.rhythm_separation * shares)[:, np.newaxis]
+    patterns = courses @ lagged.T / lagged.shape[1] * np.sqrt(shares)[:, np.newaxis]
     return [GaussianClasses(pattern.reshape(electrodes, lags), covariance) for pattern in patterns]

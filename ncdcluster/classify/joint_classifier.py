@@ -4,7 +4,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from ncdcluster.classify.base import TrialClassifier
-from ncdcluster.classify.joint_model import POWER, WAVEFORM, JointModel, Training, TrialStatistics
+from ncdcluster.classify.joint_model import JointModel, Training, TrialStatistics
 from ncdcluster.errors import UserError
 
 
@@ -53,8 +53,7 @@ class JointCodeClassifier(TrialClassifier):
         self._model = model = JointModel(training)
         self.electrodes_, total = np.array(model.electrodes), sum(model.separations.values()) or 1
         self.order_ = model.rhythm.order if model.rhythm else 0
-        self.part_shares_ = {name: model.separations[name] / total for name in (WAVEFORM, POWER)}
-        self.part_shares_["rhythm"] = model.rhythm_separation / total
+        self.part_shares_ = {kind: share / total for kind, share in model.separation_by_kind.items()}
 
     def _scores(self, trials: np.ndarray) -> np.ndarray:
         return self._model.scores(TrialStatistics.of(trials))

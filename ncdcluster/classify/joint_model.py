@@ -13,7 +13,6 @@ from itertools import product
 import numpy as np
 from scipy.special import log_ndtr, softmax
 
-from ncdcluster.classify.base import INNER_FOLDS
 from ncdcluster.classify.electrode_features import ElectrodeFaults, electrode_features, is_flat, split_features
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, SHARED_TRAINING_VARIANCE, time_blocks
 from ncdcluster.classify.joint_parts import (
@@ -26,18 +25,23 @@ from ncdcluster.classify.joint_parts import (
 )
 from ncdcluster.compression.covariance import batch_slices
 from ncdcluster.errors import UserError
+from ncdcluster.objects.averaging import window_means
 
+INNER_FOLDS = 4
 # So many trials train the rhythm part and weigh the parts, shared among the classes. More would mostly cost time.
 SAMPLED_TRIALS = 600
 FEWEST_SAMPLED_PER_CLASS = 50
 # The prior's scale for the distance, in standard deviations, from a class's mean saving to the boundary.
-TYPICAL_EFFECT = 0.7
+TYPICAL_EFFECT = 0.4
 # A variance needs many samples. From this many in a trial, a part on variances is as likely to hold something as not.
 AMPLE_SAMPLES = 256
 # A signal up to this size is kept in memory, and a larger one is read again.
 KEPT_BYTES = 2**28
 
-WAVEFORM, POWER = "waveform", "power"
+# Twelve windows blur the response in a long trial, so its strongest channels are also coded in this many.
+DETAIL_WINDOWS, DETAIL_CHANNELS = 48, 16
+
+WAVEFORM, DETAIL, POWER, RHYTHM = "waveform", "detail", "power", "rhythm"
 
 
 class TrialStatistics:
@@ -60,7 +64,10 @@ class TrialStatistics:
         self._read, self._kept = read, {}
         for electrode in range(electrodes):
             waveforms = read(electrode)
-            features = electrode_features(waveforms)
+            with np.errstate(over="ignore"):
+                features = electrode_features(waveforms)
+            if not np.isfinite(features).all():
+                raise UserError(f"electrode {electrode} (counting from 0) has values above 1e38; use a larger unit.")
             if electrode == 0:
                 self.features = np.empty((len(features), electrodes, features.shape[1]), dtype=features.dtype)
                 self.samples = waveforms.shape[1]
@@ -143,7 +150,8 @@ class JointModel:
     electrodes
         Those that it uses, as indices into the statistics.
     parts
-        By name: the waveform, band power, and the rhythm at each order that the trials are long enough for.
+        By name: the waveform and band power; then, if the trials are long enough, the waveform's detail and the
+        rhythm at each order.
     separations
         By name: each part's share of the squared Mahalanobis distance between two classes, on held-out trials.
     """
@@ -157,14 +165,16 @@ class JointModel:
         label, sampled, flat = training.label, training.sampled, is_flat(training.features)
         fold_of = time_blocks(label, min(INNER_FOLDS, np.bincount(label).min()))
         held = [np.flatnonzero(fold_of[sampled] == fold) for fold in range(fold_of.max() + 1)]
-        splits = [(np.flatnonzero(fold_of != fold), sampled[some]) for fold, some in enumerate(held) if some.size]
-        for name, features in zip((WAVEFORM, POWER), split_features(training.features), strict=True):
-            self.parts[name] = FeaturePart(features, flat, label, splits, waveform=name == WAVEFORM)
-        self.reduction, reduced = fit_reduction(training.signal)
+        of_all = [(np.flatnonzero(fold_of != fold), sampled[some]) for fold, some in enumerate(held) if some.size]
         splits = [(np.delete(np.arange(sampled.size), some), some) for some in held if some.size]
+        for name, features in zip((WAVEFORM, POWER), split_features(training.features), strict=True):
+            self.parts[name] = FeaturePart(features, flat, label, of_all, waveform=name == WAVEFORM)
+        self.reduction, reduced = fit_reduction(training.signal)
+        if reduced.shape[2] >= DETAIL_WINDOWS:
+            self.parts[DETAIL] = FeaturePart(*_detail(reduced), label[sampled], splits, waveform=True)
         for order in ORDERS:
             if predicted_channels(order, *reduced.shape[1:]):
-                self.parts[f"rhythm {order}"] = RhythmPart(reduced, order, label[sampled], splits)
+                self.parts[f"{RHYTHM} {order}"] = RhythmPart(reduced, order, label[sampled], splits)
         self._calibrate(label[sampled[np.concatenate(held)]], odds=min(1, reduced.shape[2] / AMPLE_SAMPLES) ** 2)
 
     @property
@@ -174,9 +184,12 @@ class JointModel:
         return rhythms[max(rhythms, key=self.separations.__getitem__)] if rhythms else None
 
     @property
-    def rhythm_separation(self) -> float:
-        """That of all orders together."""
-        return sum(share for name, share in self.separations.items() if name not in (WAVEFORM, POWER))
+    def separation_by_kind(self) -> dict[str, float]:
+        """``separations``, summed for the waveform with its detail, for band power, and for the rhythm's orders."""
+        kinds = dict.fromkeys((WAVEFORM, POWER, RHYTHM), 0.0)
+        for name, share in self.separations.items():
+            kinds[{WAVEFORM: WAVEFORM, DETAIL: WAVEFORM, POWER: POWER}.get(name, RHYTHM)] += share
+        return kinds
 
     def _calibrate(self, label: np.ndarray, odds: float) -> None:
         """``label`` is that of the held-out trials."""
@@ -208,15 +221,22 @@ class JointModel:
 
     def _nats(self, features: np.ndarray, signal: np.ndarray) -> np.ndarray:
         flat, reduced = is_flat(features), self.reduction.apply(signal)
-        given = dict(zip((WAVEFORM, POWER), split_features(features), strict=True))
+        means, powers = split_features(features)
+        given = {WAVEFORM: (means, flat), POWER: (powers, flat), DETAIL: _detail(reduced)}
         projections = [
-            part.project(given[name], flat) if isinstance(part, FeaturePart) else part.project(reduced)
+            part.project(*given[name]) if isinstance(part, FeaturePart) else part.project(reduced)
             for name, part in self.parts.items()
         ]
         savings = [_savings(one, offset) for one, offset in zip(projections, self._offsets, strict=True)]
         saved = np.tensordot(self._weights, savings, 1)
         saved[flat.all(axis=1)] = 0
         return sum(one.nats for one in projections)[:, np.newaxis] - saved
+
+
+def _detail(reduced: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The detail part's features, and where they are flat: nowhere, since a channel mixes all electrodes."""
+    means = window_means(reduced[:, :DETAIL_CHANNELS], DETAIL_WINDOWS)
+    return means, np.zeros(means.shape[:2], dtype=bool)
 
 
 def _half_own_projection(held_out: Projections, label: np.ndarray) -> np.ndarray:

@@ -32,6 +32,8 @@ LONGEST_ROW = 128
 PRIOR_WEIGHT = 2.0
 # Added to the variance of the predictors along every axis, as a share of their total variance per trial.
 RIDGE = 0.3
+# A trial's predictor counts in full up to this many times the median squared distance from the centre.
+LONGEST_DEVIATION = 3.0
 # Enough trials to see which band the signal occupies.
 SPECTRUM_TRIALS = 16
 
@@ -189,9 +191,9 @@ def predicted_channels(order: int, channels: int, samples: int) -> int:
 class RhythmPart:
     """A part on the predictive code of one order, for (trials, channels, time) from a ``predictive.Reduction``.
 
-    Each trial has its own code: that of all trials, updated by the trial's scatter of lagged samples, with its gain
-    taken out. The inverse of that scatter holds the predictor's weights and the precision of its errors. Those are the
-    part's values. They are bounded, so no artefact can own a class's mean.
+    Each trial has its own code: that of all trials, updated by the trial's scatter of lagged samples. The inverse of
+    that scatter holds the predictor's weights and the precision of its errors. Those are the part's values. They are
+    bounded, and several times cheaper than the logarithm of the scatter.
 
     Attributes
     ----------
@@ -203,10 +205,11 @@ class RhythmPart:
         self.order, self.channels = order, predicted_channels(order, *reduced.shape[1:])
         scatters = self._scatters(reduced)
         gains = predictive.outlier_gains(np.einsum("tii->t", scatters))
-        self._whitening = predictive.whitening(np.tensordot(gains, scatters, 1))
+        self._whitening = predictive.whitening(np.tensordot(gains / len(gains), scatters, 1))
         values = self._precisions(scatters)
-        self._centre = values.mean(axis=0)
-        values -= self._centre
+        self._centre = gains @ values / gains.sum()
+        self._longest = LONGEST_DEVIATION * np.median(np.square(values - self._centre).sum(axis=1)) or 1.0
+        values = self._deviations(values)
         self._difference = values[label == 1].mean(axis=0) - values[label == 0].mean(axis=0)
         # Only the span of the trials matters, and a predictor may have far more values than there are trials.
         dual = values.shape[1] > len(values)
@@ -231,11 +234,16 @@ class RhythmPart:
         values = np.empty((len(scatters), first.size))
         for some in predictive.batches(len(scatters), size * size):
             whitened = self._whitening @ scatters[some] @ self._whitening.T
-            powers = np.einsum("tii->t", whitened) / size
-            whitened /= np.where(powers > 0, powers, 1)[:, np.newaxis, np.newaxis]
             values[some] = np.linalg.inv(whitened + PRIOR_WEIGHT * np.eye(size))[:, first, second]
         values *= np.where(first == second, 1, np.sqrt(2))
         return values
+
+    def _deviations(self, values: np.ndarray) -> np.ndarray:
+        """From the centre. Those of an artefact shrink as it grows, as under a Student-t code."""
+        deviations = values - self._centre
+        lengths = np.einsum("tv,tv->t", deviations, deviations)
+        deviations *= (self._longest / np.maximum(lengths, self._longest))[:, np.newaxis]
+        return deviations
 
     def sources(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """The (count, lagged values) filters whose power differs most between classes 0 and 1, and how far."""
@@ -247,7 +255,7 @@ class RhythmPart:
         return axes[:, largest].T @ self._whitening, sizes[largest]
 
     def project(self, reduced: np.ndarray) -> Projections:
-        return _trusted((self._precisions(self._scatters(reduced)) - self._centre) @ self._directions)
+        return _trusted(self._deviations(self._precisions(self._scatters(reduced))) @ self._directions)
 
 
 def _trusted(values: np.ndarray) -> Projections:
