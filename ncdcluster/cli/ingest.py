@@ -130,7 +130,7 @@ def _condition(typed: str) -> tuple[str, list[str]]:
 
 
 def run_ingest(
-    options: argparse.Namespace, out: str | Path, *, overwrite: bool, reuse: bool = False, **modes: bool
+    options: argparse.Namespace, out: str | Path, *, overwrite: bool, reuse: bool = False, **modes: Any
 ) -> int:
     """Make the store or the cohort that the flags ask for, print its summary, and give the exit code.
 

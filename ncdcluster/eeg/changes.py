@@ -2,12 +2,13 @@
 
 import json
 from collections import Counter
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from ncdcluster.eeg.ingest import make_store, read_request
+from ncdcluster.eeg.ingest import INGEST_KEYWORDS, MODES, make_store, read_request
 from ncdcluster.eeg.readers.sources import Source, file_checksum
 from ncdcluster.eeg.recipe import Request, given_names
 from ncdcluster.eeg.store import class_labels, open_segments
@@ -24,7 +25,7 @@ def what_changed(path: PathLike, sources: Any, **keywords: Any) -> str:
     store = open_segments(path)
     request, found = read_request(sources, keywords)
     recipe = json.loads(store.attrs.get("recipe", "{}"))
-    if recipe and (options := _other_options(recipe, request, read_request(sources, {})[0])):
+    if recipe and (options := _other_options(recipe, request)):
         return f"the options differ in {listed(options)}"
     # Earlier releases kept neither the names given, nor the checksums of all companion files.
     is_complete = "named" in recipe
@@ -45,9 +46,9 @@ def require_unchanged(path: PathLike, sources: Any, **keywords: Any) -> None:
         )
 
 
-def _other_options(recipe: dict[str, Any], request: Request, defaults: Request) -> list[str]:
+def _other_options(recipe: dict[str, Any], request: Request) -> list[str]:
     """An option that the store's release did not have was at its default."""
-    default = defaults.as_stored()
+    default = Request.of(INGEST_KEYWORDS | MODES).as_stored()
     differing = [
         key.removesuffix("_name")
         for part, options in request.as_stored().items()
@@ -60,14 +61,11 @@ def _other_options(recipe: dict[str, Any], request: Request, defaults: Request) 
 def _changed_files(recorded: list[dict[str, str]], sources: list[Source], is_complete: bool) -> str:
     before = Counter((entry["name"], entry["sha256"]) for entry in recorded)
     known = {name for name, _ in before}
-    files = [
-        file
-        for source in sources
-        for file in dict.fromkeys(
-            filter(None, [source.path, *(file for each in source.recordings() for file in each.companions)])
-        )
-        if is_complete or file == source.path or file.name in known
-    ]
+    files: list[Path] = []
+    for source in sources:
+        companions = [file for recording in source.recordings() for file in recording.companions]
+        own = [source.path, *(file for file in companions if is_complete or file.name in known)]
+        files += list(dict.fromkeys(filter(None, own)))
     checksums = {file: file_checksum(file) for file in set(files)}
     now = Counter((file.name, checksums[file]) for file in files)
     gone, new = ({name for name, _ in odd} for odd in (before - now, now - before))

@@ -15,7 +15,7 @@ import xarray as xr
 from ncdcluster import __version__
 from ncdcluster.eeg.channels.names import find_electrode
 from ncdcluster.eeg.copies import CopyGuard
-from ncdcluster.eeg.describe import describe_preprocessing
+from ncdcluster.eeg.describe import describe_preprocessing, store_warnings
 from ncdcluster.eeg.events.labels import PAIR, Labelled, OriginGuard, label_events
 from ncdcluster.eeg.events.matching import is_target_label, label_hint, list_labels
 from ncdcluster.eeg.preprocessing.filters import Band, Window, choose_window, rate_ratio, require_window_in_epochs
@@ -87,7 +87,7 @@ class Collection:
         session, run = self._name_run(recording)
         self._recipe = self._recipe or recipe_json(recording, self._request, self._given)
         self._speller_runs.add(recording, session, run, segments.samples, segments.condition)
-        own = {"condition": segments.condition, "session": session, "run": run}
+        own: dict[str, Any] = {"condition": segments.condition, "session": session, "run": run}
         own |= {"onset": segments.onset.astype(np.float64), "code": segments.code.astype(np.int64)}
         self._columns.append({name: np.broadcast_to(values, segments.condition.shape) for name, values in own.items()})
         for name, reason in segments.dead.items():
@@ -318,7 +318,7 @@ class Collection:
             "notes": self._notes,
             **({"people": people} if people else {}),
         }
-        return {
+        attributes = {
             "ncdcluster_version": __version__,
             "sfreq": float(window.sfreq),
             **({"band": band} if band else {}),
@@ -330,6 +330,8 @@ class Collection:
             "recipe": self._recipe,
             **self._speller_runs.attributes(),
         }
+        warnings = list(map(str, store_warnings(attributes)))
+        return attributes | ({"warnings": json.dumps(warnings)} if warnings else {})
 
 
 def _short_events(events: Labelled, seconds: float) -> list[str]:

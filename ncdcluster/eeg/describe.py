@@ -214,7 +214,7 @@ def store_warnings(attributes: Mapping[Any, Any]) -> list[UserWarning]:
     """What was lost or left in doubt when a segment store was made: its summary, less the routine and the chosen."""
     summary, recipe = (json.loads(attributes.get(key, "{}")) for key in ("summary", "recipe"))
     texts = [
-        f"{counted(count, 'event')} dropped, {reason}"
+        f"{counted(count, 'event')} {reason} {'was' if count == 1 else 'were'} dropped"
         for reason, count in summary.get("dropped", {}).items()
         if reason != REJECTED
     ]
@@ -223,10 +223,10 @@ def store_warnings(attributes: Mapping[Any, Any]) -> list[UserWarning]:
     if summary.get("other_events") and (recipe.get("epoched") or not are_picked):
         unused = counted(summary["other_events"], "epoch" if recipe.get("epoched") else "event")
         remedy = "" if are_picked else "; --condition stores any number of conditions"
-        texts.append(f"{unused} not used, labelled {list_labels(summary.get('other_labels', {}))}{remedy}")
+        texts.append(f"{unused} with other labels went unused: {list_labels(summary.get('other_labels', {}))}{remedy}")
     left_out = summary.get("channels_left_out", {}).items()
     if dead := [f"{name} ({why})" for name, why in left_out if why.startswith((FLAT, MOSTLY_NAN, MARKED_BAD))]:
-        texts.append(f"channels left out: {listed(dead, 8)}")
+        texts.append(f"channels were left out: {listed(dead, 8)}")
     for note, names in summary.get("notes", {}).items():
         if not note.startswith(_ROUTINE_NOTES):
             texts.append(f"{listed((Path(name).name for name in dict.fromkeys(names)), 2)}: {note}")

@@ -131,16 +131,16 @@ INGEST_KEYWORDS = {
     key: value for key, value in (ingest.__kwdefaults__ or {}).items() if key not in ("overwrite", "progress")
 }
 # See ``Settings``. They serve those who give recordings with no word on what is in them.
-_MODES: dict[str, Any] = {"all_conditions": False, "whole_epochs": False}
+MODES: dict[str, Any] = {"all_conditions": False, "whole_epochs": False}
 # The names in ``exclude`` that are channels of some subject of the cohort, and so are no slip of the keyboard.
-_MODES["cohort_channels"] = ()
+MODES["cohort_channels"] = ()
 
 
 def read_request(sources: Any, keywords: Mapping[str, Any]) -> tuple[Request, list[Source]]:
     """Check the keywords, and find the sources. They are read only to choose among several tasks."""
-    if unknown := [key for key in keywords if key not in INGEST_KEYWORDS | _MODES]:
+    if unknown := [key for key in keywords if key not in INGEST_KEYWORDS | MODES]:
         raise TypeError(f"ingest has no keyword {unknown[0]!r}.{did_you_mean(unknown[0], INGEST_KEYWORDS)}")
-    request = Request.of({**INGEST_KEYWORDS, **_MODES, **keywords})
+    request = Request.of({**INGEST_KEYWORDS, **MODES, **keywords})
     found = list_sources(sources, label_list(keywords.get("session")), request.reading, request.arrays)
     return request, choose_tasks(found, request.reading.task, partial(has_classes, settings=request.settings))
 

@@ -71,11 +71,17 @@ def open_segments(path: str | os.PathLike[str]) -> xr.Dataset:
     damaged = f"{path}: is incomplete or damaged"
     try:
         fault = next(_faults(path), None)
-        if not fault:
-            return xr.open_zarr(path.resolve(), chunks=None, consolidated=False)
+        store = None if fault else xr.open_zarr(path.resolve(), chunks=None, consolidated=False)
     except Exception as error:  # Zarr and its codecs raise many kinds
         raise UserError(f"{damaged}. {FIX}") from error
-    raise UserError(f"{damaged}: {fault}. {FIX}")
+    if store is None:
+        raise UserError(f"{damaged}: {fault}. {FIX}")
+    if lost := {"electrode", "segment", "time"} - set(store["segments"].dims):
+        raise UserError(
+            f"{path}: was saved without the dimension {min(lost)}. To keep one, select with a list, as in "
+            'sel(electrode=["Cz"]).'
+        )
+    return store
 
 
 def _coordinates_in(present: Container[str]) -> list[str]:
@@ -96,8 +102,11 @@ def _faults(path: Path) -> Iterator[str]:
     present = os.listdir(path)
     if not set(_CLASS_COORDINATES) & set(present):
         yield f"{path / 'condition'} is missing"
+    # Unlike ingest, xarray gives the signal a fill value, and writes no chunk that is all zeros.
+    is_saved_again = zarr.open_array(path / "segments", mode="r").metadata.fill_value is not None
+    may_be_zeros = ("target", "code", *SPELLER_COORDINATES) if is_saved_again else ()
     for name in ("segments", *_coordinates_in(present)):
-        if file := missing_chunk(path / name):
+        if name not in may_be_zeros and (file := missing_chunk(path / name)):
             yield f"{file} is missing"
         if name != "segments" and (file := unreadable_chunk(path / name)):
             yield f"{file} is empty or cut short"

@@ -19,6 +19,7 @@ from ncdcluster.config.shared import SharedSettings, results_path, toml_value
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike, natural_order
+from ncdcluster.studies.comparability import differences, require_same_classes
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.selection import Selection
@@ -50,11 +51,13 @@ def design_study(study: Study | PathLike, overwrite: bool = False, segments: Seg
             cohort, records = list(indices.values()), json.loads(stored.get("subjects", "{}"))
             for subject, data in indices.items():
                 design.subjects[subject] = own = _empty_design(study, data, records.get(subject, stored))
-                own.cohort = cohort
+                own.cohort, own.cautions = cohort, _ingest_cautions(data)
                 # A subject for whom a study was left out so far joins it under the store's rules.
                 own.earlier_settings = design.earlier_settings | own.earlier_settings
+            design.cautions += differences(indices)
             add_cohort_stages(design)
         else:
+            design.cautions += _ingest_cautions(design.data)
             if stored and any(results.glob("*_null")):
                 design.earlier_settings.setdefault(SCHEME_KEY, FIRST_SCHEME)
             _add_stages(design)
@@ -66,20 +69,18 @@ def design_study(study: Study | PathLike, overwrite: bool = False, segments: Seg
 
 
 def _check_classes(study: Study, indices: dict[str, DataIndex]) -> None:
-    (first, names), *others = ((subject, data.class_names) for subject, data in indices.items())
-    for subject, own in others:
-        # Two classes under other names are still a target and a non-target, unless a name has changed sides.
-        if own != names and (len(own) + len(names) > 4 or own[0] == names[1] or own[1] == names[0]):
-            raise UserError(
-                f"{first} has the conditions {listed(names)}, but {subject} has {listed(own)}, in that order. "
-                "Ingest them alike, or set classes to the ones that all subjects have."
-            )
+    require_same_classes(indices)
+    names = next(iter(indices.values())).class_names
     paired = [f"[{name}]" for name, kind in STUDY_KINDS.items() if kind.two_classes and getattr(study, name)]
     if paired and len(names) > 2:
         raise UserError(
             f"{listed(paired)} can compare only two classes, and there are {len(names)}: {listed(names)}. Choose two "
             f"with classes = {toml_value(names[:2])}, above the first [section]. The second is the target."
         )
+
+
+def _ingest_cautions(data: DataIndex) -> list[str]:
+    return [f"At ingest, {text}" for text in json.loads(data.attrs.get("warnings", "[]"))]
 
 
 def _empty_design(study: Study, data: DataIndex, stored: Mapping[str, Any]) -> Design:

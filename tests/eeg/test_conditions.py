@@ -222,7 +222,7 @@ def test_python_warns_of_cropped_epochs_and_of_unused_ones(ingest):
     with pytest.warns(UserWarning) as caught:
         store = ingest(epochs_of({"standard": 1, "rare": 2, "novel": 3}))
     unused, cropped = (str(each.message) for each in caught)
-    assert "8 epochs not used, labelled 'novel' (8); --condition" in unused
+    assert "8 epochs with other labels went unused: 'novel' (8); --condition" in unused
     assert "from -0.2 to 0.8 s, were cropped to 0 to 0.6 s; set --tmin and --tmax" in cropped
     assert any("cropped" in note for note in json.loads(store.attrs["summary"])["notes"])
     with warnings.catch_warnings(action="error"):

@@ -17,6 +17,7 @@ from ncdcluster import UserError
 from ncdcluster.eeg import limits
 from ncdcluster.eeg import store as store_module
 from ncdcluster.eeg.store import largest_square, open_segments
+from ncdcluster.studies.data import DataIndex
 from tests.eeg.builders import assert_store_is, known
 
 
@@ -64,6 +65,21 @@ def test_foreign_newer_and_partly_copied_stores_are_refused(path, tmp_path):
         open_segments(path)
     (path / ".zattrs").write_text('{"format_version": 2}')
     with pytest.raises(UserError, match="Upgrade"):
+        open_segments(path)
+
+
+@pytest.mark.parametrize("version", [2, 3])
+def test_a_part_that_xarray_saved_again_opens(path, tmp_path, version):
+    part = open_segments(path).sel(electrode=["Pz", "Cz"]).isel(segment=slice(2, None)).load()
+    saved = part if version == 2 else part.drop_encoding()
+    saved.to_zarr(tmp_path / "part.zarr", zarr_format=version)
+    assert DataIndex(tmp_path / "part.zarr").checksum("Pz") == DataIndex(part).checksum("Pz")
+    assert DataIndex(tmp_path / "part.zarr").trials_checksum == DataIndex(part).trials_checksum
+    saved.sel(electrode="Cz").to_zarr(tmp_path / "one.zarr", zarr_format=version)
+    with pytest.raises(UserError, match="select with a list"):
+        open_segments(tmp_path / "one.zarr")
+    (path / "code" / "0").unlink()
+    with pytest.raises(UserError, match=r"code.0 is missing"):
         open_segments(path)
 
 
