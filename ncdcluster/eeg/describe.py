@@ -229,7 +229,9 @@ def store_warnings(attributes: Mapping[Any, Any]) -> list[UserWarning]:
         texts.append(f"channels were left out: {listed(dead, 8)}")
     for note, names in summary.get("notes", {}).items():
         if not note.startswith(_ROUTINE_NOTES):
-            texts.append(f"{listed((Path(name).name for name in dict.fromkeys(names)), 2)}: {note}")
+            files = [Path(name).name for name in dict.fromkeys(names)]
+            # What holds for all needs no names, and so is said once for a whole cohort.
+            texts.append(f"{listed(files, 2) if len(files) < len(recipe['named']) else 'every recording'}: {note}")
     found = [UserWarning(f"{printable(text)}.") for text in texts]
     if people := summary.get("people"):
         text = (

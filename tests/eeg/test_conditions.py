@@ -13,6 +13,7 @@ import xarray as xr
 import ncdcluster
 from ncdcluster import UserError
 from ncdcluster.eeg.by_subject import cohort_in_memory
+from ncdcluster.eeg.describe import describe_store
 from ncdcluster.eeg.ingest import make_store
 from ncdcluster.eeg.recipe import Recipe
 from ncdcluster.eeg.settings import is_rhythm_store
@@ -228,3 +229,17 @@ def test_python_warns_of_cropped_epochs_and_of_unused_ones(ingest):
     with warnings.catch_warnings(action="error"):
         ingest(epochs_of({"standard": 1, "rare": 2}).crop(0, 0.6))
         ingest(epochs_of({"standard": 1, "rare": 2}), tmin=0, tmax=0.5)
+
+
+def test_no_message_advises_a_flag_that_was_given():
+    epochs, options = epochs_of({"a": 1, "b": 2}, names=["p", "q"]), {"target": "b", "band": (0.5, 20)}
+    plain = describe_store(in_memory(epochs, **options), "")
+    given = describe_store(in_memory(epochs, **options, baseline=(-0.2, 0), names="p,q", tmin=0, tmax=0.5), "")
+    for flag in ("--baseline", "--names", "--tmin", "--tmax"):
+        assert flag in plain and flag not in given
+    truth = known()
+    with pytest.raises(UserError, match="--onsets"):
+        in_memory(truth.microvolts, sfreq=200, events=truth.markers, target=2, nontarget=0)
+    with pytest.raises(UserError, match="'0' matches no event") as refusal:
+        in_memory(truth.microvolts, sfreq=200, onsets=truth.samples, events=truth.target + 1, target=2, nontarget=0)
+    assert "--onsets" not in str(refusal.value)
