@@ -13,9 +13,10 @@ import xarray as xr
 
 from ncdcluster.eeg.changes import require_unchanged
 from ncdcluster.eeg.describe import store_warnings
-from ncdcluster.eeg.ingest import make_store, read_request
+from ncdcluster.eeg.ingest import INGEST_KEYWORDS, MODES, make_store, read_request
 from ncdcluster.eeg.readers.sources import files_at
 from ncdcluster.eeg.readers.subjects import files_by_subject
+from ncdcluster.eeg.recipe import Request
 from ncdcluster.eeg.settings import name_list
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
@@ -117,6 +118,8 @@ def store_subjects(
     folder, subjects = Path(out).expanduser(), _subjects(sources, pattern)
     if folder.is_file() or (folder / ".zgroup").exists() or (folder / "zarr.json").exists():
         raise UserError(f"{folder}: is a file or a store. With --by-subject, --out is the folder for the stores.")
+    if keywords.get("conditions") is not None:
+        Request.of(INGEST_KEYWORDS | MODES | keywords)  # a mistake in them is said once, and not for each subject
     stores = {}
     keywords["cohort_channels"] = _excluded_channels(subjects, keywords)
     for subject, recordings in _each(subjects, progress):

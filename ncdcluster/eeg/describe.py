@@ -19,6 +19,7 @@ from ncdcluster.eeg.preprocessing.signals import FLAT, MARKED_BAD, MOSTLY_NAN
 from ncdcluster.eeg.readers.sources import list_sources
 from ncdcluster.eeg.readers.subjects import SeveralSubjectsWarning
 from ncdcluster.eeg.recording import MissingRate, ReadOptions, Recording
+from ncdcluster.eeg.settings import is_rhythm_store
 from ncdcluster.eeg.speller import UNKNOWN_SYMBOL, stored_characters
 from ncdcluster.eeg.store import class_labels, largest_square, open_segments, root_attributes
 from ncdcluster.errors import UserError
@@ -154,15 +155,15 @@ def _describe_filter(low: float, high: float, nyquist: float) -> str:
 
 def describe_store(store: xr.Dataset, name: str) -> str:
     electrodes = [str(electrode) for electrode in store.electrode.values]
-    (names, label), sessions, runs = class_labels(store), store.session.values, store.run.values
+    label, sessions, runs = class_labels(store)[1], store.session.values, store.run.values
     rows = [
         ("electrodes", _counted(electrodes)),
         ("segments", f"{len(label)} of {store.sizes['time']} samples at {store.attrs['sfreq']:g} Hz"),
-        ("classes", _class_counts(names, label)),
+        ("classes", _class_counts(store, label)),
     ]
     for session in dict.fromkeys(sessions):
         chosen = sessions == session
-        text = f"{session}: {counted(len(set(runs[chosen])), 'run')}, {_class_counts(names, label[chosen])}"
+        text = f"{session}: {counted(len(set(runs[chosen])), 'run')}, {_class_counts(store, label[chosen])}"
         rows.append(("session", text))
     if characters := stored_characters(store):
         meant = "".join(UNKNOWN_SYMBOL if one.meant is None else one.matrix.symbols[one.meant] for one in characters)
@@ -186,10 +187,12 @@ def describe_store(store: xr.Dataset, name: str) -> str:
     return _block(name + (" (simulated)" if store.attrs.get("simulated") else ""), rows)
 
 
-def _class_counts(names: list[str], label: np.ndarray) -> str:
+def _class_counts(store: xr.Dataset, label: np.ndarray) -> str:
+    names = store.attrs["class_names"]
     counts = np.bincount(label, minlength=len(names)).tolist()
     each = [f"{count} {name}" for count, name in zip(counts, names, strict=True)]
-    if len(names) > 2:
+    # Trees take two classes, and averaging would cancel a rhythm.
+    if len(names) > 2 or is_rhythm_store(store.attrs):
         return ", ".join(each)
     side = largest_square(*counts)
     fill = f"fills 20 objects up to M = C = {side}" if side else "too few for 20 objects, which need 10 of each"

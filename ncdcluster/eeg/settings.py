@@ -65,6 +65,11 @@ class Settings:
                 "--condition takes the place of --target and --nontarget, so give only one kind. Of two conditions, "
                 "the second is the target."
             )
+        if len(self.conditions) == 1:
+            raise UserError(
+                f"two or more conditions are needed, and only {next(iter(self.conditions))!r} is given. Name the "
+                "others too, each by itself."
+            )
         if self.preset_name not in PRESETS:
             raise unknown_choice("preset", self.preset_name, PRESETS)
         for flag, value in (("--tmin", self.tmin), ("--tmax", self.tmax)):
@@ -126,9 +131,8 @@ def condition_labels(conditions: object) -> dict[str, list[str]]:
                     "only one, so remove it from the other."
                 )
         named[name] = labels
-    if len(named) < 2:
-        given_words = f"only {next(iter(named))!r} is" if named else "none is"
-        raise UserError(f"two or more conditions are needed, and {given_words} given. Name each one by itself.")
+    if not named:
+        raise UserError("conditions is empty, and two or more conditions are needed. Name them, or leave it out.")
     return named
 
 

@@ -1,6 +1,7 @@
 """Whether a cohort's stores were made alike, so that a difference between subjects is one of their EEG."""
 
 import json
+import re
 from collections import defaultdict
 from itertools import combinations
 
@@ -82,8 +83,10 @@ def _aspects(data: DataIndex, everywhere: list[str]) -> dict[str, str]:
         "electrodes": f"no {listed(lacking, _NAMES_SHOWN)}" if lacking else "all",
         "classes": listed(data.class_names),
     }
-    asked = json.loads(data.attrs.get("recipe", "{}")).get("settings", {})
+    recipe = json.loads(data.attrs.get("recipe", "{}"))
+    if tasks := {task for name, *_ in recipe.get("named", ()) for task in re.findall(r"_task-([A-Za-z0-9+]+)_", name)}:
+        aspects["BIDS tasks"] = listed(sorted(tasks))
     # An obvious pair may be spelt in many ways.
-    if any(asked.get(key) for key in ("target", "nontarget", "conditions")):
+    if any(recipe.get("settings", {}).get(key) for key in ("target", "nontarget", "conditions")):
         aspects["labels"] = " against ".join(listed(own, _NAMES_SHOWN) for own in _labels(data))
     return aspects

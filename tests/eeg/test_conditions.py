@@ -180,6 +180,8 @@ def test_a_cohort_takes_conditions_on_disk_and_in_memory(tmp_path):
         xr.testing.assert_identical(held, xr.open_zarr(stores[subject].path))
     with pytest.raises(UserError, match=r"subject C: .*'z' matches no event"):
         cohort_in_memory({"C": raw_of(list("xy"))}, conditions=names)
+    with pytest.raises(UserError, match="takes the place of --target"):
+        ncdcluster.ingest_by_subject(cohort, tmp_path, conditions=["x"], target="y")
 
 
 @pytest.mark.parametrize(

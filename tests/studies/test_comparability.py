@@ -51,6 +51,14 @@ def test_swapped_labels_are_refused_unless_conditions_name_them():
     assert caution.endswith("NonTarget against Target for A and B; Target against NonTarget for C.")
 
 
+def test_subjects_who_did_other_tasks_are_pointed_out(tmp_path):
+    files = {"A": tmp_path / "sub-A_task-visual_eeg.fif", "B": tmp_path / "sub-B_task-auditory_eeg.fif"}
+    for seed, file in enumerate(files.values()):
+        known(seed).raw().save(file, verbose="error")
+    (caution,) = told({subject: in_memory(file) for subject, file in files.items()})
+    assert caution.endswith("visual for A; auditory for B.")
+
+
 def test_one_recording_under_two_names_is_pointed_out():
     stores = cohort({}, {})
     assert told(stores | {"D": stores["B"]}) == ["B and D hold the same recording, but count as independent subjects."]
