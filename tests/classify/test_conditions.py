@@ -136,6 +136,17 @@ def test_two_blocks_still_run_and_the_answer_doubts_itself():
     assert "can be classified (all sessions), but drift could explain it" in findings_in(result)[0].answer
 
 
+def test_one_class_in_blocks_among_mixed_ones_is_named():
+    """Each of three stretches starts with 8 trials of rest, as recordings of flicker often do."""
+    label = np.tile(np.r_[[0] * 8, np.tile([1, 2, 3], 8)], 3)
+    segments = segments_of(np.random.default_rng(0).normal(size=(96, 2, 16)), label, ["rest", "13", "17", "21"])
+    design = design_study(Study(data="eeg", classify=LDA | {"folds": 3}), segments=segments)
+    assert [one[:44] for one in design.cautions] == ["classify: the trials of rest come in blocks,"]
+    assert "all" in json.loads(design.tables["classify"].attrs["confounded"])
+    flicker = Study(data="eeg", classes=["13", "17", "21"], classify=LDA)
+    assert not design_study(flicker, segments=segments).cautions
+
+
 def as_released(study, monkeypatch):
     """Fill the study's store as the releases did: with cuts by class, of which it says nothing, and no confusion."""
     build = ClassifyTable.__init__

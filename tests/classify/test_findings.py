@@ -220,8 +220,8 @@ def test_the_answer_says_when_drift_could_explain_it(keys, doubted):
 
 def test_few_trials_and_random_folds_are_named():
     """The margin is 0.1 at 83 trials a class and fold."""
-    assert "can be off by 10 points" in str(finding_of({"som": even(60, 82)}))
-    assert f"off by {100 * norm.ppf(0.995) / np.sqrt(8 * 5):.0f} points" in str(finding_of({"som": even(3, 5)}))
+    assert "under 10 points" in str(finding_of({"som": even(60, 82)}))
+    assert f"under {100 * norm.ppf(0.995) / np.sqrt(8 * 5):.0f} points" in str(finding_of({"som": even(3, 5)}))
     assert "Few trials" not in str(finding_of({"som": even(60, 82), "codelength": even(60, 84)}))
     assert "slow drift" in str(finding_of({"som": GOOD}, split="shuffled"))
     assert "slow drift" not in str(finding_of({"som": GOOD}, split="runs"))

@@ -185,8 +185,8 @@ class Classification(Finding):
             yield f"The baseline, lda, used {used}."
         if (margin := self.table["margin"].min()) >= WIDE_MARGIN:
             yield (
-                f"Few trials were tested, so a balanced accuracy can be off by {100 * margin:.0f} points. "
-                "Do not rank classifiers by smaller gaps."
+                f"Few trials were tested, so a gain over chance of under {100 * margin:.0f} points can be missed, and "
+                "small gaps between classifiers mean little."
             )
         if attrs["split"] == "shuffled":
             yield (

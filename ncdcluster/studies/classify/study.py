@@ -2,6 +2,7 @@
 
 import json
 import textwrap
+from dataclasses import replace
 from typing import Annotated, Any, Self
 
 import numpy as np
@@ -22,7 +23,7 @@ from ncdcluster.config.shared import toml_value
 from ncdcluster.errors import UserError
 from ncdcluster.objects.encodings import PAPER_DEGREE, check_degree
 from ncdcluster.objects.permutations import scheme_for
-from ncdcluster.objects.trials import ALL_SESSIONS
+from ncdcluster.objects.trials import ALL_SESSIONS, Trials
 from ncdcluster.studies.classify.findings import BLOCK_SCHEMES, classifications, confusion_of
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import Design, StudyKind
@@ -143,6 +144,13 @@ def _classifiers_for(design: Design, section: ClassifySection) -> list[str]:
     return [name for name in names if name not in paired]
 
 
+def _classes_in_blocks(trials: Trials) -> list[str]:
+    """Those that come in blocks when they are set against all the others, which may be mixed among themselves."""
+    names = trials.class_names
+    alone = (replace(trials, label=(trials.label == at).astype(int), class_names=names[:2]) for at in range(len(names)))
+    return [name for name, one in zip(names, alone, strict=True) if len(names) > 2 and scheme_for(one) in BLOCK_SCHEMES]
+
+
 def _mean_of_folds(values: np.ndarray, axis: int) -> np.ndarray:
     """A permutation can leave a fold without a class, and so without a score."""
     with np.errstate(invalid="ignore"):
@@ -193,12 +201,18 @@ class ClassifyTable(Table):
     def _caution_of_drift(self, design: Design, sessions: list[str]) -> None:
         """The attribute ``confounded`` has every such session of the data, since the store may hold any of them."""
         trials, in_blocks = self.data.trials, scheme_for(self.data.trials) in BLOCK_SCHEMES
+        apart = [] if in_blocks else _classes_in_blocks(trials)
         every = (ALL_SESSIONS, *self.data.sessions)
-        confounded = [name for name in every if in_blocks or self.folds.confounded(trials.only(name))]
+        confounded = [name for name in every if in_blocks or apart or self.folds.confounded(trials.only(name))]
         self.attrs["confounded"] = json.dumps(confounded)
         for session in sessions:
             if caution := self.folds.caution(trials.only(session)):
                 design.caution(f"classify, {session_words(session)}: {caution}")
+        if apart:
+            design.caution(
+                f"classify: the trials of {listed(apart)} come in blocks, so drift can tell them from the others, with "
+                "permutations or without. Set classes to the others to compare those alone."
+            )
         if in_blocks and not self.null:
             design.caution(
                 "classify: the classes come in blocks, so drift can pass for a difference between them, and the range "
