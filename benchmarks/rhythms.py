@@ -14,6 +14,7 @@ import numpy as np
 
 from ncdcluster.config.shared import PAPER_OBJECTS, Method
 from ncdcluster.execution.estimate import peak_memory
+from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.selection import Selection
@@ -26,7 +27,8 @@ NULL_REPEATS = 10
 
 def _job(data: DataIndex, method: str, options: argparse.Namespace) -> DrawJob:
     names = data.find_electrodes(options.electrodes, "--electrodes")
-    method_ = Method.model_validate(method)
+    has_order = options.order and METHOD_KINDS[method].prepare_keys
+    method_ = Method(name=method, distance=method, **{"order": options.order} if has_order else {})
     return DrawJob(data.slice("all", names), method_, options.combine, 0, options.objects, options.m, options.c)
 
 
@@ -103,6 +105,7 @@ def main() -> None:
     parser.add_argument("--electrodes", nargs="+", help="default: all")
     parser.add_argument("--classes", nargs=2, help="for a store of more conditions")
     parser.add_argument("--combine", default="stack")
+    parser.add_argument("--order", type=int, help="of predictive and riemannian")
     counts = {"m": 1, "c": 4, "objects": PAPER_OBJECTS, "repeats": 100, "permutations": 99, "trials": 2000}
     for name, default in counts.items():
         parser.add_argument(f"--{name}", type=int, default=default)

@@ -24,7 +24,7 @@ from ncdcluster.results.reading import findings_in, summary_lines
 from ncdcluster.studies.design import Segments, find_stores, matching_stores
 from ncdcluster.studies.finding import Finding
 from ncdcluster.studies.study_file import STUDY_KINDS, Study
-from ncdcluster.studies.template import RHYTHM_METHOD
+from ncdcluster.studies.template import rhythm_methods
 from ncdcluster.wording import listed
 
 TAKE_ALL = {"all_conditions": True, "whole_epochs": True}
@@ -250,4 +250,6 @@ def _with_suited_method(study: Study, segments: Segments | None) -> Study:
         attrs = root_attributes(next(iter(find_stores(study).values()))) or {}
     else:
         attrs = (segments if isinstance(segments, xr.Dataset) else next(iter(segments.values()))).attrs
-    return study.model_copy(update={"methods": [Method(name=RHYTHM_METHOD)]}) if is_rhythm_store(attrs) else study
+    if not is_rhythm_store(attrs):
+        return study
+    return study.model_copy(update={"methods": [Method(name=name) for name in rhythm_methods(attrs)]})

@@ -24,6 +24,7 @@ from ncdcluster.execution.workers import Workers
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "deploy/README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
+SLOW_PAGES = ["docs/rhythms.md"]
 # What the examples that run "in a checkout" read.
 CHECKOUT = ["README.md", "Makefile", "pyproject.toml", "configs", "ncdcluster/compression"]
 
@@ -107,7 +108,14 @@ def outcome(tmp_path_factory, client):
         yield outcome_of
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if "```" in (ROOT / page).read_text(encoding="utf-8")])
+@pytest.mark.parametrize(
+    "page",
+    [
+        pytest.param(page, marks=[pytest.mark.slow] if page in SLOW_PAGES else [])
+        for page in PAGES
+        if "```" in (ROOT / page).read_text(encoding="utf-8")
+    ],
+)
 def test_a_pages_examples_run_and_print_what_it_shows(page, outcome):
     _, with_real_output = outcome(page)
     if os.environ.get("UPDATE_MANUAL"):

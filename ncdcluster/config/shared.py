@@ -35,6 +35,7 @@ class Method(Section):
     decimals: Annotated[int, Field(strict=True, ge=0, le=9)] | None = None
     levels: Annotated[int, Field(strict=True, ge=2, le=64)] | None = None
     degree: Annotated[int, Field(strict=True, ge=1, le=100)] | None = None
+    order: Annotated[int, Field(strict=True, ge=1, le=12)] | None = None
 
     @model_validator(mode="before")
     @classmethod

@@ -40,6 +40,8 @@ class MethodKind:
     encode: Callable[[Objects, Settings], list[bytes]]
     #: Conditions the segments, and fits what needs no label. A worker does so once for all draws that share it.
     prepare: Prepare = as_recorded
+    #: The settings that ``prepare`` takes as keywords, where they are set.
+    prepare_keys: tuple[str, ...] = ()
     #: Learns from labels, again for each permutation. Without it, ``prepare`` gives the ``SegmentPool`` itself.
     train: Train | None = None
     #: The methods that a study file can ask for by name alone, with their settings.

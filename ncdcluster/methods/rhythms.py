@@ -23,10 +23,12 @@ from ncdcluster.objects.averaging import FlatSignal, Objects, SegmentPool
 from ncdcluster.objects.encodings import decimal_text
 from ncdcluster.objects.trials import Trials
 
-# A pair costs the cube of the values in a row. Less than three samples of each channel cannot tell a frequency.
-MOST_ROW_VALUES = 48
-MOST_ORDER = 11
-MOST_CHANNELS = MOST_ROW_VALUES // 3
+# Each weight of the predictor adds noise to a distance, so a prediction uses few earlier values. But it takes two
+# samples of each channel to tell a frequency. Chosen on simulated changes of power, pattern and frequency.
+EARLIER_VALUES = 6
+LEAST_ORDER = 2
+# A pair costs the cube of the channels.
+MOST_CHANNELS = 16
 FEWEST_SAMPLES = 8
 # The mean predictor's smallest error has this deviation in steps, so rounding adds nothing that matters.
 STEPS_PER_ERROR = 32
@@ -71,6 +73,10 @@ def _band_share(segments: Segments, trials: Trials) -> float:
     return max(known or code.occupied_share(_some_trials(segments)), FEWEST_SAMPLES / trials.time.size)
 
 
+def _fewest_samples(order: int | None) -> int:
+    return max(FEWEST_SAMPLES, 2 * (order or 0))
+
+
 def _components(segments: Segments, share: float) -> np.ndarray:
     """(trials, channels, samples): the strongest components, with trials of outlying power scaled down."""
     reduction = code.Reduction.fit(_some_trials(segments), share, MOST_CHANNELS)
@@ -97,10 +103,10 @@ class CodedSignal:
     whitening: np.ndarray
 
     @classmethod
-    def of(cls, segments: Segments, combine: str, share: float, number: int) -> "CodedSignal":
+    def of(cls, segments: Segments, combine: str, share: float, order: int | None, number: int) -> "CodedSignal":
         signal = _components(_unit(segments, combine, number), share)
         _, channels, samples = signal.shape
-        order = min(MOST_ORDER, MOST_ROW_VALUES // channels - 1, samples // 4)
+        order = order or max(LEAST_ORDER, min(EARLIER_VALUES // channels, samples // 4))
         whitening = code.whitening(code.mean_scatter(signal, order))
         steps = STEPS_PER_ERROR * whitening.diagonal()[-channels:].max()
         signal *= steps
@@ -130,8 +136,9 @@ class ScatterPool(SegmentPool):
     samples: int
 
 
-def _prepare(segments: Segments, trials: Trials, combine: str) -> ScatterPool:
-    signal = partial(CodedSignal.of, segments, combine, _band_share(segments, trials))
+def _prepare(segments: Segments, trials: Trials, combine: str, order: int | None = None) -> ScatterPool:
+    share = max(_band_share(segments, trials), _fewest_samples(order) / trials.time.size)
+    signal = partial(CodedSignal.of, segments, combine, share, order)
     units, first = _unit_numbers(segments, combine), signal(0)
     count, channels, samples = first.integers.shape
     size = len(first.whitening)
@@ -168,29 +175,34 @@ def _encode(objects: Objects, settings: Settings) -> list[bytes]:
 
 
 def _check(settings: Settings, trials: Trials) -> None:
-    if trials.time.size < FEWEST_SAMPLES:
+    if trials.time.size < (fewest := _fewest_samples(settings.get("order"))):
         raise UserError(
-            f"segments of {trials.time.size} samples are too short to hold a rhythm, which needs {FEWEST_SAMPLES}. "
-            "Cut longer ones, or use another method."
+            f"segments of {trials.time.size} samples are too short to hold a rhythm, which needs {fewest}. "
+            f"Cut longer ones, or use {'a lower order' if fewest > FEWEST_SAMPLES else 'another method'}."
         )
 
 
-ROW_WORDS = (
-    f"no segments were averaged. They were resampled to twice the band's upper edge and reduced to at most "
-    f"{MOST_CHANNELS} principal components, and those of over twice the median power were scaled down to it, all "
-    f"without labels. Each sample was joined with up to {MOST_ORDER} earlier ones, to at most {MOST_ROW_VALUES} values"
-)
+def _row_words(settings: Settings) -> str:
+    order = settings.get("order", f"{LEAST_ORDER} to {EARLIER_VALUES}")
+    return (
+        "no segments were averaged. They were resampled to twice the band's upper edge and reduced to at most "
+        f"{MOST_CHANNELS} principal components, and those of over twice the median power were scaled down to it, all "
+        f"without labels. Each sample was joined with the last {order}"
+    )
+
 
 PREDICTIVE = MethodKind(
     label="NCD",
     describe=lambda settings: (
-        f"{ROW_WORDS}; objects were compared by NCD under an adaptive code that predicts each sample from those "
-        "earlier ones of all components (a vector autoregression with its conjugate prior)"
+        f"{_row_words(settings)}; objects were compared by NCD under an adaptive code that predicts each sample "
+        "from those earlier ones of all components (a vector autoregression with its conjugate prior)"
     ),
     distances=lambda objects, settings: ncd_from_lengths(*object_bits(objects)),
     encode=_encode,
     prepare=_prepare,
+    prepare_keys=("order",),
     built_in={"predictive": {}},
+    defaults=lambda given: {"order": None},
     check=_check,
     definition=NCD_DEFINITION,
     rhythms=True,
@@ -222,8 +234,8 @@ RIEMANNIAN = replace(
     PREDICTIVE,
     label="Riemannian distance",
     describe=lambda settings: (
-        f"{ROW_WORDS}; objects were compared by the affine-invariant Riemannian distance of those values' "
-        "covariances, shrunk towards that of all trials, uncompressed"
+        f"{_row_words(settings)}; objects were compared by the affine-invariant Riemannian distance of those "
+        "values' covariances, shrunk towards that of all trials, uncompressed"
     ),
     distances=lambda objects, settings: riemannian_distances(_covariances(objects)),
     encode=lambda objects, settings: [decimal_text(one, 9) for one in _covariances(objects)],

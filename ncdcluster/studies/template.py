@@ -1,8 +1,11 @@
 """A commented study file that fits a segment store, or a cohort's."""
 
 import glob
+import json
 import textwrap
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 from ncdcluster.config.shared import toml_value
 from ncdcluster.eeg.store import root_attributes
@@ -18,7 +21,11 @@ from ncdcluster.studies.selection import Selection
 from ncdcluster.studies.study_file import STUDY_KINDS
 from ncdcluster.wording import counted, listed
 
-RHYTHM_METHOD = "predictive"
+
+def rhythm_methods(attributes: Mapping[Any, Any]) -> list[str]:
+    """For the trees of a store that was cut for rhythms. A spectrum resolves a flicker's narrow peak better."""
+    is_flicker = json.loads(attributes["preprocessing"])["preset"] == "ssvep"
+    return ["log_spectra", "predictive"] if is_flicker else ["predictive"]
 
 
 def study_template(path: Path, written_path: str) -> str:
@@ -56,7 +63,7 @@ results = "results.zarr"
 seed = 0
 sessions = ["all"]  # any of {toml_value([ALL_SESSIONS, *data.sessions])}
 objects = {pair.usual_objects}  # in each tree, half from each class
-methods = ["{_method_for(pair)}"]  # for the trees: any of {", ".join(BUILT_IN_METHODS)}, or your own
+methods = {toml_value(_methods_for(pair))}  # for the trees: any of {", ".join(BUILT_IN_METHODS)}, or your own
 
 {chr(10).join(sections)}
 [cluster]
@@ -65,7 +72,7 @@ kind = "local"  # or "slurm", or "scheduler" with an address
 """
 
 
-def _method_for(data: DataIndex) -> str:
+def _methods_for(data: DataIndex) -> list[str]:
     if data.rhythm_trials:
-        return RHYTHM_METHOD
-    return DEFAULT_METHOD if montage_obstacle(data) or data.trials.label.size < FEWEST_TRIALS else "whitened"
+        return rhythm_methods(data.attrs)
+    return [DEFAULT_METHOD if montage_obstacle(data) or data.trials.label.size < FEWEST_TRIALS else "whitened"]

@@ -1,5 +1,6 @@
 """The methods for rhythms, on simulated segments: predictive, riemannian and log_spectra."""
 
+import tomllib
 from dataclasses import replace
 
 import numpy as np
@@ -8,7 +9,7 @@ from scipy.linalg import eigh
 from scipy.signal import butter, sosfiltfilt, welch
 from scipy.spatial.distance import pdist, squareform
 
-from ncdcluster import Study, UserError, quartet_tree, rebuild_draw, run, silhouette
+from ncdcluster import Study, UserError, ingest, quartet_tree, rebuild_draw, run, silhouette, simulate
 from ncdcluster.config.shared import Method
 from ncdcluster.execution.estimate import estimate_study
 from ncdcluster.methods import rhythms
@@ -20,6 +21,7 @@ from ncdcluster.report.sections.draws import draw_text
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.draws import draw as draws
+from ncdcluster.studies.template import study_template
 from tests.compression.predictive_coder import coded_bits
 from tests.studies.recordings import NAMES, SAMPLES, noise, store_of
 
@@ -100,7 +102,8 @@ def test_singular_data_and_artefacts_do_no_harm(method, fault):
         segments[::23, :, 50:80] += 200 * np.hanning(30) * np.linspace(1, 0.2, 4)[:, None]
     elif fault == "dropout":
         segments[5] = 0
-    assert parted(method, segments, upper_edge=None)
+    # The three objects that hold a blink may stray.
+    assert score(method, segments, upper_edge=None) > (0.25 if fault == "blinks" else 0.4)
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -137,6 +140,12 @@ def test_an_object_keeps_every_segment_whatever_m_and_c():
     written = np.array(b"".join(texts).split(), dtype=int).reshape(24, -1)
     for row, values in zip(chosen.ravel(), written, strict=True):
         assert abs(np.corrcoef(values, segments[row % 48, row // 48])[0, 1]) > 0.999
+
+
+@pytest.mark.parametrize(("electrodes", "channels", "order"), [(1, 1, 6), (2, 2, 3), (4, 4, 2), (20, 16, 2)])
+def test_the_order_falls_as_the_electrodes_rise(electrodes, channels, order):
+    pool = pool_of("predictive", planted("power", electrodes, 50))
+    assert (pool.channels, pool.order, pool.samples) == (channels, order, 40)
 
 
 def covariances_and_distances():
@@ -204,6 +213,23 @@ def test_components_of_a_large_recording_are_learnt_from_some_trials_and_summed_
     assert parted("predictive", segments)
 
 
+def test_an_order_can_be_set_and_is_recorded_only_then(store):
+    def pool(method):
+        data = DataIndex(store).slice("all", NAMES[:3])
+        return draws.DrawJob(data, Method.model_validate(method), "stack", 0, 8, 1, 2).segment_pool()
+
+    own = {"name": "long", "distance": "predictive", "order": 9}
+    longer = pool(own)
+    assert (pool("predictive").order, longer.order, longer.samples) == (2, 9, 18)
+    assert pool(own) is longer
+    assert Method.model_validate("predictive").settings() == {"distance": "predictive"}
+    assert "the last 9;" in rhythms.PREDICTIVE.describe(Method.model_validate(own).settings())
+    with pytest.raises(UserError, match=r"needs 18.*a lower order"):
+        rhythms.PREDICTIVE.check(own, trials_of(np.empty((1, 1, 17))))
+    with pytest.raises(UserError, match="order has no effect"):
+        Study(data="eeg.zarr", methods=[own | {"distance": "log_spectra"}], electrodes={})
+
+
 def test_statistics_are_computed_once_for_all_sizes_and_permutations(store, monkeypatch):
     calls, kind = [], METHOD_KINDS["predictive"]
 
@@ -233,3 +259,13 @@ def test_a_study_finds_the_electrode_and_is_planned_described_and_rebuilt(store,
     assert draw.scores["silhouette"] == result["electrodes"]["silhouette"].sel(electrode="Cz", repeat=0).item()
     write_draw(draw, tmp_path / "draw")
     assert len((tmp_path / "draw/objects" / draw.labels[0]).read_text().split()) == 4 * SAMPLES // 2
+
+
+@pytest.mark.parametrize(("preset", "methods"), [("imagery", ["predictive"]), ("ssvep", ["log_spectra", "predictive"])])
+def test_init_writes_trees_that_a_small_store_of_rhythms_can_fill(tmp_path, preset, methods):
+    runs = simulate(conditions=2, trials=17, runs=1, effect="power", electrodes=["C3", "C4"])
+    ingest(runs, tmp_path / "eeg.zarr", preset=preset, conditions=["A", "B"])
+    study = Study(**tomllib.loads(study_template(tmp_path / "eeg.zarr", "eeg.zarr")))
+    assert [method.name for method in study.methods] == methods
+    assert (study.objects, study.electrodes.m, study.electrodes.c) == (8, 1, 4)
+    assert (study.grid.m, study.grid.c, study.grid.combine) == ([1], [1, 2, 3, 4], "stack")

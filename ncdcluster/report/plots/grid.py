@@ -19,7 +19,7 @@ from ncdcluster.errors import UserError
 from ncdcluster.report.plots import style
 from ncdcluster.report.selection import checked_score, choose_families, diagonal_sizes, quantiles
 from ncdcluster.results.reading import Result, coordinates
-from ncdcluster.studies.draws.findings import Family, is_significant, method_words
+from ncdcluster.studies.draws.findings import Family, is_significant, kind_of, method_words
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.grid.findings import best_cell
 from ncdcluster.studies.table import Status, cell_status
@@ -75,6 +75,8 @@ def grid_heatmaps(
     width, rows = max(5.5, columns * side + 1.2), math.ceil(count / columns)
     figure = style.new_figure(width, rows * (side + 0.35) + 0.75)
     maps = style.panels(figure, count, columns)
+    averaged = not kind_of(grid, family.method).rhythms
+    m_label, c_label = ("M (segments averaged)", "C (averages joined)") if averaged else ("M", "C (M × C segments)")
     cell_inches = (side - 0.35) / max(medians.shape[1:])
     for at, axes in enumerate(maps):
         mesh = axes.pcolormesh(*_edges(medians[at]), medians[at].T, norm=scale, cmap=style.COLOUR_MAP)
@@ -86,8 +88,8 @@ def grid_heatmaps(
         if significant is not None:
             _dot_cells(axes, significant.values[at], cell_inches)
         _label(axes, family, at, side)
-        axes.set_xlabel("M (segments averaged)" if at + columns >= count else "")
-        axes.set_ylabel("" if at % columns else "C (averages joined)")
+        axes.set_xlabel(m_label if at + columns >= count else "")
+        axes.set_ylabel("" if at % columns else c_label)
     at, m, c = map(int, np.unravel_index(np.nanargmax(medians), medians.shape))
     maps[at].add_patch(Rectangle((m - 0.5, c - 0.5), 1, 1, clip_on=False, zorder=6, gid="best", **BEST_CELL))
     if (fewest := best_cell(family)).separates:

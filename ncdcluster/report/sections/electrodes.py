@@ -33,7 +33,7 @@ def electrode_section(result: xr.DataTree) -> Section:
     if not findings:
         return section
     section.introduction = (
-        f"Each electrode alone, with objects of C = {group.attrs['c']} averages of M = {group.attrs['m']} "
+        f"Each electrode alone, with objects of M × C = {group.attrs['m']} × {group.attrs['c']} "
         "segments. The higher the silhouette, the better a tree keeps the two classes apart. "
         f"{NOT_A_MONTAGE} Its leaders tend to be neighbours that repeat each other; the [montage] study chooses "
         "electrodes together."

@@ -28,8 +28,7 @@ def grid_section(result: xr.DataTree) -> Section:
     if not (findings := list(grid_findings(groups))):
         return section
     section.introduction = (
-        "Subsets of electrodes, with objects that join C averages of M segments each. "
-        "Larger objects hold less noise, and need more segments."
+        "Subsets of electrodes, with objects of M × C segments. Larger objects hold less noise, and need more segments."
     )
     for one in (one for one in findings if one.leads):
         section.examples[one.family.method] = partial(typical_draw, result, one.family, *_place(one.best))

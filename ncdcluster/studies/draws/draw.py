@@ -45,6 +45,12 @@ class _ReadOnDemand(Sequence[np.ndarray]):
         return replace(self.data, electrodes=(self.data.electrodes[place],)).read()[0]
 
 
+@lru_cache
+def _with_settings(prepare: Prepare, **settings: Any) -> Prepare:
+    """The same function for equal settings, as it is part of the key of what was prepared."""
+    return partial(prepare, **settings) if settings else prepare
+
+
 # Tasks come electrode by electrode, so a worker rarely returns to a pool that it has left.
 @lru_cache(maxsize=2)
 def _prepared(data: DataSlice, combine: str, prepare: Prepare) -> Any:
@@ -75,16 +81,22 @@ class DrawJob:
     c: int
     labelling: Labelling | None = None
 
+    @property
+    def _prepare(self) -> Prepare:
+        kind = self.method.kind
+        given = {key: value for key in kind.prepare_keys if (value := getattr(self.method, key)) is not None}
+        return _with_settings(kind.prepare, **given)
+
     def segment_pool(self) -> SegmentPool:
         """The segments as the method has prepared them."""
         kind = self.method.kind
         if kind.train:
-            return _trained(self.data, self.combine, kind.prepare, kind.train, self.labelling)
-        return _prepared(self.data, self.combine, kind.prepare)
+            return _trained(self.data, self.combine, self._prepare, kind.train, self.labelling)
+        return _prepared(self.data, self.combine, self._prepare)
 
     def shared_steps(self) -> dict[Hashable, Callable[[], object]]:
         """What a worker computes once for many draws, by what it depends on, so that ``plan`` can time it."""
-        kind, prepared = self.method.kind, (self.data, self.combine, self.method.kind.prepare)
+        kind, prepared = self.method.kind, (self.data, self.combine, self._prepare)
         steps: dict[Hashable, Callable[[], object]] = {prepared: partial(_prepared.__wrapped__, *prepared)}
         if kind.train:
             trained = (*prepared, kind.train, self.labelling)

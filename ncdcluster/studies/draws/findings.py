@@ -17,6 +17,7 @@ import pandas as pd
 import xarray as xr
 
 from ncdcluster.methods.catalogue import METHOD_KINDS
+from ncdcluster.methods.kind import MethodKind
 from ncdcluster.objects.averaging import random_stream
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.draws.scores import SCORES
@@ -92,8 +93,12 @@ SAW_LABELS = (
 )
 
 
+def kind_of(group: xr.Dataset, method: str) -> MethodKind:
+    return METHOD_KINDS[json.loads(group.attrs["settings"])[f"methods.{method}"]["distance"]]
+
+
 def saw_labels(group: xr.Dataset, method: str) -> bool:
-    return METHOD_KINDS[json.loads(group.attrs["settings"])[f"methods.{method}"]["distance"]].train is not None
+    return kind_of(group, method).train is not None
 
 
 def method_words(group: xr.Dataset, method: str) -> str:
