@@ -32,10 +32,10 @@ TREES = {"electrodes": {"m": 2, "c": 2, "repeats": 2}}
 SECTIONS = {
     "electrodes": TREES["electrodes"] | {"permutations": 2, "null_repeats": 1},
     "grid": {"m": [1, 99], "c": [2], "repeats": 2, "subset_size": 2},
-    "montage": {"sizes": [2], "folds": 2},
+    "montage": {"sizes": [1], "folds": 2, "candidates": ["Cz", "T7"]},
     "classify": {"classifiers": ["lda"], "folds": 2},
     "speller": {"classifiers": ["lda"], "folds": 2},
-    "response": {"permutations": 19},
+    "response": {"permutations": 19, "names": ["Cz", "Pz"]},
 }
 EVERY_KIND = {"sessions": ["a"]} | {name: SECTIONS[name] for name in STUDY_KINDS}
 

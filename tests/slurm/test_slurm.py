@@ -14,7 +14,9 @@ from pathlib import Path
 import psutil
 import pytest
 
-from ncdcluster.execution.slurm.queue import job_name, squeue
+from ncdcluster import Study
+from ncdcluster.execution.slurm.queue import JobQueue, SlurmJob, job_name, squeue, why_never_starts
+from ncdcluster.execution.slurm.scripts import worker_script
 from ncdcluster.results.files import work_folder
 from tests.execution.studies import (
     DriverProcess,
@@ -251,6 +253,31 @@ def test_the_study_file_beats_the_environment_and_a_hang_up_leaves_nothing(site)
         driver.ends_with(1)
     assert not site.left()
     assert not (work_folder(site.results) / "keys").exists()
+
+
+def test_slurm_honours_an_empty_flag_and_a_hint(tmp_path, monkeypatch):
+    def shown():
+        study = Study(data="eeg.zarr", results=tmp_path, electrodes={}, cluster={"kind": "slurm", "directives": "-H"})
+        queue = JobQueue(worker_script(study), tmp_path)
+        try:
+            job = slurm("scontrol", "show", "job", queue.submit().id)
+        finally:
+            queue.cancel_all()
+        return re.search(r"OverSubscribe=(\w+)", job)[1], re.search(r"ReqB:S:C:T=\S+:(\S+)", job)[1]
+
+    assert shown() == ("OK", "*")
+    monkeypatch.setenv("SBATCH_EXCLUSIVE", "")
+    monkeypatch.setenv("SLURM_HINT", "nomultithread")
+    assert shown() == ("NO", "1")
+
+
+@pytest.mark.parametrize(("nodes", "hopeless"), [(1, False), (2, True)])
+def test_a_partitions_limits_on_nodes_are_read_from_slurm(tmp_path, nodes, hopeless):
+    cluster = {"kind": "slurm", "directives": f"--nodes={nodes}"}
+    request = worker_script(Study(data="eeg.zarr", results=tmp_path, electrodes={}, cluster=cluster)).request
+    job = SlurmJob("1", partition="debug", reason="PartitionNodeLimit")
+    assert ("never start" in why_never_starts(job, request)) == hopeless
+    assert bool(why_never_starts(job, request, waited=86400)) == hopeless
 
 
 def test_a_driver_that_starts_during_an_outage_waits_for_its_end(site, tmp_path):
