@@ -68,7 +68,11 @@ class GroupRows:
         along = set(self.dims) - ({self._repeat} if median else set())
         names = (str(one) for one in group.data_vars if one not in (*BOOKKEEPING, *numbers))
         self._sets = [one for one in names if set(group[one].dims[:-1]) <= along]
-        for one in self._sets:
+        # Where there are no draws, nothing is chosen, and a text is a cell as it is.
+        if "status" not in group:
+            self._sets = [one for one in self._sets if group[one].dims[-1] in along]
+        self._has_reason = "status" not in group and "reason" in group and cell_dims <= along
+        for one in self._sets if "status" in group else ():
             *dims, _ = group[one].dims
             joined = [" ".join(filter(None, row)) for row in group[one].values.reshape(-1, group[one].shape[-1])]
             self._group = self._group.assign(
@@ -86,7 +90,9 @@ class GroupRows:
 
     @property
     def bookkeeping(self) -> list[str]:
-        return [*(["done"] if self._reduced else []), *BOOKKEEPING] if self._has_status else []
+        return (
+            [*(["done"] if self._reduced else []), *BOOKKEEPING] if self._has_status else ["reason"] * self._has_reason
+        )
 
     def frames(self) -> Iterator[pd.DataFrame]:
         for region in blocks({dim: self._group.sizes[dim] for dim in self.dims}, BLOCK_ROWS):
@@ -95,6 +101,8 @@ class GroupRows:
             columns |= {name: _texts(block[name]) for name in self.coordinates if name not in self._constants}
             if self._has_status:
                 columns |= self._status(block)
+            elif self._has_reason:
+                columns["reason"] = _texts(block["reason"])
             sizes = {dim: block.sizes[dim] for dim in self.dims if dim in self.coordinates}
             flat = {name: column.set_dims(sizes).values.ravel() for name, column in columns.items()}
             yield pd.DataFrame({"group": as_text(self._name), **self._constants, **flat})

@@ -192,18 +192,22 @@ class StoredTable:
         arrays = {name: _Chunks(self._array(name)) for name in (*self.table.measured, "status", "reason")}
         one_of_each_shape = {array.sides: array for array in arrays.values()}
         shape_number = {name: list(one_of_each_shape).index(array.sides) for name, array in arrays.items()}
+        # Along any further dimension, the store can hold coordinates that the study no longer has.
+        inner = {
+            name: np.ix_(*(self._places(dim) for dim in one.dims if dim not in self.table.draw_dims), [0])[:-1]
+            for name, one in self.table.measured.items()
+        }
         for work, outcome in finished:
             position, repeats = self._position(work.cell), np.array(work.repeats)
             places = [array.locate(position) for array in one_of_each_shape.values()]
             row, reason = (arrays[name].view(*places[shape_number[name]]) for name in ("status", "reason"))
             for name, values in outcome.values.items():
-                # The study's own coordinates come first along any further dimension.
-                cell = arrays[name].view(*places[shape_number[name]])[tuple(map(slice, values.shape[:-1]))]
+                cell, own = arrays[name].view(*places[shape_number[name]]), inner[name]
                 if self._added:
                     # A draw that is only being completed keeps the numbers that it has.
-                    earlier = cell[..., repeats]
+                    earlier = cell[(*own, repeats)]
                     values = np.where((row[repeats] == DONE) & ~np.isnan(earlier), earlier, values)
-                cell[..., repeats] = values
+                cell[(*own, repeats)] = values
             for name in self.table.measured.keys() - outcome.values.keys():
                 # A chunk with a draw that is done has a file even if it is all NaN, so that its loss shows.
                 if all(work.cell[dim] == value for dim, value in self.table.measured[name].filled_by):
