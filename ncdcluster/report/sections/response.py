@@ -21,7 +21,8 @@ PRIMER = (
 )
 CODE_WORDS = {
     "waveform": (
-        "For waveforms, a trial was the means of short intervals at each electrode, whitened over electrodes and time."
+        "For waveforms, each trial was resampled to about 20 values a second, and whitened by a shrunk covariance of "
+        "the electrodes at each frequency, with weak components damped."
     ),
     "rhythm": (
         "For rhythms{band}, a trial was the logarithms of its power in bands, of its narrow peaks and of its spatial "
@@ -119,9 +120,11 @@ def _methods(group: xr.Dataset, of_cohort: bool) -> Iterator[str]:
         f"windows or the electrodes by their maximum, at α = {ALPHA}.",
     ]
     if len(codes) > 1:
-        sentences.append("The overall p-values were corrected for trying both codes.")
+        sentences.append("The overall p-values were corrected for trying both codes (Bonferroni).")
     if group.sizes["contrast"] > 1:
-        sentences.append("Each pair of conditions was tested on its own trials, and corrected over the pairs.")
+        sentences.append(
+            "Each pair of conditions was tested on its own trials, and corrected over the pairs (Shaffer)."
+        )
     if group["detection_rate"].notnull().any():
         sentences.append(
             "For the detection curve, the whole test was repeated on unbroken stretches of the recording, which "
@@ -132,7 +135,7 @@ def _methods(group: xr.Dataset, of_cohort: bool) -> Iterator[str]:
         yield (
             f"Across subjects, the null of the summed statistics came from {COMBINATIONS:,} combinations of one "
             "labelling, true or permuted, from each subject. That shows that some subjects respond. Whether their "
-            "differences point the same way was tested on the mean cosine between them, by exchanging whole "
-            "conditions within subjects. The share of people with a response has a Clopper-Pearson bound, less the "
+            "differences point the same way was tested on the mean cosine between them, by giving each subject's "
+            "difference a random sign. The share of people with a response has a Clopper-Pearson bound, less the "
             "subjects' own false positives (after Allefeld, Görgen and Haynes 2016)."
         )

@@ -11,18 +11,20 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import numpy as np
-from scipy.fft import dct
+from scipy.fft import dct, idct
 from scipy.sparse import csr_array
 
 from ncdcluster.compression.covariance import DEGREES_OF_FREEDOM, batch_slices
-from ncdcluster.compression.predictive import log_scatters, scatters
+from ncdcluster.compression.predictive import centred, log_scatters, scatters
 from ncdcluster.objects.averaging import window_means
 
-MEANS_PER_SECOND = 20
-FEWEST_MEANS, MOST_MEANS = 12, 64
+VALUES_PER_SECOND = 20
+FEWEST_VALUES, MOST_VALUES = 12, 64
 # The electrodes' covariance is shared among this many neighbouring frequencies, as a Gaussian's deviation.
 SMOOTHING = 2.0
 LEAST_SHRINKAGE = 0.01
+# In EEG, the mean variance of all components is seldom more than this many times that without the largest two.
+DOMINANCE = 10
 
 # In Hz. Slower activity is the waveform's, and without a low-pass filter faster activity is mostly muscle and mains.
 LOWEST_RHYTHM, HIGHEST_RHYTHM, HIGHEST_FILTERED = 4.0, 45.0, 100.0
@@ -30,6 +32,8 @@ LOWEST_RHYTHM, HIGHEST_RHYTHM, HIGHEST_FILTERED = 4.0, 45.0, 100.0
 SLOW_WAVE_EDGE = 12.0
 BAND_HERTZ = 4.0
 PARTS_OF_A_BAND = 4
+# Of a segment, at each end.
+TAPERED = 0.1
 SCATTER_CHANNELS = 32
 # Power below this share of the usual is taken to be rounding error, or what a filter left.
 POWER_FLOOR = 1e-4
@@ -50,22 +54,23 @@ class Code(Protocol):
 
 @dataclass(frozen=True)
 class WaveformCode:
-    """Codes so many ``means`` of each electrode's signal, whitened over electrodes and time."""
+    """Codes so many ``values`` of each electrode's signal, whitened over electrodes and time."""
 
-    means: int
+    values: int
 
     @classmethod
     def of(cls, samples: int, sfreq: float) -> "WaveformCode":
-        return cls(int(np.clip(round(MEANS_PER_SECOND * samples / sfreq), FEWEST_MEANS, MOST_MEANS)))
+        return cls(int(np.clip(round(VALUES_PER_SECOND * samples / sfreq), FEWEST_VALUES, MOST_VALUES)))
 
     def reduce(self, signal: np.ndarray) -> np.ndarray:
-        return window_means(signal, min(self.means, signal.shape[-1]))
+        """Resampled by cutting its cosine transform short. Means would let a tenth of mains hum through."""
+        return idct(dct(signal.astype(np.float64), norm="forward")[..., : self.values], norm="forward")
 
     def features(self, values: np.ndarray, strata: np.ndarray) -> np.ndarray:
         return equalised(whitened(values, strata), strata)
 
     def for_window(self, share: float) -> "WaveformCode":
-        return WaveformCode(max(2, round(share * self.means)))
+        return WaveformCode(max(2, round(share * self.values)))
 
 
 @dataclass(frozen=True)
@@ -86,16 +91,18 @@ class RhythmCode:
         per_hertz = 2 * samples / self.sfreq
         last = int(np.clip(np.floor(self.high * per_hertz), min(2, samples - 1), samples - 1))
         first = int(np.clip(np.ceil(self.low * per_hertz), min(1, last), max(last - 1, min(1, last))))
-        # Without its first sample, a constant gives exactly 0.
-        return dct(signal - signal[..., :1], norm="ortho")[..., first : last + 1]
+        # The ends are tapered, or mains hum and slow waves would leak into every term.
+        ramp = np.minimum(np.minimum(at := np.arange(samples) + 0.5, at[::-1]) / (TAPERED * samples), 1)
+        return dct(centred(signal) * np.sin(np.pi / 2 * ramp) ** 2, norm="ortho")[..., first : last + 1]
 
     def features(self, values: np.ndarray, strata: np.ndarray) -> np.ndarray:
         count, _, terms = values.shape
         bands = max(1, min(round((self.high - self.low) / BAND_HERTZ), terms // 2))
         fine = min(PARTS_OF_A_BAND, terms // bands // 2)
-        if not (model := _Background.fit(values)):
+        if not (model := _Background.fit(values, bands)):
             return np.zeros((count, 1), np.float32)
         powers, links, peaks = [], [], []
+        focus = model.focus(_spread(values), bands * fine) if fine > 1 else None
         for some in batch_slices(count, values.size):
             channels, strongest = model.apply(values[some])
             squares = np.square(channels)
@@ -103,8 +110,9 @@ class RhythmCode:
             if (size := strongest.shape[1]) > 1:
                 logs = log_scatters(scatters(strongest, 0), terms, prior_rows=terms / 10)
                 links.append(logs[:, np.not_equal(*np.triu_indices(size))].astype(np.float32))
-            if fine > 1:
-                logs = np.log(window_means(squares.mean(axis=1), bands * fine) + POWER_FLOOR).reshape(-1, bands, fine)
+            if focus is not None:
+                focused = (window_means(squares, bands * fine) * focus).sum(axis=1)
+                logs = np.log(focused + POWER_FLOOR).reshape(-1, bands, fine)
                 peaks.append(logs - logs.mean(axis=2, keepdims=True))
         parts = [whitened(np.concatenate(powers), strata)]
         if links:
@@ -143,15 +151,16 @@ class _Background:
     strongest: np.ndarray
 
     @classmethod
-    def fit(cls, values: np.ndarray) -> "_Background | None":
-        """None for a flat signal."""
+    def fit(cls, values: np.ndarray, bands: int) -> "_Background | None":
+        """None for a flat signal. A whole band has one gain, so that a peak still stands out within it."""
         count, electrodes, terms = values.shape
         scales = _inverse_roots(_usual(np.einsum("net,net->ne", values, values, dtype=np.float64)))
         if not scales.any():
             return None
         spectra = np.einsum("net,net,e->nt", values, values, scales**2, dtype=np.float64)
-        usual = _usual(spectra)
-        gains = _inverse_roots(usual + POWER_FLOOR * np.median(usual))
+        usual = _usual(window_means(spectra, bands))
+        widths = np.diff(np.arange(bands + 1) * terms // bands)
+        gains = _inverse_roots(usual + POWER_FLOOR * np.median(usual)).repeat(widths)
         weights = _levelling(spectra @ gains**2)
         covariance = np.zeros((electrodes, electrodes))
         for some in batch_slices(count, values.size):
@@ -160,7 +169,7 @@ class _Background:
             covariance += rows @ rows.T / (count * terms)
         variances, axes = np.linalg.eigh(covariance)
         # Bridged electrodes and an average reference leave components of no variance, which must not be raised.
-        roots = _inverse_roots(variances + max(1e-3, electrodes / (4 * count * terms)) * variances.mean())
+        roots = _inverse_roots(variances + max(1e-3, electrodes / (4 * count * terms)) * _usual_variance(variances))
         components = (axes * roots).T * scales
         return cls(gains, (axes @ components)[scales > 0], components[-min(SCATTER_CHANNELS, terms) :])
 
@@ -168,6 +177,13 @@ class _Background:
         """Every channel, and the leading components."""
         level = values * self.gains
         return self.filters @ level, self.strongest @ level
+
+    def focus(self, values: np.ndarray, bins: int) -> np.ndarray:
+        """(channels, bins): weights that fall on the few channels in which a bin holds a peak, if there are any."""
+        powers = window_means(np.square(self.apply(values)[0]), bins)
+        means = np.minimum(powers, 20 * _usual(powers)).mean(axis=0) + POWER_FLOOR
+        weights = (means / means.max(axis=0)) ** 4
+        return weights / weights.sum(axis=0)
 
 
 def whitened(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
@@ -185,15 +201,16 @@ def whitened(values: np.ndarray, strata: np.ndarray) -> np.ndarray:
     terms *= scales.astype(np.float32)[:, np.newaxis]
     terms *= _levelling(np.einsum("net,net->n", terms, terms, dtype=np.float64)).astype(np.float32)[:, None, None]
     terms = np.ascontiguousarray(terms.transpose(2, 0, 1))
-    covariances = (terms.swapaxes(1, 2) @ terms).astype(np.float64) / count
+    covariances = np.array([one.T @ one for one in (term.astype(np.float64) for term in terms)]) / count
     powers = np.trace(covariances, axis1=1, axis2=2) / max(1, np.count_nonzero(scales))
     if not powers.any():
         return np.zeros((count, 1), np.float32)
     powers = np.maximum(powers, POWER_FLOOR * np.median(powers[powers > 0]))
     near = np.exp(-0.5 * (np.subtract.outer(np.arange(size), np.arange(size)) / SMOOTHING) ** 2)
     shared = np.tensordot(near / near.sum(axis=1, keepdims=True) / powers, covariances, 1)
-    shrinkage = np.maximum(LEAST_SHRINKAGE, electrodes / (4 * count * near.sum(axis=1)))
-    filters = np.linalg.inv(np.linalg.cholesky(shared + shrinkage[:, np.newaxis, np.newaxis] * np.eye(electrodes)))
+    shrinkage = _shrinkage(np.linalg.eigvalsh(shared.mean(axis=0)), count * size, count * near.sum(axis=1))
+    shrinkage = shrinkage[:, np.newaxis, np.newaxis]
+    filters = np.linalg.inv(np.linalg.cholesky((shared + shrinkage * np.eye(electrodes)) / (1 + shrinkage)))
     damped = powers + np.median(powers)
     filters *= np.sqrt(damped.max() / powers.max() / damped)[:, np.newaxis, np.newaxis]
     features = np.empty((count, size, electrodes), np.float32)
@@ -255,6 +272,24 @@ def _levelling(powers: np.ndarray) -> np.ndarray:
     """Gains that give every trial the usual power. One in which the amplifier dropped out is not raised that far."""
     usual = _usual(powers)
     return np.sqrt(usual) * _inverse_roots(np.maximum(powers, usual / 4))
+
+
+def _shrinkage(variances: np.ndarray, rows: int, rows_each: np.ndarray) -> np.ndarray:
+    """What to add to the diagonal of covariances of ``rows_each`` rows, from the eigenvalues of their mean.
+
+    Where the electrodes are nearly independent, their sample correlations are mostly error, or the response itself,
+    which whitening would take out. As with Ledoit and Wolf, the amount then rises.
+    """
+    rest, error = variances[: max(1, variances.size - 2)], variances.size / rows_each
+    spread = rest.var() / rest.mean() ** 2 - variances.size / rows if rest.mean() > 0 else np.inf
+    usual = np.maximum(LEAST_SHRINKAGE, error / 4) * _usual_variance(variances)
+    return np.maximum(usual, rest.mean() * error / max(spread, 1 / 4))
+
+
+def _usual_variance(variances: np.ndarray) -> float:
+    """The mean of rising eigenvalues, unless the largest two, such as those of mains hum, own nearly all of it."""
+    rest = variances[: max(1, variances.size - 2)].mean()
+    return float(np.clip(DOMINANCE * rest, POWER_FLOOR * variances.mean(), variances.mean()))
 
 
 def _unit_variance(rows: np.ndarray) -> np.ndarray:

@@ -202,7 +202,9 @@ def rarest_class(label: np.ndarray) -> np.ndarray:
 
 def stretch_lengths(rarest: int) -> list[int]:
     """The trials of the rarest class in the stretches to try, doubling up to all that there are."""
-    return [SHORTEST_STRETCH * 2**doublings for doublings in range(max(1, (rarest // SHORTEST_STRETCH).bit_length()))]
+    return [
+        SHORTEST_STRETCH * 2**doublings for doublings in range(max(1, int(rarest // SHORTEST_STRETCH).bit_length()))
+    ]
 
 
 def stretches_of(label: np.ndarray, length: int) -> list[slice]:

@@ -28,7 +28,7 @@ from ncdcluster.studies.table import one_thread
 # The permutations of one repeat. Making the features costs about as much as this many.
 BATCH = 999
 # A worker holds no more of a signal's reduced values. Beyond that, the electrodes give way to their leading components.
-MOST_VALUES = 75 * 10**6
+MOST_HELD_VALUES = 75 * 10**6
 ELECTRODES_AT_ONCE = 16
 SAMPLED_TRIALS = 200
 
@@ -54,7 +54,7 @@ class Coded:
 
     def channels(self, trials: int) -> int:
         """How many electrodes, or components in their place, a worker can hold."""
-        return int(np.clip(MOST_VALUES // (trials * sum(self.sizes())), 1, len(self.data.electrodes)))
+        return int(np.clip(MOST_HELD_VALUES // (trials * sum(self.sizes())), 1, len(self.data.electrodes)))
 
     def each_electrode(self) -> Iterator[np.ndarray]:
         """(trials, values), with the parts end to end."""

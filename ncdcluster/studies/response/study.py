@@ -18,7 +18,7 @@ from ncdcluster.studies.response.codes import Code, RhythmCode, WaveformCode, rh
 from ncdcluster.studies.response.cohort import CohortResponse
 from ncdcluster.studies.response.compute import stretch_lengths, windows_of
 from ncdcluster.studies.response.findings import cohort_findings, response_findings
-from ncdcluster.studies.response.jobs import Contrast
+from ncdcluster.studies.response.jobs import BATCH, Contrast
 from ncdcluster.studies.response.tables import (
     ALL_CONDITIONS,
     Comparison,
@@ -47,7 +47,7 @@ def _enough(permutations: int) -> int:
 class ResponseSection(Section):
     """The [response] section."""
 
-    permutations: Annotated[Permutations, AfterValidator(_enough)] = 999
+    permutations: Annotated[Permutations, AfterValidator(_enough)] | None = None
     window: Annotated[float, Field(strict=True, gt=0, allow_inf_nan=False)] | None = None
     codes: Annotated[list[Annotated[str, one_of("code", CODES)]], OneOrList, Distinct] = Field(list(CODES))
     names: Names | None = None
@@ -56,6 +56,12 @@ class ResponseSection(Section):
 
 def _seconds(data: DataIndex) -> float:
     return data.trials.time.size / data.trials.sfreq
+
+
+def _usual_permutations(data: DataIndex) -> int:
+    """One batch, or with many conditions enough for a p-value of half ``ALPHA`` after every correction."""
+    tests = len(CODES) * math.comb(len(data.class_names), 2)
+    return BATCH * min(math.ceil(2 * tests / ALPHA / (1 + BATCH)), 100)
 
 
 def _comparison(design: Design, name: str, classes: tuple[int, ...], session: str) -> Comparison:
@@ -123,12 +129,13 @@ def _add_stage(design: Design, section: ResponseSection) -> None:
         raise UserError(f"response.codes: rhythms cannot be looked at, because {band}. Ingest with a wider --band.")
     # Segments that are too short for two of the usual windows are cut in four.
     shortest = min(map(_seconds, design.cohort or [data]))
-    usual = USUAL_WINDOW if shortest >= 2 * USUAL_WINDOW else max(float(f"{shortest / 4:.1g}"), 1 / data.trials.sfreq)
+    usual = USUAL_WINDOW if shortest >= 2 * USUAL_WINDOW else float(f"{shortest / 4:.1g}")
     window = section.window or design.earlier_settings.get("response.window") or max(usual, 1 / data.trials.sfreq)
     layout = _layout(design, section, band, window)
-    _note_limits(design, layout, section.permutations)
+    permutations = section.permutations or _usual_permutations(data)
+    _note_limits(design, layout, permutations)
     lengths = stretch_lengths(max(one.rarest for one in layout.comparisons.values()))
-    answers = ResponseTable(layout, section.permutations, lengths, section.detection)
+    answers = ResponseTable(layout, permutations, lengths, section.detection)
     skipped, known = (band, None) if isinstance(band, str) else ("", band)
     answers.attrs |= {"window": window, "rhythm_band": json.dumps(known), "rhythm_skipped": skipped}
     answers.settings = {
@@ -137,7 +144,7 @@ def _add_stage(design: Design, section: ResponseSection) -> None:
         "response.names": sorted(layout.electrodes),
         f"response.{SCHEME_KEY}": design.study.permutation_scheme,
     }
-    filled: list[Table] = [LabellingTable(layout, section.permutations), MeansTable(layout, known)]
+    filled: list[Table] = [LabellingTable(layout, permutations), MeansTable(layout, known)]
     design.stages.append([*filled, *([StretchTable(layout, lengths)] if section.detection else []), answers])
 
 
@@ -148,7 +155,7 @@ def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
     return f"""\
 # Whether the conditions differ, when and where, and how many trials it takes to tell.
 [response]
-permutations = 999
+permutations = {_usual_permutations(data)}
 {"" if seconds >= 2 * window else "# "}window = {window}  # seconds
 """
 
