@@ -16,7 +16,7 @@ from distributed import Client
 from scipy.stats import binom
 
 from ncdcluster import Study, ingest, run, simulate, simulate_cohort
-from ncdcluster.eeg.simulate import DESIGNS
+from ncdcluster.eeg.simulate import DESIGNS, RISING
 from ncdcluster.execution.local import local_client
 from ncdcluster.studies.classify.findings import classifier_table
 
@@ -41,11 +41,11 @@ def _by_method(p_values: xr.DataArray) -> Iterator[tuple[str, np.ndarray]]:
     return ((method, one.values.ravel()) for method, one in p_values.groupby("method"))
 
 
-def one_electrode(folder: Path, seeds: range, client: Client, designs: tuple[str, ...] = tuple(DESIGNS)) -> Found:
-    """``paper`` sees the amplitude, so drift misleads it most. Blocks are also permuted trial by trial, to compare."""
+def one_electrode(folder: Path, seeds: range, client: Client, designs: tuple[str, ...] = (*DESIGNS, RISING)) -> Found:
+    """``paper`` sees the amplitude, so drift misleads it most. Two designs are also permuted trial by trial."""
     for design in designs:
         keys = _store(folder, seeds, design, ELECTRODES[:1])
-        for scheme in ("auto", "trials") if design == "blocks" else ("auto",):
+        for scheme in ("auto", "trials") if design in ("blocks", RISING) else ("auto",):
             methods = ["paper", "timelocked"]
             study = Study(**keys, methods=methods, permutation_scheme=scheme, electrodes={"m": 3, "c": 2, **TEST})
             for method, found in _by_method(run(study, client, overwrite=True)["electrodes"].p_value):

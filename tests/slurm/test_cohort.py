@@ -14,6 +14,7 @@ from tests.execution.studies import DriverProcess, draws_done, open_plainly, wai
 from tests.slurm.test_slurm import ROOT, pytestmark, slurm  # noqa: F401
 
 STUDY = {
+    "response": {},
     "montage": {"sizes": [1, 2], "folds": 2},
     "electrodes": {"repeats": 100, "permutations": 19, "null_repeats": 10},
 }
@@ -30,7 +31,7 @@ def test_a_killed_cohort_study_resumes_in_the_example_job_with_the_local_numbers
     cluster = {"kind": "slurm", "task_draws": 20, "walltime": "00:10:00"}
     study, results = write_study(tmp_path, "eeg/*.zarr", **STUDY, cluster=cluster), tmp_path / "results.zarr"
     with DriverProcess(study) as driver:
-        wait_until(lambda: draws_done(results))
+        wait_until(lambda: draws_done(results, "response_labellings"))
         driver.kill()
     assert draws_done(results, "cohort/montage") == 0
 

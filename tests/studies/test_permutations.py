@@ -11,9 +11,18 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy.stats import chisquare
 
 from ncdcluster import Study, UserError, rebuild_draw, run
-from ncdcluster.objects.permutations import SCHEMES, distinct_labellings, find_sequences, permute, scheme_for
+from ncdcluster.objects.permutations import (
+    SCHEMES,
+    distinct_labellings,
+    drift_proof_scheme,
+    find_sequences,
+    permute,
+    permute_many,
+    scheme_for,
+)
 from ncdcluster.objects.trials import Trials
 from ncdcluster.results.reading import findings_in, summary_lines
 from ncdcluster.studies.classify.findings import classifier_table
@@ -158,3 +167,51 @@ def test_blocks_of_random_length_are_never_cut(seed):
     lengths = np.random.default_rng(seed).geometric(0.2, 60)
     trials = trials_of(np.repeat(np.arange(60) % 2, lengths), runs=1)
     assert SCHEMES["blocks"].strata(trials)[0].sizes.tolist() == lengths.tolist()
+
+
+def three_classes(label, runs=1):
+    return replace(trials_of(label, runs), label=np.array(label), class_names=("a", "b", "c"))
+
+
+def test_three_classes_get_the_scheme_of_their_design():
+    random = np.random.default_rng(0)
+    sets = random.permuted(np.tile(np.arange(3), (40, 1)), axis=1).ravel()
+    designs = {
+        "trials": three_classes(random.integers(0, 3, 120)),
+        "sequences": three_classes(sets),
+        "blocks": three_classes(sets[:18].repeat(7)),
+        "runs": three_classes(sets[:9].repeat(10), runs=9),
+    }
+    assert [scheme_for(trials) for trials in designs.values()] == list(designs)
+    assert distinct_labellings(sets[:9].repeat(10), SCHEMES["runs"].strata(designs["runs"])) == 280
+
+
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_many_permutations_at_once_are_those_made_one_at_a_time(scheme):
+    trials = three_classes([0, 0, 2, 1, 1] if scheme != "runs" else [0, 0, 2, 2, 1], runs=1 + 2 * (scheme == "runs"))
+    strata, in_place = SCHEMES[scheme].strata(trials), SCHEMES[scheme].in_place
+    true, *many = map(tuple, permute_many(trials.label, strata, in_place, np.random.PCG64(0), 6000).tolist())
+    seen = Counter(many)
+    assert true == tuple(trials.label)
+    assert set(seen) == {tuple(permute(trials.label, strata, in_place, 0, number).tolist()) for number in range(300)}
+    assert chisquare(list(seen.values())).pvalue > 0.001
+
+
+def test_a_changing_rate_is_not_taken_for_blocks_and_is_permuted_among_neighbours():
+    random, rising = np.random.default_rng(0), np.linspace(0.05, 0.7, 600)
+    stepped = trials_of(random.random(600) < np.where(np.arange(600) < 300, 0.1, 0.6), runs=1)
+    assert scheme_for(stepped) == "stretches"
+    assert drift_proof_scheme(trials_of(random.random(120) < rising[::5], runs=1)) == "stretches"
+    assert drift_proof_scheme(trials_of((random.random(100) < rising[::6]).repeat(6), runs=1)) == "block_stretches"
+    assert (permuted(stepped, "stretches", 0).reshape(-1, 12).sum(1) == stepped.target.reshape(-1, 12).sum(1)).all()
+    steady = [designs(seed)[0]["trials"] for seed in range(100)]
+    assert 90 <= [drift_proof_scheme(trials) for trials in steady].count("trials") < 100
+    assert drift_proof_scheme(steady[0], always=True) == "stretches"
+
+
+def test_a_new_store_of_trees_gets_stretches_where_the_rate_changes(tmp_path):
+    target = np.random.default_rng(0).random(240) < np.linspace(0.05, 0.6, 240)
+    study = Study(data=store_of(tmp_path / "eeg.zarr", noise(240, 1)[0], target), electrodes=TESTED)
+    assert design_study(study).tables["electrodes"].attrs["permutation_scheme"] == "stretches"
+    (caution,) = design_study(study.model_copy(update={"permutation_scheme": "trials"})).cautions
+    assert "shares can change within a run, so the p-values can be too small" in caution
