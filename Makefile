@@ -23,7 +23,7 @@ lint: .venv/installed-dev
 docs: .venv/installed-dev
 	NO_MKDOCS_2_WARNING=1 $(BIN)/mkdocs build --strict
 
-bench: .venv/installed-dev
+bench: .venv/installed-peers
 	$(BIN)/python -m benchmarks $(ARGS)
 
 $(BIN)/pip:
@@ -37,3 +37,8 @@ $(BIN)/pip:
 .venv/installed-dev: pyproject.toml | $(BIN)/pip
 	$(BIN)/pip install --quiet --editable ".[dev]"
 	touch $@ .venv/installed
+
+# toeplitzlda asks for NumPy 1, but runs on 2. So neither it nor its blockmatrix may bring its own dependencies.
+.venv/installed-peers: .venv/installed-dev
+	$(BIN)/pip install --quiet --no-deps toeplitzlda==0.4.1 blockmatrix
+	touch $@

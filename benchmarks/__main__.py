@@ -17,6 +17,7 @@ MODULES = (
     "dispatch",
     "in_process",
     "startup",
+    "classifiers",
     "copies",
 )
 VERDICTS = {True: "met", False: "MISSED", None: ""}

@@ -19,27 +19,38 @@ class Recording:
 
     name: str
     trials: np.ndarray
-    target: np.ndarray
+    label: np.ndarray
     sfreq: float
     folds: list[tuple[np.ndarray, np.ndarray]]
 
+    @property
+    def target(self) -> np.ndarray:
+        """Which trials are of the second class."""
+        return self.label == 1
 
-def read_recordings(stores: Sequence[Path], by_session: bool) -> Iterator[Recording]:
-    """Each store, or each session of it, with folds in time order whose training and test trials do not overlap."""
+
+def read_recordings(
+    stores: Sequence[Path], by_session: bool, by_run: bool = False, electrodes: Sequence[str] | None = None
+) -> Iterator[Recording]:
+    """Each store, or each session of it, with folds whose training and test trials do not overlap.
+
+    The folds are in time order, or ``by_run`` hold out each run in turn.
+    """
     for store in stores:
-        data = xr.open_zarr(store)
+        data = xr.open_zarr(store).sel(electrode=list(electrodes) if electrodes else slice(None))
         if not by_session:
-            yield _recording(store.stem, data)
+            yield _recording(store.stem, data, by_run)
             continue
         for session in dict.fromkeys(data.session.values.tolist()):
-            yield _recording(f"{store.stem} {session}", data.isel(segment=data.session.values == session))
+            yield _recording(f"{store.stem} {session}", data.isel(segment=data.session.values == session), by_run)
 
 
-def _recording(name: str, data: xr.Dataset) -> Recording:
+def _recording(name: str, data: xr.Dataset, by_run: bool) -> Recording:
     trials = np.ascontiguousarray(data.segments.transpose("segment", "electrode", "time").values)
     labels = Trials.of(data)
-    folds = [Folds("time", FOLDS, 0).members(labels, fold) for fold in range(FOLDS)]
-    return Recording(name, trials, labels.target, labels.sfreq, folds)
+    folds = Folds("runs", np.unique(labels.run).size, 0) if by_run else Folds("time", FOLDS, 0)
+    members = [folds.members(labels, fold) for fold in range(folds.count)]
+    return Recording(name, trials, labels.label, labels.sfreq, members)
 
 
 def print_table(columns: Sequence[str], rows: Iterable[tuple[str, Sequence[float]]], digits: int = 3) -> None:

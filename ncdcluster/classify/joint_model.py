@@ -30,7 +30,9 @@ from ncdcluster.objects.averaging import window_means
 INNER_FOLDS = 4
 # So many trials train the rhythm part and weigh the parts, shared among the classes. More would mostly cost time.
 SAMPLED_TRIALS = 600
-FEWEST_SAMPLED_PER_CLASS = 50
+# Fewer are taken if they would hold more values than this, but never fewer than so many of a class that has them.
+SAMPLED_VALUES = 2**26
+FEWEST_SAMPLED_PER_CLASS = 25
 # The prior's scale for the distance, in standard deviations, from a class's mean saving to the boundary.
 TYPICAL_EFFECT = 0.4
 # A variance needs many samples. From this many in a trial, a part on variances is as likely to hold something as not.
@@ -107,7 +109,8 @@ class TrialStatistics:
             features = features[np.ix_(np.flatnonzero(faults.recorded), distinct)]
         places, used = places[faults.recorded], listed[distinct].tolist()
         _check_class_sizes(np.bincount(label[places], minlength=classes), int((~faults.recorded).sum()))
-        sampled = _spread_by_class(label[places], max(SAMPLED_TRIALS // classes, FEWEST_SAMPLED_PER_CLASS))
+        most = min(SAMPLED_TRIALS, SAMPLED_VALUES // (len(used) * self.samples))
+        sampled = _spread_by_class(label[places], max(most // classes, FEWEST_SAMPLED_PER_CLASS))
         return Training(classes, used, features, label[places], sampled, self.signal(places[sampled], used))
 
 

@@ -172,15 +172,16 @@ def fit_reduction(signal: np.ndarray) -> tuple[predictive.Reduction, np.ndarray]
     """The map of (trials, electrodes, time) to the channels and the rate that the predictors see, and its result."""
     resampled = in_occupied_band(signal)
     reduction = predictive.Reduction.fit(resampled, share=1, most_channels=min(LONGEST_ROW, resampled.shape[2]))
-    return reduction, reduction.filters @ resampled
+    return reduction, reduction.apply(resampled)
 
 
 def in_occupied_band(signal: np.ndarray) -> np.ndarray:
     """(trials, electrodes, time) without each waveform's mean, at the lowest rate that keeps the band in use."""
     share = predictive.occupied_share(signal[:: -(-len(signal) // SPECTRUM_TRIALS)])
-    samples = max(2, int(np.ceil(share * signal.shape[2])))
-    batches = predictive.batches(len(signal), signal[0].size)
-    return np.concatenate([predictive.resample(signal[some], samples) for some in batches])
+    resampled = np.empty((*signal.shape[:2], max(2, math.ceil(share * signal.shape[2]))), dtype=signal.dtype)
+    for some in predictive.batches(len(signal), signal[0].size):
+        resampled[some] = predictive.resample(signal[some], resampled.shape[2])
+    return resampled
 
 
 def predicted_channels(order: int, channels: int, samples: int) -> int:

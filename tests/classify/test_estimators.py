@@ -3,17 +3,27 @@ import pickle
 import numpy as np
 import pytest
 from sklearn.base import clone, is_classifier
+from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.exceptions import NotFittedError
 from sklearn.metrics import balanced_accuracy_score, roc_auc_score
 from sklearn.model_selection import GridSearchCV, cross_val_score
+from sklearn.multiclass import OneVsRestClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import FunctionTransformer
 
-from ncdcluster.classify import BandClassifier, CodeLengthClassifier, LDAClassifier, SOMClassifier
+from ncdcluster.classify import (
+    BandClassifier,
+    CodeLengthClassifier,
+    ElectrodeSelector,
+    JointCodeClassifier,
+    LDAClassifier,
+    SOMClassifier,
+)
 from ncdcluster.errors import UserError
 from tests.classify.trials import SFREQ, simulated_trials, with_shared_rhythm
 
 MODELS = {
+    "jointcode": JointCodeClassifier(),
     "band": BandClassifier(),
     "som": SOMClassifier(),
     "codelength": CodeLengthClassifier(),
@@ -41,7 +51,7 @@ def test_the_smaller_class_is_not_given_up(model):
     assert chosen[target].mean() > 0.75 and chosen[~target].mean() < 0.25
 
 
-@pytest.mark.parametrize("name", ["codelength", "lda"])
+@pytest.mark.parametrize("name", ["jointcode", "codelength", "lda"])
 def test_a_weak_effect_does_not_tip_the_answers_to_the_larger_class(name):
     model = clone(MODELS[name]).fit(*simulated_trials(wave=0.6, targets=80, others=640))
     trials, target = simulated_trials(wave=0.6, targets=300, others=300, seed=1)
@@ -105,6 +115,42 @@ def test_in_a_pipeline_and_through_pickle(model):
     assert np.array_equal(pickle.loads(pickle.dumps(pipeline)).decision_function(trials), scores)
 
 
+def test_probabilities_follow_the_scores(model):
+    trials, target = simulated_trials(wave=2, targets=20, others=20)
+    model.fit(trials, target)
+    tested = simulated_trials(wave=2, targets=10, others=10, seed=1)[0]
+    found = model.predict_proba(tested)
+    assert model.n_features_in_ == 3 and found.min() >= 0 and found.sum(axis=1) == pytest.approx(1)
+    assert found.argmax(axis=1).tolist() == model.predict(tested).tolist()
+    assert np.diff(found[np.argsort(model.decision_function(tested)), 1]).min() >= -1e-15
+
+
+def three_classes(seed, counts=(12, 12, 12)):
+    """Class k has a steep wave at electrode k."""
+    label = np.random.default_rng(seed).permutation(np.repeat(range(3), counts))
+    wave = 12 * np.exp(-0.5 * ((np.arange(64) - 32) / 8) ** 2)
+    noise = simulated_trials(targets=0, others=label.size, seed=seed)[0]
+    return noise + np.eye(3)[label][..., np.newaxis] * wave, label
+
+
+def test_lda_on_three_classes_is_scikit_learns_without_the_priors():
+    trials, label = three_classes(0, counts=(10, 20, 40))
+    model = LDAClassifier(features="auto", sfreq=SFREQ).fit(trials, label)
+    means = trials.reshape(70, 3, 16, 4).mean(axis=3).reshape(70, -1)
+    scores = LinearDiscriminantAnalysis(solver="lsqr", shrinkage="auto").fit(means, label).decision_function(means)
+    np.testing.assert_allclose(model.decision_function(trials), scores - np.log([1 / 7, 2 / 7, 4 / 7]), atol=1e-8)
+    assert model.predict_proba(trials).argmax(axis=1).tolist() == label.tolist()
+
+
+@pytest.mark.parametrize("name", ["band", "som", "codelength", "selector"])
+def test_the_advice_for_three_classes_works(name):
+    estimator = ElectrodeSelector(2) if name == "selector" else clone(MODELS[name])
+    with pytest.raises(UserError, match=r"3 classes.*OneVsRestClassifier"):
+        estimator.fit(*three_classes(0))
+    wrapped = OneVsRestClassifier(make_pipeline(estimator, JointCodeClassifier()) if name == "selector" else estimator)
+    assert wrapped.fit(*three_classes(0)).score(*three_classes(1)) > 0.7
+
+
 def test_a_grid_search_sets_parameters():
     search = GridSearchCV(LDAClassifier(sfreq=SFREQ), {"features": ["waveform", "power"]}, cv=3)
     assert search.fit(*simulated_trials(rhythm=2)).best_params_ == {"features": "power"}
@@ -136,7 +182,7 @@ def test_bad_input_is_refused_in_words(model):
         (trials, np.where(target, 1, np.nan), "y holds NaN"),
         (trials[:, 0], target, r"X\[:, np.newaxis\]"),
         (trials.astype(str), target, "real numbers"),
-        (flat, target, "trial 4 is flat at electrode 2"),
+        *([] if isinstance(model, JointCodeClassifier) else [(flat, target, "trial 4 is flat at electrode 2")]),
         (broken, target, "trial 5 holds NaN or infinity at electrode 1"),
     ]:
         with pytest.raises(UserError, match=message):

@@ -218,6 +218,16 @@ def test_it_is_a_scikit_learn_transformer():
         selector.transform(X[:, :9])
 
 
+def test_the_names_follow_the_order_of_transform():
+    X, y = planted({7: 3, 2: 1.5})
+    selector, names = ElectrodeSelector(2).fit(X, y), list("ABCDEFGHIJ")
+    assert selector.get_feature_names_out(names).tolist() == ["H", "C"]
+    assert make_pipeline(selector).get_feature_names_out().tolist() == ["x7", "x2"]
+    np.testing.assert_array_equal(selector.transform(X), X[:, [7, 2]])
+    with pytest.raises(UserError, match="must name the 10 electrodes of training, not 3"):
+        selector.get_feature_names_out(names[:3])
+
+
 @pytest.mark.parametrize(
     ("size", "keep", "message"),
     [
