@@ -24,9 +24,9 @@ TRAINING_CHARACTERS, TEST_CHARACTERS = 5, 20
 # The response's strength in training, and in the characters that are spelt.
 STRENGTHS = ((2, 2), (1, 1), (0.5, 0.5), (0, 0), (2, 0))
 MEMORY_STUDIES = {
-    "speller": ("speller", {}, ["jointcode", "codelength", "lda"]),
-    "speller-montage": ("speller", {"electrodes": "montage"}, ["jointcode"]),
-    "classify": ("classify", {}, ["jointcode", "codelength", "lda"]),
+    "speller": ("speller", {}, ["codelength", "lda"]),
+    "speller-montage": ("speller", {"electrodes": "montage"}, ["codelength"]),
+    "classify": ("classify", {}, ["codelength", "lda"]),
     "classify-band": ("classify", {}, ["band"]),
 }
 
@@ -99,7 +99,7 @@ def main() -> None:
     parser.add_argument("--classifier", action="append", help=f"default: {RECOMMENDED} for the calibration, else all")
     parser.add_argument("--store", type=Path, help="to measure the memory on (default: 15,300 × 64, simulated)")
     parser.add_argument("--study", action="append", choices=MEMORY_STUDIES, help="may be repeated (default: all)")
-    options = parser.parse_args()
+    options = parser.parse_intermixed_args()
     with tempfile.TemporaryDirectory() as scratch:
         if options.figure == "characters":
             characters(options.stores, options.classifier or SPELLERS, options.folds)
