@@ -18,6 +18,7 @@ from benchmarks.common import cpu_seconds
 from benchmarks.held_out import Recording, print_table, read_recordings
 from benchmarks.xdawn import xdawn_order
 from ncdcluster.classify import ElectrodeSelector, LDAClassifier
+from ncdcluster.classify.common_montage import common_order
 from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_model import TrialStatistics
 from ncdcluster.classify.judge import jointcode_auc, lda_auc
@@ -75,8 +76,16 @@ def tangent(recording: Recording) -> Judge:
 JUDGES = {judge.__name__: judge for judge in (jointcode, toeplitz, tangent, lda)}
 
 
-def held_out_aucs(recording: Recording, sizes: Sequence[int], judges: Sequence[str]) -> dict[str, np.ndarray]:
-    """By judge, the mean over folds: each strategy at each size, and last all electrodes."""
+def common_orders(recordings: Sequence[Recording], size: int) -> list[list[int]]:
+    """For each subject, the cohort's montage as the others choose it. All must list the same electrodes."""
+    codes = [MontageCode(TrialStatistics.of(one.trials), one.target) for one in recordings]
+    return [common_order(codes[:at] + codes[at + 1 :], size) for at in range(len(codes))]
+
+
+def held_out_aucs(
+    recording: Recording, sizes: Sequence[int], judges: Sequence[str], common: list[int]
+) -> dict[str, np.ndarray]:
+    """By judge, the mean over folds: each strategy at each size, all electrodes, and any ``common`` montages."""
     trials, target, everything = recording.trials, recording.target, list(range(recording.trials.shape[1]))
     statistics, random = TrialStatistics.of(trials), np.random.default_rng(0)
     made, by_fold = {name: JUDGES[name](recording) for name in judges}, defaultdict(list)
@@ -85,6 +94,7 @@ def held_out_aucs(recording: Recording, sizes: Sequence[int], judges: Sequence[s
         shuffles = [random.permutation(everything).tolist() for _ in range(RANDOM_SETS)]
         columns = [[code.choose(size, ())] for size in sizes] + [[order[:size]] for size in sizes]
         columns += [[shuffle[:size] for shuffle in shuffles] for size in sizes] + [[everything]]
+        columns += [[common[:size]] for size in sizes if common]
         for name, judge in made.items():
             by_fold[name].append([np.mean([judge(train, test, sorted(one)) for one in sets]) for sets in columns])
     return {name: np.mean(rows, axis=0) for name, rows in by_fold.items()}
@@ -95,7 +105,7 @@ def costs(recording: Recording, size: int) -> list[float]:
     train = recording.folds[0][0]
     trials, target = recording.trials[train], recording.target[train]
     steps = [
-        lambda: MontageCode(TrialStatistics.of(trials), target, None).choose(size, ()),
+        lambda: MontageCode(TrialStatistics.of(trials), target).choose(size, ()),
         partial(ElectrodeSelector(size).fit, trials, target),
         partial(LDAClassifier().fit, trials, target),
         partial(xdawn_order, trials, target),
@@ -109,9 +119,10 @@ def main() -> None:
     parser.add_argument("--sizes", nargs="+", type=int, default=SIZES, help="default: 2 4 8")
     parser.add_argument("--judges", nargs="+", choices=JUDGES, default=["jointcode", "toeplitz"])
     parser.add_argument("--by-session", action="store_true", help="treat each session as a recording")
+    parser.add_argument("--cohort", action="store_true", help="also judge the montage that the other stores choose")
     parser.add_argument("--cost", action="store_true", help="time the choice, and judge nothing")
     options = parser.parse_args()
-    sizes, recordings = options.sizes, read_recordings(options.stores, options.by_session)
+    sizes, recordings = options.sizes, list(read_recordings(options.stores, options.by_session))
 
     with threadpool_limits(1):
         if options.cost:
@@ -119,10 +130,13 @@ def main() -> None:
             columns = ["the study's choice", "ElectrodeSelector", "a fit of LDA", "xDAWN's choice"]
             print_table(columns, ((one.name, costs(one, max(sizes))) for one in recordings), digits=2)
             return
-        found = [(one.name, held_out_aucs(one, sizes, options.judges)) for one in recordings]
+        orders = common_orders(recordings, max(sizes)) if options.cohort else [[]] * len(recordings)
+        pairs = zip(recordings, orders, strict=True)
+        found = [(one.name, held_out_aucs(one, sizes, options.judges, common)) for one, common in pairs]
     for judge in options.judges:
         print(f"\nHeld-out AUC under {judge}; {RANDOM_SETS} random sets in each fold.\n")
         columns = [f"{strategy} {size}" for strategy in STRATEGIES for size in sizes] + ["all"]
+        columns += [f"common {size}" for size in sizes if options.cohort]
         print_table(columns, ((name, aucs[judge]) for name, aucs in found))
 
 
