@@ -156,6 +156,13 @@ def test_the_noninferior_size_is_the_first_whose_lower_confidence_limit_is_withi
     assert "cannot rule out that it loses more than 0.01.\n" in said(unsure)
 
 
+def test_a_tie_on_every_test_trial_does_not_make_the_interval_empty():
+    finding = found(subject({2: 0.9, 6: 0.9}, margin=0))
+    exact = stats.binomtest(0, 75, alternative="less").proportion_ci().high
+    assert finding.joint["gap_margin"].tolist() == pytest.approx([exact, 0], rel=0.03)
+    assert (finding.size, finding.noninferior_size) == (2, 6)
+
+
 def test_a_montage_that_significantly_beats_all_sets_the_reference():
     joint = {1: 0.8, 2: 0.828, 3: 0.832, 4: 0.86}
     # The lower confidence limit of the best is 0.84, and 0.832 is the first within 0.01 of it.

@@ -164,7 +164,7 @@ def montage_stability(result: Result, *, session: str | None = None) -> Figure:
     """
     tree, finding = _finding(result, session)
     sizes, folds = finding.joint.index.tolist(), finding.choices
-    counts, members = ([by_size[size] for size in sizes] for by_size in (finding.times_chosen, finding.members))
+    counts, members = [finding.times_chosen[size] for size in sizes], [finding.members[size] for size in sizes]
     chosen = sorted({name for names in (*counts, *members) for name in names})
     names = sorted(chosen, key=lambda name: -sum(one[name] for one in counts))
     axis = ElectrodeAxis(names)

@@ -44,9 +44,13 @@ def _over_folds(part: xr.Dataset) -> dict[str, xr.DataArray]:
     auc = part["auc"].where(part["status"] == DONE).mean("fold", skipna=False)
     errors = part[["auc_error", "gap_error"]]
     margins = {f"{name}_margin": NORMAL_95 * _error_of_mean(errors[f"{name}_error"]) for name in ("auc", "gap")}
+    # Where no test trial tells a smaller set from all, as at an AUC of 1, three in so many still might (rule of three).
+    rarest = part[["test_targets", "test_nontargets"]].sum("fold").to_dataarray().min("variable")
+    smaller = _gap(part["electrodes"].max("fold")) < 0
+    margins["gap_margin"] = (3 / rarest).where(smaller & (margins["gap_margin"] == 0), margins["gap_margin"])
     # Without the paired error, a bound serves: that of a difference is at most the sum of its terms' errors.
     sums = errors + errors.sel(strategy=JOINT, drop=True)
-    lead_error = part.get("lead_error", np.minimum(sums["auc_error"], sums["gap_error"]))
+    lead_error = part["lead_error"] if "lead_error" in part else sums.to_dataarray().min("variable", skipna=False)
     return {"auc": auc, "gap": _gap(auc), **margins, "lead_p": ndtr(-_lead(auc) / _error_of_mean(lead_error))}
 
 

@@ -36,6 +36,8 @@ RANDOM_SETS = {JOINTCODE: 10, LDA: 20}
 MOST_GROUPS = 10
 FEWEST_SUBJECTS = 2
 
+Orders = dict[tuple[Any, ...], list[str]]
+
 JUDGED = {
     "auc": "area under the ROC curve on the fold's test trials; chance is 0.5",
     "auc_error": "standard error of auc, over the test trials",
@@ -77,7 +79,7 @@ class _JudgedTable(Table):
 
     repeat_dim, unit = "fold", "folds"
     cost_dims, size_dims = ("strategy",), ("size",)
-    orders: dict[tuple[Any, ...], list[str]] | None = None
+    orders: Orders | None = None
 
     def _judge_job(self, cell: Cell, data: DataIndex, request: MontageRequest, key: Callable[[int], tuple]) -> Job:
         """``key`` gives a fold's place in ``orders``."""
@@ -214,7 +216,8 @@ class MontageTable(_MontagePart, _JudgedTable):
 
     def choose(self, read: ReadTable) -> xr.Dataset:
         slots, draws = read(ChoiceTable.name)["slot"].load(), read(RankingTable.name)
-        self.orders = orders = {}
+        orders: Orders = {}
+        self.orders = orders
         for session, size, fold in product(*(slots[dim].values.tolist() for dim in ("session", "size", "training"))):
             orders[JOINT, session, size, fold] = _by_slot(slots.sel(session=session, size=size, training=fold))
         for session, fold in product(self.coords["session"], self.coords["fold"]):
@@ -377,7 +380,8 @@ class CommonMontageTable(_CohortPart, _JudgedTable):
 
     def choose(self, read: ReadTable) -> xr.Dataset:
         slots, read_once = read(CommonChoiceTable.name)["slot"].isel(repeat=0).load(), cache(read)
-        self.orders = orders = {}
+        orders: Orders = {}
+        self.orders = orders
         for session, cohort in self.cohorts.items():
             ranks = {subject: self._ranks(read_once, subject, session) for subject in cohort.subjects}
             for group in range(MOST_GROUPS + 1):
