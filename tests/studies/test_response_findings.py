@@ -165,6 +165,9 @@ def test_a_single_stretch_gives_no_rate():
     results = group(rates=[0.1, 0.5, 1]).assign(stretches=("trials", [7, 3, 1]))
     (finding,) = response_findings({"response": results})
     assert "too short to say" in said(finding)
+    assert "only 1 of which is independent" in said(
+        next(response_findings({"response": group().assign(independent_stretches=("trials", [3, 1, 1]))}))
+    )
     assert "only one stretch of 40 trials" in said(finding)
 
 
@@ -181,7 +184,9 @@ def test_what_was_not_tested_says_why():
     impossible = finding_of(p=(NAN, NAN))
     assert impossible.answer == "The conditions std and odd could not be tested."
     assert "Waveforms were not tested: too few labellings." in said(impossible)
+    assert "Rhythms were not tested: too few labellings." in said(impossible)
     assert impossible.headline() == {}
+    assert "Rhythms were not" not in said(finding_of(rhythm_skipped="in one subject of several"))
     unfinished = group(p=(NAN, NAN))
     unfinished["reason"] = xr.full_like(unfinished["reason"], "")
     assert not list(response_findings({"response": unfinished}))
@@ -208,9 +213,9 @@ def test_a_pair_that_differs_early_is_named():
 
 
 def test_all_sessions_together_lead_or_else_each_session():
-    findings = list(response_findings({"response": group(sessions=["a", "all"])}))
-    assert [one.leads for one in findings] == [False, True]
-    assert ["in session a" in one.answer for one in findings] == [True, False]
+    findings = list(response_findings({"response": group(sessions=["a", "all", "b"])}))
+    assert [one.leads for one in findings] == [False, True, False]
+    assert ["in session" in one.answer for one in findings] == [True, False, True]
     assert all(one.leads for one in response_findings({"response": group(sessions=["a", "b"])}))
 
 

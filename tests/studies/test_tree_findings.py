@@ -119,16 +119,30 @@ def test_all_sessions_lead_and_tell_of_the_others():
     first, together, second = electrode_findings(with_test("electrodes", group, [[0.01, 1, 1], [0.01] * 3, [1, 1, 1]]))
     assert (first.leads, together.leads, second.leads) == (False, True, False)
     assert together.answer.startswith("With timelocked in all sessions together,")
+    assert second.answer.startswith("With timelocked in session b,")
     assert "other sessions: 1 of 3 in session a and 0 of 3 in session b." in said(together)
     # One exchange among three ranks: 1 − 6 · 2 / (3 · 8).
     assert "Sessions a and b have a rank correlation of 0.50." in said(together)
     assert "rank correlation" not in said(first)
 
 
+def test_a_half_finished_ranking_leaves_out_what_has_no_result_and_other_scores_need_permutations():
+    groups = with_test("electrodes", electrodes([0.3, np.nan, 0.5]), 0.5)
+    groups["electrodes"]["rank"][...] = [1, np.nan, 2]
+    groups["electrodes_null"]["tree_score"] = groups["electrodes_null"]["silhouette"] + 0.7
+    (finding,) = electrode_findings(groups)
+    assert finding.family.ranked_electrodes() == ["Oz", "Cz"]
+    chance = finding.family.chance("tree_score")
+    assert (chance.level, chance.low, chance.high, chance.permuted) == pytest.approx((0.85, 0.8, 0.9, True))
+    assert finding.family.chance("silhouette_ncd") is None
+
+
 def test_many_sessions_give_a_range_of_correlations():
     up, down = [0.1, 0.3, 0.5], [0.5, 0.3, 0.1]
     leading, *_ = electrode_findings({"electrodes": electrodes([up, up, up, down], sessions=list("abcd"))})
     assert "rank correlations from −1.00 to 1.00." in said(leading)
+    leading, *_ = electrode_findings({"electrodes": electrodes([up, up, down], sessions=list("abc"))})
+    assert "Sessions b and c have a rank correlation of −1.00." in said(leading)
 
 
 @pytest.mark.parametrize("count", [1, 2])
