@@ -5,6 +5,7 @@ import numpy as np
 import pandas as pd
 import psutil
 import pytest
+import scipy.stats
 import xarray as xr
 
 import ncdcluster
@@ -128,6 +129,9 @@ def test_a_dict_is_a_cohort(tmp_path):
         one for one in figures.response_waveforms(findings.results).axes[0].lines if "standard" in one.get_label()
     )
     assert line.get_ydata() == pytest.approx(means.mean("subject").squeeze().values)
+    band = figures.response_waveforms(findings.results).axes[0].collections[0].get_paths()[0].vertices
+    first = means.squeeze().isel(time=0)
+    assert np.ptp(band[band[:, 0] == band[:, 0].min(), 1]) == pytest.approx(2 * scipy.stats.sem(first.values))
 
 
 def test_bids_names_of_several_subjects_make_a_cohort_and_its_stores_do_too(tmp_path):

@@ -56,7 +56,7 @@ def _means(result: xr.DataTree, finding: ResponseFinding, name: str, electrodes:
     mean, error, count = (stored[one].load() for one in (name, f"{name}_error", "count"))
     if finding.is_cohort:
         subjects = mean.count("subject")
-        deviations = np.square(mean - mean.mean("subject")).sum("subject")
+        deviations = ((mean - mean.mean("subject")) ** 2).sum("subject")
         error = (deviations / (subjects * (subjects - 1)).where(subjects > 1)) ** 0.5
         mean, count = mean.mean("subject"), (count > 0).sum("subject")
     return xr.Dataset({"mean": mean, "error": error, "count": count})
@@ -250,7 +250,7 @@ def detection_curve(result: Result, *, session: str | None = None) -> Figure:
     for at, test in enumerate(tests):
         axes.plot(test.detection["detection_rate"], label=f"{test.code}s", clip_on=False, **style.series(at))
         few = test.detection["detection_rate"][test.detection[basis] < FEW_STRETCHES]
-        axes.plot(few, clip_on=False, **style.series(at) | {"linestyle": "", "markerfacecolor": "white"})
+        axes.plot(few, clip_on=False, linestyle="", markerfacecolor="white", **style.series(at))
     axes.axhline(POWER, color=style.GREY, linestyle="--", linewidth=0.8, label="four in five")
     axes.axhline(ALPHA, color=style.GREY, linestyle=":", linewidth=0.8, label="chance")
     table = max((one.detection for one in tests), key=len)
