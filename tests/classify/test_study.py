@@ -108,7 +108,8 @@ def test_a_store_grows_by_classifiers_and_sessions_in_any_electrode_order(study,
     more = study_of(study.data, tmp_path, ["b", "a"], folds=3, names=NAMES, classifiers=["som", "band"])
     grown = ncdcluster.run(more, client)["classify"].to_dataset().load()
     assert np.isfinite(grown["auc"]).all()
-    expected = result["classify"].to_dataset().sel(classifier=["som", "band"]).drop_vars("lda_on_power")
+    expected = result["classify"].to_dataset().sel(classifier=["som", "band"])
+    expected = expected.drop_vars([name for name in expected if name.startswith(("lda_", "jointcode_"))])
     xr.testing.assert_equal(grown.sel(session=["a"]), expected)
 
 
