@@ -3,6 +3,7 @@
 import os
 import shutil
 import sys
+from functools import partial
 from pathlib import Path
 
 import xarray as xr
@@ -14,7 +15,7 @@ from tests.execution.studies import DriverProcess, draws_done, open_plainly, wai
 from tests.slurm.test_slurm import ROOT, pytestmark, slurm  # noqa: F401
 
 STUDY = {
-    "response": {},
+    "response": {"permutations": 4999},
     "montage": {"sizes": [1, 2], "folds": 2},
     "electrodes": {"repeats": 100, "permutations": 19, "null_repeats": 10},
 }
@@ -30,9 +31,12 @@ def test_a_killed_cohort_study_resumes_in_the_example_job_with_the_local_numbers
 
     cluster = {"kind": "slurm", "task_draws": 20, "walltime": "00:10:00"}
     study, results = write_study(tmp_path, "eeg/*.zarr", **STUDY, cluster=cluster), tmp_path / "results.zarr"
-    with DriverProcess(study) as driver:
-        wait_until(lambda: draws_done(results, "response_labellings"))
-        driver.kill()
+    for group in ("response_labellings", "electrodes"):
+        with DriverProcess(study) as driver:
+            wait_until(partial(draws_done, results, group))
+            driver.kill()
+        # The first kill comes before the answers are derived.
+        assert open_plainly(results)["response"].p_value.notnull().any() == (group == "electrodes")
     assert draws_done(results, "cohort/montage") == 0
 
     shutil.rmtree(tmp_path / "eeg/S003.zarr")

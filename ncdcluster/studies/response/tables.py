@@ -287,4 +287,4 @@ class ResponseTable(AnswerTable):
             seconds = [trials.subset(np.arange(one.start, one.stop)).seconds or np.nan for one in stretches]
             rows.append([len(stretches), comparison.rarest // length, np.mean(seconds)] if stretches else [np.nan] * 3)
         names = ("stretches", "independent_stretches", "stretch_seconds")
-        return found | dict(zip(names, np.transpose(rows), strict=True))
+        return found | dict(zip(names, np.array(rows, dtype=float).T, strict=True))
