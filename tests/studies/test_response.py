@@ -286,3 +286,16 @@ def test_a_cohorts_store_keeps_its_windows_in_place_when_subjects_come_and_go(tm
         )
         bits = run_in_process(study, on_disk=True)["response"].window_bits
     xr.testing.assert_equal(bits.sel(subject="new", drop=True), bits.sel(subject="late", drop=True))
+
+
+@pytest.mark.filterwarnings("error::RuntimeWarning")
+def test_a_cohorts_subjects_may_differ_in_sessions_rate_and_band():
+    signal, label = evoked(40, 2)
+    both = segments(signal, label).assign_coords(session=("segment", np.repeat(["1", "2"], 20)))
+    fast = segments_of(signal.repeat(2, axis=2), label, 2 * SFREQ, tmin=-0.1, band=[0.5, 10.0])
+    study = Study(data="memory", sessions=["1", "2"], response=QUICK)
+    with pytest.warns(UserWarning, match="no session 2|subjects differ"):
+        across = run_in_process(study, {"both": both, "fast": fast})["cohort/response"].to_dataset().squeeze()
+    assert across.subjects_tested.values.tolist() == [[2, 1], [1, 1]]
+    assert significant(across.window_p.sel(code="waveform", session="1")) == [0.2]
+    assert across.consistency.notnull().values.tolist() == [[True, False], [False, False]]
