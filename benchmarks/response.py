@@ -158,7 +158,7 @@ def _draw(curves: pd.DataFrame, path: str) -> None:
         figure.savefig(path, metadata={"Date": None, "Creator": None})
 
 
-def favoured(recordings: str = "40") -> None:
+def favoured(recordings: str = "25") -> None:
     """20 targets and 80 non-targets, in noise that is independent between electrodes, so whitening gains nothing."""
     names = mne.channels.make_standard_montage("biosemi32").ch_names
     adjacency, times = neighbours(names), np.arange(144) / 240
