@@ -106,11 +106,12 @@ def test_the_band_of_the_rhythms_is_named_and_a_high_pass_above_the_slow_waves(l
     assert ("such as the P300, were not looked at" in text) == is_removed
 
 
-def test_nothing_found_is_not_proof_of_nothing_and_names_no_window():
+def test_nothing_found_is_not_proof_of_nothing_and_significant_parts_are_only_leads():
     finding = finding_of(p=(0.3, 0.051))
     assert finding.answer == "No difference was found between the conditions std and odd (p = 0.051)."
     assert "not proof of no difference: a weak one can be missed from 113 trials" in said(finding)
-    assert "0.2 to" not in said(finding)
+    assert "parts of the waveforms do reach a corrected p ≤ 0.05: 0.2 to 0.4 s, Pz and Cz. A brief" in said(finding)
+    assert "do reach" not in said(finding_of(p=(0.3, 0.3), window_p=[1] * 6, electrode_p=[1] * 4))
     assert finding.headline() == {"Differ in": "not found", "p": "0.051", "When": "–"}
     assert finding.key_electrodes() == []
 

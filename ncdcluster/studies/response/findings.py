@@ -166,6 +166,12 @@ class ResponseFinding(Finding):
             yield self._bits(test, is_one_of_several=len(tests) > 1)
             if test.is_found:
                 yield from (self._when(test), self._where(test))
+            elif parts := [*filter(None, [test.when]), *test.significant_electrodes]:
+                yield (
+                    f"Tested by themselves, some parts of the {test.code}s do reach a corrected p ≤ {ALPHA}: "
+                    f"{listed(parts, NAMED_ELECTRODES + 2)}. A brief or local difference can hide in the overall test. "
+                    "But these are further tests, so take them as a lead to confirm on other data."
+                )
         yield from self._untested()
         if not tests:
             return
