@@ -4,9 +4,11 @@ scores       each classifier's held-out AUC or balanced accuracy
 curve        the AUC after training on a stretch with 10, 20, 40 ... targets
 calibration  how often jointcode is right, by the probability that it states
 cost         the CPU time of a fit of jointcode, and its ratio to the others'
+memory       the peak of a process that fits and tests jointcode on long simulated trials; it takes no store
 """
 
 import argparse
+import resource
 import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
@@ -22,7 +24,7 @@ from benchmarks.held_out import Recording, print_table, read_recordings
 from benchmarks.peers import BlockToeplitzLDA, tangent_pipeline, xdawn_pipeline
 from ncdcluster.classify import BandClassifier, CodeLengthClassifier, JointCodeClassifier, LDAClassifier, SOMClassifier
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS
-from ncdcluster.classify.joint_model import Training
+from ncdcluster.classify.joint_model import JointModel, Training, TrialStatistics
 
 EVOKED = ("jointcode", "toeplitz", "xdawn")
 TARGETS = (10, 20, 40, 80, 160)
@@ -32,6 +34,7 @@ GAP = 10
 MOST_TESTED = 600
 CONFIDENCES = (0, 0.6, 0.7, 0.8, 0.9, 1)
 ROUNDS = 3
+LONG_TRIALS = (500, 256, 750)
 WANTED_LEAD = 0.005
 
 
@@ -128,6 +131,19 @@ def fit_seconds(names: Sequence[str], recording: Recording) -> np.ndarray:
     return np.median(seconds, axis=0)
 
 
+def print_memory() -> None:
+    """White noise fills the band, which is the rhythm part's worst case. The peak is read as Linux gives it."""
+    trials, electrodes, samples = LONG_TRIALS
+
+    def read(electrode: int) -> np.ndarray:
+        return np.random.default_rng(electrode).standard_normal((trials, samples), dtype=np.float32)
+
+    statistics, train = TrialStatistics(read, electrodes), np.arange(trials) < 0.8 * trials
+    JointModel(statistics.training(np.arange(trials) % 2, train)).scores(statistics, ~train)
+    peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9
+    print(f"{trials} trials of {electrodes} electrodes and {samples} samples: {peak:.2f} GB")
+
+
 def measure(bench: Bench) -> Iterator[Row]:
     (recording,) = read_recordings([bench.store], by_session=False)
     ours, lda = fit_seconds(("jointcode", "lda"), recording)
@@ -145,14 +161,18 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         prog="python -m benchmarks.classifiers", description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("what", choices=("scores", "curve", "calibration", "cost"))
-    parser.add_argument("stores", nargs="+", type=Path, metavar="STORE", help="a segment store")
+    parser.add_argument("what", choices=("scores", "curve", "calibration", "cost", "memory"))
+    parser.add_argument("stores", nargs="*", type=Path, metavar="STORE", help="a segment store")
     parser.add_argument("--of", nargs="+", choices=CLASSIFIERS, default=EVOKED, help=f"default: {' '.join(EVOKED)}")
     parser.add_argument("--electrodes", nargs="+", metavar="NAME", help="default: all")
     parser.add_argument("--by-run", action="store_true", help="hold out each run, in place of 5 folds in time order")
     parser.add_argument("--by-session", action="store_true", help="treat each session as a recording")
     parser.add_argument("--accuracy", action="store_true", help="give balanced accuracy for two classes too")
     options = parser.parse_args()
+    if options.what == "memory":
+        return print_memory()
+    if not options.stores:
+        parser.error(f"{options.what} needs a STORE")
     names = options.of
     recordings = read_recordings(options.stores, options.by_session, options.by_run, options.electrodes)
 

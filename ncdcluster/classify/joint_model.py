@@ -63,7 +63,8 @@ class TrialStatistics:
     """
 
     def __init__(self, read: Callable[[int], np.ndarray], electrodes: int) -> None:
-        self._read, self._kept = read, {}
+        self._read = read
+        self._kept: dict[int, np.ndarray] = {}
         for electrode in range(electrodes):
             waveforms = read(electrode)
             with np.errstate(over="ignore"):

@@ -13,7 +13,8 @@ from ncdcluster.classify.joint_code import JointCode, checked_request, electrode
 from ncdcluster.errors import UserError
 
 
-class ElectrodeSelector(TransformerMixin, TrialEstimator, auto_wrap_output_keys=None):
+# scikit-learn must not try to turn three-dimensional output into a data frame.
+class ElectrodeSelector(TransformerMixin, TrialEstimator, auto_wrap_output_keys=None):  # type: ignore[call-arg]
     """Chooses the electrodes that together tell two classes apart best.
 
     A set is scored by the bits that a trial saves when it is coded with its own class's Gaussian and not the
