@@ -82,7 +82,7 @@ class StudentCode:
         means = shares.astype(values.dtype) @ flat
         contrasts = shares - weights / weights.sum()
         self.centre = (weights / weights.sum()).astype(values.dtype) @ flat
-        covariance = robust_covariance((flat - means[label]).reshape(values.shape), weights)
+        covariance = robust_covariance((flat - means[label]).reshape(values.shape), weights, dtype=values.dtype)
         deviations = (means - self.centre).reshape(-1, *values.shape[1:])
         self.deviations = damp_under(covariance, deviations, np.square(contrasts).sum(axis=1))
         self.root = cholesky(covariance.T, lower=True, overwrite_a=True, check_finite=False)
@@ -114,7 +114,7 @@ class StudentCode:
 def flattening(residuals: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """(steps, steps): scales down the time courses that dominate, such as offsets and drifts in unfiltered EEG."""
     _, electrodes, steps = residuals.shape
-    rows = residuals.swapaxes(0, 1) * np.sqrt(weights)[:, np.newaxis]
+    rows = np.multiply(residuals.swapaxes(0, 1), np.sqrt(weights)[:, np.newaxis], order="C")
     rows = rows.reshape(electrodes, -1)
     spatial = rows @ rows.T
     # Whitened over electrodes, so that each source has one vote, however many electrodes see it.
@@ -139,7 +139,8 @@ class FeaturePart:
     def __init__(
         self, features: np.ndarray, flat: np.ndarray, label: np.ndarray, splits: Sequence[Split], *, waveform: bool
     ) -> None:
-        self._median = np.median(features, axis=0)
+        # Partitioning is several times faster along the last axis.
+        self._median = np.median(features.transpose(1, 2, 0).copy(), axis=2, overwrite_input=True)
         for at in np.flatnonzero(flat.any(axis=0)):
             self._median[at] = np.median(features[~flat[:, at], at], axis=0)
         values = self._centred(features, flat)
@@ -147,7 +148,7 @@ class FeaturePart:
         spread = np.abs(values).mean(axis=(0, 2) if waveform else 0, keepdims=True)[0]
         self._spread = np.where(spread > 0, spread, 1)
         values /= self._spread
-        weights = student_weights(values)
+        weights = student_weights(values, values.dtype)
         self._transform = (flattening(values, weights) if waveform else np.eye(values.shape[2])).astype(values.dtype)
         values = self._transformed(values)
         self.held_out = Projections.joined(

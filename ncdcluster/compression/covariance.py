@@ -17,6 +17,7 @@ covariance into one that holds on new trials.
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 DEGREES_OF_FREEDOM = 4
 # Run to convergence, the fit would widen to take in any artefact that recurs with one topography, as blinks do.
@@ -30,11 +31,12 @@ MAX_SHRINKAGE = 0.03
 VALUES_AT_ONCE = 2**22
 
 
-def student_weights(residuals: np.ndarray) -> np.ndarray:
+def student_weights(residuals: np.ndarray, dtype: DTypeLike = np.float64) -> np.ndarray:
     """Each trial's weight, from 1 for an ordinary trial down towards 0 for one with a large artefact.
 
     ``residuals`` is (trials, channels, time), around a centre that artefacts do not move, such as the median.
     The first distances use each channel's median power, and later ones the weighted covariance of the channels.
+    ``dtype`` is as in ``robust_covariance``.
 
     >>> residuals = np.random.default_rng(0).standard_normal((50, 4, 10))
     >>> residuals[7] *= 100
@@ -45,14 +47,19 @@ def student_weights(residuals: np.ndarray) -> np.ndarray:
     powers, batches = _powers(residuals), batch_slices(len(residuals), residuals.size)
     weights = _weights_at(powers @ (1 / _positive(np.median(powers, axis=0))), channels * samples)
     for _ in range(REWEIGHTINGS):
-        whitening = np.linalg.inv(np.linalg.cholesky(_channel_covariance(residuals, powers, weights)))
+        whitening = np.linalg.inv(np.linalg.cholesky(_channel_covariance(residuals, powers, weights, dtype)))
+        whitening = whitening.astype(dtype)
         distances = [np.square(whitening @ residuals[some]).sum(axis=(1, 2)) for some in batches]
         weights = _weights_at(np.concatenate(distances), channels * samples)
     return weights
 
 
 def robust_covariance(
-    residuals: np.ndarray, weights: np.ndarray | None = None, *, max_shrinkage: float = MAX_SHRINKAGE
+    residuals: np.ndarray,
+    weights: np.ndarray | None = None,
+    *,
+    max_shrinkage: float = MAX_SHRINKAGE,
+    dtype: DTypeLike = np.float64,
 ) -> np.ndarray:
     """The weighted, shrunk and tapered block-Toeplitz covariance of (trials, channels, time) residuals.
 
@@ -64,6 +71,8 @@ def robust_covariance(
         One for each trial. The default is ``student_weights(residuals)``.
     max_shrinkage
         A limit, above 0, on the identity's share.
+    dtype
+        The precision of the products. Single precision takes half the time, for residuals that have it too.
 
     Returns
     -------
@@ -77,7 +86,7 @@ def robust_covariance(
         weights = student_weights(residuals)
     _, channels, samples = residuals.shape
     scales = _channel_scales(_powers(residuals), weights)
-    batches = (batch.reshape(len(batch), -1) for batch in _standardised(residuals, scales, weights))
+    batches = (batch.reshape(len(batch), -1) for batch in _standardised(residuals, scales, weights, dtype))
     covariance = block_toeplitz(shrunk_covariance(batches, max_shrinkage), channels)
     units = np.repeat(scales, samples)
     covariance *= np.outer(units, units)
@@ -163,17 +172,19 @@ def _weights_at(distances: np.ndarray, values: int) -> np.ndarray:
     return (DEGREES_OF_FREEDOM + values) / (DEGREES_OF_FREEDOM + values * np.maximum(relative, 1))
 
 
-def _standardised(residuals: np.ndarray, scales: np.ndarray, weights: np.ndarray) -> Iterator[np.ndarray]:
+def _standardised(
+    residuals: np.ndarray, scales: np.ndarray, weights: np.ndarray, dtype: DTypeLike
+) -> Iterator[np.ndarray]:
     """Batches of trials, scaled so that their plain covariance is the weighted one of unit channels."""
     roots = np.sqrt(weights / weights.mean())
     for some in batch_slices(len(residuals), residuals.size):
-        yield residuals[some] * (roots[some, np.newaxis] / scales)[:, :, np.newaxis]
+        yield residuals[some] * (roots[some, np.newaxis] / scales).astype(dtype)[:, :, np.newaxis]
 
 
-def _channel_covariance(residuals: np.ndarray, powers: np.ndarray, weights: np.ndarray) -> np.ndarray:
+def _channel_covariance(residuals: np.ndarray, powers: np.ndarray, weights: np.ndarray, dtype: DTypeLike) -> np.ndarray:
     """(channels, channels), weighted and shrunk, with each time point as an observation."""
     scales = _channel_scales(powers, weights)
-    batches = _standardised(residuals, scales, weights)
+    batches = _standardised(residuals, scales, weights, dtype)
     shrunk = shrunk_covariance(batch.swapaxes(1, 2).reshape(-1, scales.size) for batch in batches)
     return shrunk * np.outer(scales, scales)
 
@@ -185,14 +196,15 @@ def shrunk_covariance(batches: Iterator[np.ndarray], max_shrinkage: float = 1.0)
     for rows in batches:
         covariance += rows.T @ rows
         squared_norms.append(np.einsum("ij,ij->i", rows, rows))
-    norms = np.concatenate(squared_norms)
+    norms, covariance = np.concatenate(squared_norms, dtype=np.float64), covariance.astype(np.float64, copy=False)
     covariance /= norms.size
     variables, total = len(covariance), np.vdot(covariance, covariance)
     mean_variance = np.trace(covariance) / variables or 1.0
     sampling_error = (np.mean(norms**2) - total) / norms.size
     distance_to_target = total - variables * mean_variance**2
     shrinkage = sampling_error / distance_to_target if distance_to_target > 0 else 1.0
-    shrinkage = max(min(shrinkage, max_shrinkage), MIN_SHRINKAGE)
+    # It must also outweigh the rounding of the products.
+    shrinkage = max(min(shrinkage, max_shrinkage), MIN_SHRINKAGE, 1000 * float(np.finfo(first.dtype).eps))
     covariance *= 1 - shrinkage
     covariance[np.diag_indices(variables)] += shrinkage * mean_variance
     return covariance
