@@ -48,7 +48,7 @@ nav:
   - In one step: compare.md
   - Glossary: glossary.md
   - Recordings: [ingest.md, formats.md, simulator.md]
-  - Studies: [studies.md, response.md, montage.md, methods.md, rhythms.md, significance.md, cohorts.md, classify.md, speller.md]
+  - Studies: [studies.md, response.md, montage.md, methods.md, rhythms.md, significance.md, cohorts.md, classify.md, classifiers.md, speller.md]
   - Results: [results.md, report.md]
   - Running at scale: [clusters.md, deploy/README.md]
   - Windows and macOS: systems.md
