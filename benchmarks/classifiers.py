@@ -170,7 +170,8 @@ def main() -> None:
     parser.add_argument("--accuracy", action="store_true", help="give balanced accuracy for two classes too")
     options = parser.parse_args()
     if options.what == "memory":
-        return print_memory()
+        print_memory()
+        return
     if not options.stores:
         parser.error(f"{options.what} needs a STORE")
     names = options.of
