@@ -85,7 +85,9 @@ class Findings:
 
         Examples
         --------
-        >>> compare("eeg.zarr").report("report.html")
+        >>> from ncdcluster import simulate
+        >>> runs = simulate(characters=1, runs=1, electrodes=["Cz"])
+        >>> compare(runs, response={"detection": False}).report("report.html")
         """
         from ncdcluster.report.page import write_report
 

@@ -24,7 +24,7 @@ from ncdcluster.execution.workers import Workers
 
 ROOT = Path(__file__).parents[1]
 PAGES = ["README.md", "deploy/README.md", *sorted(f"docs/{page.name}" for page in ROOT.glob("docs/*.md"))]
-SLOW_PAGES = ["docs/rhythms.md"]
+SLOW_PAGES = ["docs/classify.md", "docs/rhythms.md"]
 # What the examples that run "in a checkout" read.
 CHECKOUT = ["README.md", "Makefile", "pyproject.toml", "configs", "ncdcluster/compression"]
 

@@ -107,7 +107,7 @@ class TrialStatistics:
         if not distinct:
             return Training(classes, [], features[:, :0], label[places], places[:0], np.empty((0, 0, 0)))
         if len(distinct) < listed.size or not faults.recorded.all():
-            features = features[np.ix_(np.flatnonzero(faults.recorded), distinct)]
+            features = features[np.ix_(np.flatnonzero(faults.recorded), np.array(distinct))]
         places, used = places[faults.recorded], listed[distinct].tolist()
         _check_class_sizes(np.bincount(label[places], minlength=classes), int((~faults.recorded).sum()))
         most = min(SAMPLED_TRIALS, SAMPLED_VALUES // (len(used) * self.samples))
@@ -211,7 +211,7 @@ class JointModel:
             values = places.size * len(self.electrodes) * statistics.samples
             # Large batches, since each may read the signal again.
             for some in batch_slices(places.size, max(1, values // 8)):
-                features = statistics.features[np.ix_(places[some], self.electrodes)]
+                features = statistics.features[np.ix_(places[some], np.array(self.electrodes))]
                 signal = statistics.signal(places[some], self.electrodes)
                 nats[some] = np.concatenate(
                     [self._nats(features[few], signal[few]) for few in batch_slices(len(signal), signal.size)]
@@ -234,7 +234,7 @@ class JointModel:
         savings = [_savings(one, offset) for one, offset in zip(projections, self._offsets, strict=True)]
         saved = np.tensordot(self._weights, savings, 1)
         saved[flat.all(axis=1)] = 0
-        return sum(one.nats for one in projections)[:, np.newaxis] - saved
+        return np.sum([one.nats for one in projections], axis=0)[:, np.newaxis] - saved
 
 
 def _detail(reduced: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

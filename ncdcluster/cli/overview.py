@@ -63,7 +63,7 @@ def _table_lines(part: TableEstimate) -> Iterator[str]:
     if part.error:
         yield f"  Warning: a trial failed, and is missing from the estimate: {part.error}"
     if short := tally.cells[Status.TOO_FEW_SEGMENTS]:
-        yield f"  {counted(short, 'cell')} cannot be filled (too few segments), and will be NaN"
+        yield f"  {counted(short, 'cell')} cannot be filled, and will be NaN"
         yield from (f"    {line}" for line in table.shortage_lines())
 
 

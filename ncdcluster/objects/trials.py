@@ -74,11 +74,12 @@ class Trials:
     @property
     def seconds(self) -> float | None:
         """The time that the trials span, pauses within a run included; None where onsets are not known."""
-        total = 0.0
-        for run in np.unique(self.run):
+        total, runs = 0.0, np.unique(self.run)
+        for run in runs:
             starts = np.sort(self.onset[self.run == run]) * self.sfreq
             # Epochs that were made without events may be numbered 0, 1, 2 and so on.
-            if np.isnan(starts).any() or np.allclose(np.diff(starts), 1):
+            is_numbered = np.allclose(np.diff(starts), 1) and (starts.size > 1 or runs.size == self.run.size)
+            if np.isnan(starts).any() or is_numbered:
                 return None
             total += (starts[-1] - starts[0] + self.time.size) / self.sfreq
         return float(total)

@@ -1,5 +1,6 @@
 """What a study gives the engine: cells, a pure function of a cell, and a result schema."""
 
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterator, Mapping
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
@@ -130,8 +131,9 @@ class Table:
         return 0
 
     def shortage_lines(self) -> Iterator[str]:
-        """Which cells cannot be filled, for ``plan``."""
-        yield from ()
+        """Why cells cannot be filled, for ``plan``: by default the commonest reasons."""
+        reasons = Counter(filter(None, map(self.shortage, self.cells())))
+        yield from (reason for reason, _ in reasons.most_common(3))
 
     def choose(self, read: ReadTable) -> xr.Dataset:
         """Settle what the jobs take from earlier tables, and return it as the ``chosen`` variables.

@@ -6,6 +6,7 @@ import sys
 import pytest
 
 from ncdcluster import Study, ingest, run, simulate
+from ncdcluster.studies.design import design_study
 from tests.execution.studies import SMALL, write_study
 
 
@@ -14,8 +15,11 @@ def test_init_gives_a_study_that_fits_and_plan_writes_nothing(tmp_path, simulate
     study.write_text(cli("init", simulated_store).stdout)
     assert (Study.load(study).electrodes.m, Study.load(study).grid.m[-1]) == (4, 4)
     plan = cli("plan", study).stdout
-    assert "To compute: 2,681 draws" in plan
-    assert "cannot be filled" not in plan
+    tables = design_study(study).tables.values()
+    draws = sum(not table.shortage(cell) and table.repeats for table in tables for cell in table.cells())
+    assert f"To compute: {draws:,} draws" in plan
+    assert "cannot be filled" not in plan[plan.index("montage_choice") :]
+    assert "the filter removed everything above 10 Hz" in plan
     assert list(tmp_path.iterdir()) == [study]
     suggested = plan[plan.index("[cluster]") :]
     study.write_text(f'data = "x"\n[grid]\n{suggested}')
@@ -36,14 +40,15 @@ def test_plan_lists_unfillable_cells_and_foresees_the_disk(tmp_path, simulated_s
 
     summary = cli("run", study)
     assert summary.returncode == 0
-    assert re.search(r"Ranking of single electrodes.*chance 0\.\d\d \(permuted labels\)", summary.stdout)
-    assert re.search(r"Fewest segments.*\n.*\(M = \d, C = \d\).*\n  subset 0, pool: (Cz, Pz|Pz, Cz)", summary.stdout)
+    said = " ".join(summary.stdout.split())
+    assert re.search(r"ranks first at M = 2, C = 2, .* chance is 0\.\d\d \(permuted labels\)", said)
+    assert re.search(r"pooled segments? per object \(M = \d, C = \d\).* Subset 0 \((Cz and Pz|Pz and Cz)\)", said)
     assert "chosen on the same data" in summary.stdout
     assert "simulated" in summary.stdout
     assert "too few segments, left NaN: 2." in summary.stdout
 
     write_study(tmp_path, simulated_store, electrodes=SMALL["electrodes"] | {"names": ["Cz", "T7"]})
-    assert "0 of 2 electrodes have a corrected p" in cli("run", study).stdout
+    assert "no p-value can reach 0.05" in " ".join(cli("run", study).stdout.split())
 
 
 def test_a_grid_with_no_cell_to_fill_says_so(tmp_path, simulated_store, cli):

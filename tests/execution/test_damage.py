@@ -144,7 +144,8 @@ def test_a_released_store_is_whole_and_its_damage_is_found(tmp_path, cli):
         damage(next((results / array).glob("c.*")))
     assert "and 2 more chunks are empty" in cli("status", study).stdout
     tables = ResultStore(design, False, print).tables
-    assert [work.cell["classifier"] for work in tables["classify"].unfinished()] == ["band"]
+    # The default list has gained jointcode since that store was made.
+    assert [work.cell["classifier"] for work in tables["classify"].unfinished()] == ["band", "jointcode"]
     assert tables["grid"].tally().unfinished == tables["grid"].tally().fillable
     assert not tables["electrodes"].tally().unfinished
     open_plainly(results)

@@ -22,6 +22,7 @@ from ncdcluster.studies.design import design_study
 from ncdcluster.studies.draws import draw as draws
 from ncdcluster.studies.draws.draw import Draw, DrawJob
 from ncdcluster.studies.significance import Labelling
+from ncdcluster.wording import duration
 from tests.compression.timelocked_coder import coded_bits
 from tests.studies.recordings import NAMES, SAMPLES, masked_response, noise, store_of
 
@@ -190,14 +191,14 @@ def test_the_grid_gives_the_fewest_segments_and_says_what_saw_labels(tmp_path, c
     fewest = min(m * c for (m, c), share in shares.items() if share > 0.5)
     assert 1 < fewest < 9
     write_report(result, tmp_path / "report.html")
-    for text in ("\n".join(summary_lines(result)), (tmp_path / "report.html").read_text()):
-        # 120 of the 400 trials are targets, and a trial comes every 0.6 s.
-        assert f"{fewest} segments of each class" in text
-        assert f"about {fewest * 2:.{int(fewest < 5)}f} s of recording" in text
+    for text in (" ".join(" ".join(summary_lines(result)).split()), (tmp_path / "report.html").read_text()):
+        # 120 of the 400 trials are targets, and a trial comes every 0.6 s. A tree has ten objects of each class.
+        assert f"{fewest} trials per object" in text
+        assert f"about {duration(10 * fewest * 2)} of recording for a whole tree" in text
         assert "trained (saw labels)" in text
         assert "not comparable" in text
         assert "timelocked (saw labels)" not in text
-        assert "None in this grid" in text or "no cell parts the classes" in text
+        assert "With timelocked, no cell separates the classes" in text
 
 
 def test_init_writes_whitened_on_the_stacked_montage_only_where_it_can(masked, tmp_path, cli):

@@ -96,3 +96,9 @@ def test_the_selection_belongs_to_the_result_store_and_names_what_it_shows(tmp_p
     assert "=heard/left against seen/right" in page.text["head"]
     assert "from 0.1 s" in page.text["methods"]
     assert "waveforms" in page.figures
+
+
+def test_a_stretch_that_reaches_one_trial_into_the_next_run_has_a_recording_time():
+    trials = DataIndex(segments().assign_coords(run=("segment", ["1"] * 59 + ["2"]))).trials
+    assert trials.seconds == 59 + 1
+    assert DataIndex(segments().assign_coords(onset=("segment", np.arange(60) / 20))).trials.seconds is None

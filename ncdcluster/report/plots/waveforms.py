@@ -94,12 +94,9 @@ def class_look(names: list[str], label: int, count: str) -> style.Look:
     """Colours go in the order of the names, as in the pictures of a draw. The first class is dashed."""
     turn, place = divmod(sorted(names).index(names[label]), len(CLASS_COLOURS))
     dashes = ("-", ":", "-.")[turn % 3] if label else "--"
+    legend = f"{style.shortened(names[label], 40)} ({count})"
     # matplotlib leaves a label that starts with an underscore out of the legend.
-    return {
-        "color": CLASS_COLOURS[place],
-        "linestyle": dashes,
-        "label": f" {style.shortened(names[label], 40)} ({count})",
-    }
+    return {"color": CLASS_COLOURS[place], "linestyle": dashes, "label": " " * legend.startswith("_") + legend}
 
 
 def draw_mean(axes: Axes, along: np.ndarray, mean: np.ndarray, error: np.ndarray | float, look: style.Look) -> None:

@@ -25,6 +25,8 @@ from ncdcluster.studies.finding import ALPHA, Finding, Groups
 from ncdcluster.studies.table import Status
 from ncdcluster.wording import counted, duration, listed
 
+EMPTY_CELLS = "Grid cells with too few segments, left NaN: {:,}. `ncdcluster plan` lists them."
+
 
 @dataclass(frozen=True)
 class BestCell:
@@ -155,7 +157,7 @@ class GridFinding(Finding):
         if chosen_on_own_data(self.family.draws, self.session):
             yield "The electrodes were chosen on the same data, which flatters the score."
         if self.empty_cells:
-            yield f"Cells with too few segments, left NaN: {self.empty_cells:,}. `ncdcluster plan` lists them."
+            yield EMPTY_CELLS.format(self.empty_cells)
 
     def headline(self) -> dict[str, str]:
         return {"Segments per object": str(self.best.m * self.best.c) if self.best.separates else "none"}
@@ -164,9 +166,13 @@ class GridFinding(Finding):
         return self.best.members
 
 
+def _empty_cells(draws: xr.Dataset) -> int:
+    return int((draws["status"].isel(repeat=0) == Status.TOO_FEW_SEGMENTS).sum())
+
+
 def grid_findings(groups: Groups) -> Iterator[GridFinding]:
     for family in (among := families(groups, "grid")):
-        empty = int((family.draws["status"].isel(repeat=0) == Status.TOO_FEW_SEGMENTS).sum())
+        empty = _empty_cells(family.draws)
         yield GridFinding(
             family.session, family, best_cell(family), family is leading_family(among, family.method), empty
         )
@@ -175,6 +181,8 @@ def grid_findings(groups: Groups) -> Iterator[GridFinding]:
 def grid_cautions(grid: xr.Dataset) -> Iterator[str]:
     yield from draw_cautions("grid", grid)
     if not families({"grid": grid}, "grid"):
+        if empty := _empty_cells(grid):
+            yield EMPTY_CELLS.format(empty)
         return
     if any(chosen_on_own_data(grid, session) for session in grid["session"].values.tolist()):
         yield (
