@@ -3,9 +3,13 @@
 An example that names ``study.toml`` or ``results.zarr`` finds them there: a small, finished study of ``eeg.zarr``.
 """
 
+import os
 import shutil
 
 import pytest
+
+# Before NumPy loads. The tests run side by side, and idle BLAS threads would spin on each other's cores.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 STUDY = """\
 data = "eeg.zarr"

@@ -214,3 +214,15 @@ def test_init_writes_what_the_conditions_allow_and_the_rest_runs_once_uncommente
         text = text.replace(f"# {line}", line)
     (tmp_path / "study.toml").write_text(text)
     assert {"response", "electrodes"} <= set(design_study(tmp_path / "study.toml").tables)
+
+
+def test_a_preset_for_rhythms_gets_their_window_method_and_finding(tmp_path, cli):
+    runs = ncdcluster.simulate(conditions=["a", "b"], effect="power", strength=3, trials=8, runs=1, electrodes=["C3"])
+    ncdcluster.ingest(runs, tmp_path / "eeg.zarr", preset="imagery", conditions=["a", "b"])
+    (tmp_path / "study.toml").write_text(cli("init", tmp_path / "eeg.zarr").stdout)
+    written = ncdcluster.Study.load(tmp_path / "study.toml")
+    assert (written.methods[0].name, written.response.window, written.grid.combine) == ("predictive", 0.5, "stack")
+    findings = compare(runs, preset="imagery", objects=4, electrodes={"repeats": 1}, **QUICK)
+    assert findings.results["electrodes"]["method"].values.tolist() == ["predictive"]
+    assert findings.results["response"].attrs["window"] == 0.5
+    assert "differ in their rhythms" in next(iter(findings)).answer

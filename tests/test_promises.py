@@ -118,6 +118,7 @@ def test_released_stores_open_extend_and_keep_their_numbers(archive, tmp_path, c
         xr.testing.assert_allclose(*(one[group].to_dataset().drop_vars("reason") for one in (afresh, extended)))
 
 
+@pytest.mark.slow
 def test_a_released_cohort_opens_extends_and_keeps_its_numbers(tmp_path, client, cli):
     """It has the montage, the speller, the whitened and trained methods, and nulls within a speller's sequences."""
     shutil.unpack_archive(HERE / "stores/cohort-1.zip", tmp_path)

@@ -20,12 +20,14 @@ def mean_scores(store, score, features, folds):
     return [np.mean([table.job(cell).compute(fold)[score] for fold in range(folds)]) for cell in table.cells()]
 
 
+@pytest.mark.slow
 def test_p300(shared, tmp_path):
     ingest(sorted((shared / "data/bci2-iib").glob("AAS01[01]R*.mat")), tmp_path / "eeg.zarr", channels=SPELLER)
     codelength, lda = mean_scores(tmp_path / "eeg.zarr", "auc", "waveform", 4)
     assert lda > 0.8 and codelength > lda - 0.02
 
 
+@pytest.mark.slow
 def test_movement(shared, tmp_path):
     files = sorted((shared / "data/movement").glob("*.edf"))
     ingest(files, tmp_path / "eeg.zarr", target=["T1", "T2"], nontarget="T0", preset="movement", channels=MOTOR)

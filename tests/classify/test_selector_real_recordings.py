@@ -39,6 +39,7 @@ def held_out(folder, files, sizes, *, power=False, **settings):
     return np.mean(by_fold, axis=0)
 
 
+@pytest.mark.slow
 def test_four_electrodes_do_the_work_of_64_on_the_p300(shared, tmp_path):
     four, eight, at_random, every = held_out(tmp_path, (shared / "data/bci2-iib").glob("AAS01[01]R*.mat"), (4, 8))
     assert eight >= every and four >= every - 0.015 and eight > at_random + 0.05
@@ -55,6 +56,7 @@ def test_eight_electrodes_do_the_work_of_56_on_error_potentials(shared, tmp_path
     assert eight >= every - 0.005 and eight >= at_random + 0.02
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("subject", ["S001", "S004"])
 def test_the_chosen_set_beats_random_ones_on_movement(shared, tmp_path, subject):
     files, labels = (shared / "data/movement").glob(f"{subject}*.edf"), {"target": ["T1", "T2"], "nontarget": "T0"}

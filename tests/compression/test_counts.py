@@ -125,6 +125,7 @@ pickle.dump([way.count(*arguments) for way in (lockstep, move_to_front)], sys.st
 """
 
 
+@pytest.mark.slow
 def test_a_processor_without_the_newer_vector_instructions_counts_the_same():
     """Only these two modules ask for vectors. numba keeps the machine code of each kind of processor apart."""
     given_to_both = arguments(*random_entries(20, 20, 70_000, 20, 0))

@@ -21,6 +21,7 @@ def write(folder, *names):
         simulate(seed=seed, **SMALL)[0].save(folder / name, verbose="error")
 
 
+@pytest.mark.slow
 def test_a_failed_subject_is_named_and_running_again_does_only_what_is_missing(tmp_path, cli):
     raw, out = tmp_path / "raw", tmp_path / "eeg"
     write(raw, "A_Sess1_raw.fif", "A_Sess2_raw.fif", "B_Sess1_raw.fif", "C_Sess1_raw.fif")

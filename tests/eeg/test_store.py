@@ -100,6 +100,7 @@ def test_a_failure_in_a_later_file_leaves_the_earlier_store(path, tmp_path, trut
     assert list(tmp_path.iterdir()) == [path]
 
 
+@pytest.mark.slow
 def test_a_killed_ingest_leaves_the_earlier_store_and_the_next_one_tidies(path, tmp_path, truth):
     script = (
         "import os, sys, zarr, ncdcluster\n"
@@ -178,6 +179,7 @@ def test_a_moabb_data_set_goes_in_as_it_comes(ingest):
     assert_store_is(store.isel(segment=slice(40, None)), known(2))
 
 
+@pytest.mark.slow
 def test_memory_follows_one_recording(ingest, tmp_path, monkeypatch):
     monkeypatch.setattr(store_module, "CHUNK_VALUES", 2**15)
     files = [save(known(seed, sfreq=1000, seconds=40), tmp_path / f"{seed}_raw.fif") for seed in range(6)]

@@ -10,6 +10,7 @@ from ncdcluster.studies.design import design_study
 from tests.execution.studies import SMALL, write_study
 
 
+@pytest.mark.slow
 def test_init_gives_a_study_that_fits_and_plan_writes_nothing(tmp_path, simulated_store, cli):
     study = tmp_path / "study.toml"
     study.write_text(cli("init", simulated_store).stdout)
@@ -85,6 +86,7 @@ def test_plan_says_what_it_chose_and_when_a_window_is_exceeded(tmp_path, simulat
     assert "from C = 12 on, a pair of objects of method 'z' exceeds the 32,768-byte window" in plan
 
 
+@pytest.mark.slow
 def test_a_study_of_200_objects(tmp_path, client):
     ingest(simulate(strength=3, electrodes=["Cz"]), tmp_path / "eeg.zarr")
     result = run(write_study(tmp_path, "eeg.zarr", objects=200, electrodes={"m": 3, "c": 1, "repeats": 2}), client)

@@ -103,6 +103,7 @@ def test_a_stopped_driver_leaves_no_worker_and_resumes(tmp_path, simulated_store
     assert_same_results(tmp_path / "results.zarr", undisturbed / "long")
 
 
+@pytest.mark.slow
 def test_a_terminal_that_closes_stops_the_run_and_leaves_no_key(tmp_path, simulated_store):
     study = write_study(tmp_path, simulated_store, **LONG, cluster=SHORT_TASKS)
     (tmp_path / "scratch").mkdir()
@@ -160,6 +161,7 @@ def test_a_driver_killed_between_the_two_renames_loses_nothing(tmp_path, simulat
     assert_same_results(results, undisturbed / "small")
 
 
+@pytest.mark.slow
 def test_a_full_disk_is_explained_and_the_store_resumes(tmp_path, simulated_store, undisturbed, client):
     disk = tmp_path / "disk"
     disk.mkdir()
@@ -180,6 +182,7 @@ def test_a_full_disk_is_explained_and_the_store_resumes(tmp_path, simulated_stor
         subprocess.run(["umount", "--lazy", disk], check=True)
 
 
+@pytest.mark.slow
 def test_failing_cells_are_recorded_and_retried(tmp_path, simulated_store, undisturbed, client, cli):
     data = shutil.copytree(simulated_store, tmp_path / "eeg.zarr")
     (chunk,) = (data / "segments").glob("1.*")
@@ -231,6 +234,7 @@ class DeadlyTable(Table):
         return DeadlyJob(cell["cell"])
 
 
+@pytest.mark.slow
 def test_a_cell_that_kills_every_worker_fails_alone(tmp_path, simulated_store):
     import dask
 
@@ -251,6 +255,7 @@ def test_workers_that_cannot_start_give_their_own_error(tmp_path, simulated_stor
         run(Study(data=simulated_store, results=tmp_path / "r.zarr", **SMALL, cluster={"workers": 1}))
 
 
+@pytest.mark.slow
 def test_a_script_needs_no_main_guard(tmp_path, simulated_store):
     write_study(tmp_path, simulated_store, electrodes={"repeats": 1}, cluster={"workers": 1})
     (tmp_path / "script.py").write_text("import ncdcluster\nprint(list(ncdcluster.run('study.toml').children))")

@@ -62,6 +62,7 @@ def assert_same_tree(held, stored, but=()):
         assert dict(mine.coords.dtypes) == dict(theirs.coords.dtypes)
 
 
+@pytest.mark.slow
 def test_each_kind_of_study_gives_the_numbers_of_workers(simulated_store, segments, client, tmp_path):
     study = Study(data=simulated_store, **EVERY_KIND)
     with threadpool_limits(2):

@@ -74,6 +74,7 @@ def test_a_cell_that_cannot_be_filled_is_nan_with_its_reason(small):
     assert reasons == {"", "too few segments: needs 810 of each class, has 480"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("cluster", [{"workers": 1, "task_draws": 1}, {"workers": 3, "task_draws": 37}])
 def test_results_are_identical_for_any_workers_and_batching(small, tmp_path, simulated_store, sent, cluster):
     run(write_study(tmp_path, simulated_store, **SMALL, cluster=cluster))
@@ -88,6 +89,7 @@ def test_tasks_that_run_over_hand_the_rest_back(small, tmp_path, run_here, sent,
     assert_same_results(tmp_path / "results.zarr", small)
 
 
+@pytest.mark.slow
 def test_a_running_scheduler_is_used_and_left_running(small, tmp_path, simulated_store, client):
     keys = client.security
     cluster = {"kind": "scheduler", "address": client.scheduler.address}
@@ -99,6 +101,7 @@ def test_a_running_scheduler_is_used_and_left_running(small, tmp_path, simulated
     assert len(client.nthreads()) == 2
 
 
+@pytest.mark.slow
 def test_extending_computes_only_what_is_new_and_equals_a_fresh_run(tmp_path, run_here, sent):
     first = {
         "electrodes": {"m": 2, "c": 2, "repeats": 3, "names": ["Pz"], "permutations": 1, "null_repeats": 2},
@@ -150,6 +153,7 @@ def test_a_smaller_study_drops_nothing(run_here):
     assert (after.status.sel({"method": "euclidean", "m": 2}) == Status.NOT_REQUESTED).all()
 
 
+@pytest.mark.slow
 def test_a_changed_ranking_recomputes_its_subsets_and_keeps_the_old_numbers(tmp_path, run_here):
     def study(*names):
         grid = {"m": [2], "c": [2], "repeats": 3, "subset_size": 1, "subsets": 1, "permutations": 1}
@@ -163,6 +167,7 @@ def test_a_changed_ranking_recomputes_its_subsets_and_keeps_the_old_numbers(tmp_
     assert_same_results(tmp_path / "results.zarr", tmp_path / "fresh.zarr")
 
 
+@pytest.mark.slow
 def test_a_null_that_is_no_longer_asked_for_is_kept_in_step_with_its_grid(run_here):
     def study(name, methods, permutations):
         grid = {"m": [1], "c": [1], "repeats": 1, "subset_size": 1, "permutations": permutations}

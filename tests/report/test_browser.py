@@ -17,6 +17,7 @@ def tab(tmp_path_factory):
         yield opened
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("width", [360, 1280])
 @pytest.mark.parametrize("page", ["finished_page", "odd_page"])
 def test_the_page_fits_the_screen_and_fetches_nothing(tab, request, page, width):

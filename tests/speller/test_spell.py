@@ -155,6 +155,7 @@ def test_an_older_store_opens_and_asks_to_be_ingested_again(runs, store, tmp_pat
         spell(runs[2], older)
 
 
+@pytest.mark.slow
 def test_the_competitions_test_run_spells_ham_on_all_electrodes_and_on_eight(shared, tmp_path):
     folder, out = shared / "data/bci2-iib", tmp_path / "eeg.zarr"
     stored = ingest(sorted(folder.glob("AAS01[01]*.mat")), out)

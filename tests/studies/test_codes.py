@@ -212,6 +212,7 @@ def test_init_writes_whitened_on_the_stacked_montage_only_where_it_can(masked, t
     assert written(store_of(tmp_path / "few.zarr", *noise(12, 3))) == ("timelocked", 1, "pool", False)
 
 
+@pytest.mark.slow
 def test_on_the_papers_recordings(shared, tmp_path):
     store = tmp_path / "eeg.zarr"
     ingest(sorted((shared / "data/bci2-iib").glob("AAS01[01]R*.mat")), store)

@@ -112,6 +112,7 @@ def test_the_cohorts_findings(cohort):
     assert auc.sel(strategy="joint") > auc.sel(strategy="random") + 0.1
 
 
+@pytest.mark.slow
 def test_adding_a_subject_computes_only_it_and_the_cohort_and_equals_a_fresh_run(
     cohort, folder, tmp_path, client, monkeypatch
 ):
@@ -139,6 +140,7 @@ def test_adding_a_subject_computes_only_it_and_the_cohort_and_equals_a_fresh_run
         run(study.model_copy(update={"data": [tmp_path / "s2.zarr", folder / "s3.zarr"]}), client)
 
 
+@pytest.mark.slow
 def test_the_commands_work_on_a_cohort(cohort, folder, tmp_path, cli):
     def succeeds(*arguments):
         finished = cli(*arguments)

@@ -2,6 +2,7 @@
 
 import json
 import math
+from collections.abc import Sequence
 from itertools import product
 from typing import Annotated
 
@@ -34,7 +35,7 @@ from ncdcluster.studies.table import Table
 from ncdcluster.wording import counted, listed, session_words
 
 CODES = ("waveform", "rhythm")
-USUAL_WINDOW = 0.1
+USUAL_WINDOW, RHYTHM_WINDOW = 0.1, 0.5
 FEWEST_PERMUTATIONS = round(1 / ALPHA) - 1
 
 
@@ -122,15 +123,20 @@ def _note_limits(design: Design, layout: Layout, permutations: int) -> None:
             )
 
 
+def _usual_window(data: DataIndex, cohort: Sequence[DataIndex]) -> float:
+    """Longer where a preset has cut for rhythms, which need some cycles to show; a quarter of very short segments."""
+    shortest = min(map(_seconds, cohort or [data]))
+    if data.rhythm_trials and shortest > 3.9 * RHYTHM_WINDOW:
+        return RHYTHM_WINDOW
+    return max(USUAL_WINDOW if shortest >= 2 * USUAL_WINDOW else float(f"{shortest / 4:.1g}"), 1 / data.trials.sfreq)
+
+
 def _add_stage(design: Design, section: ResponseSection) -> None:
     data = design.data
     band = rhythm_band(data.attrs.get("band"), data.trials.sfreq)
     if isinstance(band, str) and section.codes == ["rhythm"]:
         raise UserError(f"response.codes: rhythms cannot be looked at, because {band}. Ingest with a wider --band.")
-    # Segments that are too short for two of the usual windows are cut in four.
-    shortest = min(map(_seconds, design.cohort or [data]))
-    usual = USUAL_WINDOW if shortest >= 2 * USUAL_WINDOW else float(f"{shortest / 4:.1g}")
-    window = section.window or design.earlier_settings.get("response.window") or max(usual, 1 / data.trials.sfreq)
+    window = section.window or design.earlier_settings.get("response.window") or _usual_window(data, design.cohort)
     layout = _layout(design, section, band, window)
     permutations = section.permutations or _usual_permutations(data)
     _note_limits(design, layout, permutations)
@@ -149,14 +155,11 @@ def _add_stage(design: Design, section: ResponseSection) -> None:
 
 
 def _template(data: DataIndex, cohort: list[DataIndex]) -> str:
-    seconds = min(map(_seconds, cohort or [data]))
-    # A rhythm needs some cycles to show, and long segments are mostly cut for rhythms.
-    window = 0.5 if seconds > 1.95 else USUAL_WINDOW
     return f"""\
 # Whether the conditions differ, when and where, and how many trials it takes to tell.
 [response]
 permutations = {_usual_permutations(data)}
-{"" if seconds >= 2 * window else "# "}window = {window}  # seconds
+window = {_usual_window(data, cohort)}  # seconds
 """
 
 
