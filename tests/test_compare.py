@@ -226,3 +226,16 @@ def test_a_preset_for_rhythms_gets_their_window_method_and_finding(tmp_path, cli
     assert findings.results["electrodes"]["method"].values.tolist() == ["predictive"]
     assert findings.results["response"].attrs["window"] == 0.5
     assert "differ in their rhythms" in next(iter(findings)).answer
+
+
+def test_an_eeg_channel_that_is_left_out_for_its_name_is_warned_of_and_can_be_named():
+    epochs, keys = (
+        epochs_of(names=["a", "b", "time", "EOG"], trials=30),
+        {"response": QUICK["response"] | {"codes": "waveform"}},
+    )
+    epochs.set_channel_types({"EOG": "eog"})
+    with pytest.warns(UserWarning, match="typed as EEG .* left out: time; --channels"):
+        assert compare(epochs, **keys).results["response"]["electrode"].size == 2
+    named = compare(epochs, channels=["a", "time"], **keys)
+    assert named.results["response"]["electrode"].values.tolist() == ["a", "time"]
+    assert "left out" not in str(named)

@@ -105,6 +105,7 @@ class Recording:
     read_rows: RowReader
     event_sets: list[Events]  # the likeliest origin first
     not_eeg: dict[int, str] = field(default_factory=dict)  # channel index -> what it is instead
+    typed_as_eeg: set[int] = field(default_factory=set)  # in MNE epochs, whose types someone has looked after
     # Channel index -> True if the source vouches that it is EEG, False if it leaves that open. Else the name decides.
     vouched_for: dict[int, bool] = field(default_factory=dict)
     marked_bad: set[int] = field(default_factory=set)  # channel indices

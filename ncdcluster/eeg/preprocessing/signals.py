@@ -14,6 +14,7 @@ from ncdcluster.eeg.preprocessing.filters import true_spans
 from ncdcluster.eeg.recording import Recording
 from ncdcluster.eeg.settings import Settings
 from ncdcluster.errors import UserError, did_you_mean
+from ncdcluster.wording import listed
 
 FLAT, MOSTLY_NAN, MARKED_BAD = "flat", "mostly NaN", "marked bad"
 COUNTS_OR_CODES = "a counter or codes, not EEG"
@@ -67,6 +68,11 @@ def load_signals(recording: Recording, settings: Settings) -> Signals:
     stuck = {name: _stuck_seconds(row, anywhere, recording.sfreq) for name, row in stored.items()}
     hint = "" if settings.exclude else "; see --exclude"
     notes = [f"{name} is flat for {time:.0f} s, and was kept{hint}" for name, time in stuck.items() if time]
+    excluded = set(map(recording.find_channel, settings.exclude))
+    overruled = sorted((recording.typed_as_eeg & recording.not_eeg.keys()) - excluded)
+    if overruled and not settings.channels:
+        names = listed((recording.channels[index] for index in overruled), 8)
+        notes.append(f"typed as EEG but named like other signals, and so left out: {names}; --channels can name them")
     return Signals(
         rows=stored,
         notes=notes + _doubt_note(recording, settings, dead),

@@ -48,6 +48,8 @@ def from_mne(data: mne.io.BaseRaw | mne.BaseEpochs, name: str, options: ReadOpti
             recording.not_eeg[index] = "not EEG"
         elif channel in info["bads"]:
             recording.marked_bad.add(index)
+        elif isinstance(data, mne.BaseEpochs):
+            recording.typed_as_eeg.add(index)
     recording.vouched_for |= dict.fromkeys(_placed_in_montage(info), True)
     if info["lowpass"] and info["lowpass"] < info["sfreq"] / 2:
         recording.band = (float(info["highpass"] or 0), float(info["lowpass"]))
