@@ -28,7 +28,9 @@ def full_cap(tmp_path_factory):
 @pytest.mark.parametrize("path", CONFIGS, ids=lambda path: path.name)
 def test_each_example_fits_a_full_cap(path, full_cap):
     design = design_study(Study.load(path).model_copy(update={"data": full_cap}))
-    assert all(any(not table.shortage(cell) for cell in table.cells()) for table in design.tables.values())
+    with_jobs = [table for table in design.tables.values() if table.cell_dims]
+    assert with_jobs
+    assert all(any(not table.shortage(cell) for cell in table.cells()) for table in with_jobs)
     if path.stem == "laptop":
         assert sum(len(list(table.cells())) * table.repeats for table in design.tables.values()) == 163_200
 
