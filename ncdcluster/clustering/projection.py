@@ -105,7 +105,11 @@ def project(distances: ArrayLike) -> np.ndarray:
     >>> project([[0, 3, 4], [3, 0, 5], [4, 5, 0]]).shape
     (3, 2)
     """
-    targets = symmetric_distances(distances, "a projection", 2, MAX_POINTS)
+    return project_symmetric(symmetric_distances(distances, "a projection", 2, MAX_POINTS))
+
+
+def project_symmetric(targets: np.ndarray) -> np.ndarray:
+    """``project`` without its checks, for a result of ``symmetric_distances``, which is overwritten."""
     scale_to_unit_range(targets)
     points = np.zeros((2, len(targets)))
     x, y = points[0], points[1]

@@ -171,6 +171,11 @@ class Search:
         return self.best_tree([(cost, 0, neighbours)], self.bounds, None)
 
 
+def symmetric_tree(matrix: np.ndarray, seed: int, labels: tuple[str, ...]) -> Tree:
+    """A draw's tree: ``quartet_tree`` without its checks, for a result of ``symmetric_distances``."""
+    return Search(whole_weights(matrix.copy()), labels, seed, *_schedule(len(matrix), 1.0)).run()
+
+
 def quartet_tree(
     distances: ArrayLike,
     seed: int = 0,

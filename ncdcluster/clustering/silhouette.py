@@ -13,7 +13,8 @@ MAX_OBJECTS = 20_000
 
 
 @kernel
-def _mean_silhouette(matrix: np.ndarray, codes: np.ndarray, classes: int, include_self: bool) -> float:
+def mean_silhouette(matrix: np.ndarray, codes: np.ndarray, classes: int, include_self: bool) -> float:
+    """``silhouette`` without its checks, for a result of ``symmetric_distances`` and classes numbered from 0."""
     sizes = np.zeros(classes)
     for code in codes:
         sizes[code] += 1
@@ -82,4 +83,4 @@ def silhouette(distances: ArrayLike, labels: Iterable[Hashable], include_self: b
     """
     matrix = symmetric_distances(distances, "a silhouette", 2, MAX_OBJECTS)
     codes, classes = _class_codes(labels, len(matrix))
-    return _mean_silhouette(matrix, codes, classes, bool(include_self))
+    return mean_silhouette(matrix, codes, classes, bool(include_self))

@@ -35,9 +35,7 @@ def _integers(objects: Objects) -> np.ndarray:
 
 
 def _distances(objects: Objects, settings: Settings) -> np.ndarray:
-    distances = ncd_from_lengths(*code_lengths(_integers(objects)))
-    np.fill_diagonal(distances, 0)
-    return distances
+    return ncd_from_lengths(*code_lengths(_integers(objects)))
 
 
 TIMELOCKED = MethodKind(

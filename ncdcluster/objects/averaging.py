@@ -7,16 +7,35 @@ promise for ``Generator.choice`` or ``shuffle``.
 import hashlib
 import json
 from dataclasses import dataclass
+from functools import cache, lru_cache
+from typing import Any
 
 import numpy as np
+from numpy.random.bit_generator import ISeedSequence
 
 from ncdcluster.jit import kernel
 
 
+class _Seed(ISeedSequence):
+    """A seed sequence that mixes its state only once, which is most of the cost of starting a stream."""
+
+    def __init__(self, entropy: int) -> None:
+        self._generate = cache(np.random.SeedSequence(entropy).generate_state)
+
+    def generate_state(self, n_words: int, dtype: Any = np.uint32) -> Any:
+        return self._generate(n_words, dtype)
+
+
+# Every electrode, method and permutation starts the same streams again.
+@lru_cache(maxsize=1024, typed=True)
+def _seed(*coordinates: int | str) -> Any:
+    digest = hashlib.blake2b(json.dumps(coordinates).encode(), digest_size=16).digest()
+    return _Seed(int.from_bytes(digest, "little"))
+
+
 def random_stream(*coordinates: int | str) -> np.random.PCG64:
     """A stream that depends on these coordinates and on nothing else."""
-    digest = hashlib.blake2b(json.dumps(coordinates).encode(), digest_size=16).digest()
-    return np.random.PCG64(int.from_bytes(digest, "little"))
+    return np.random.PCG64(_seed(*coordinates))
 
 
 @kernel
@@ -30,9 +49,13 @@ def _partial_shuffle(items: np.ndarray, random_words: np.ndarray) -> np.ndarray:
 
 def sample(items: np.ndarray, count: int, stream: np.random.PCG64) -> np.ndarray:
     """``count`` of the items, without replacement and in random order."""
-    if count > items.size:
-        raise ValueError(f"cannot draw {count} of {items.size} segments without reusing one")
+    _check_enough(items.size, count)
     return _partial_shuffle(items, stream.random_raw(count))
+
+
+def _check_enough(items: int, count: int) -> None:
+    if count > items:
+        raise ValueError(f"cannot draw {count} of {items} segments without reusing one")
 
 
 @dataclass(frozen=True)
@@ -43,6 +66,22 @@ class Selection:
     target: np.ndarray
 
 
+@kernel
+def _deal(
+    target_rows: np.ndarray, nontarget_rows: np.ndarray, words: np.ndarray, rows: np.ndarray, target: np.ndarray
+) -> None:
+    """Fill (objects, C × M) ``rows`` and ``target``. The words pick targets, then non-targets, then the order."""
+    objects, each = rows.shape
+    half = objects // 2
+    targets = _partial_shuffle(target_rows, words[: half * each])
+    nontargets = _partial_shuffle(nontarget_rows, words[half * each : 2 * half * each])
+    for at, source in enumerate(_partial_shuffle(np.arange(objects), words[2 * half * each :])):
+        target[at] = source < half
+        picked = targets if source < half else nontargets
+        for place in range(each):
+            rows[at, place] = picked[source % half * each + place]
+
+
 def select_segments(
     target_rows: np.ndarray, nontarget_rows: np.ndarray, shape: tuple[int, int, int], stream: np.random.PCG64
 ) -> Selection:
@@ -51,10 +90,10 @@ def select_segments(
     The objects come shuffled, so that no later tie-break can follow the classes.
     """
     objects, c, m = shape
-    per_class = objects // 2 * c * m
-    rows = np.concatenate([sample(rows, per_class, stream) for rows in (target_rows, nontarget_rows)])
-    order = sample(np.arange(objects), objects, stream)
-    return Selection(rows.reshape(shape)[order], order < objects // 2)
+    _check_enough(min(target_rows.size, nontarget_rows.size), objects // 2 * c * m)
+    rows, target = np.empty(shape, np.intp), np.empty(objects, bool)
+    _deal(target_rows, nontarget_rows, stream.random_raw(rows.size + objects), rows.reshape(objects, -1), target)
+    return Selection(rows, target)
 
 
 # A Gaussian's standard deviation over its median absolute deviation.

@@ -1,8 +1,9 @@
 """A segment store as studies see it: labels and checksums for the driver, segments for a worker."""
 
 import hashlib
+import threading
 import uuid
-from collections.abc import Iterable, Iterator
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import lru_cache
 from pathlib import Path
@@ -46,17 +47,45 @@ class Source:
 
 
 def _read_electrode(store: xr.Dataset, name: str, part: slice = slice(None)) -> np.ndarray:
-    segments = store["segments"].sel(electrode=name).isel(segment=part).transpose("segment", "time")
-    return np.ascontiguousarray(segments.values, dtype=np.float32)
+    segments = store.variables["segments"].isel(electrode=store.get_index("electrode").get_loc(name), segment=part)
+    return np.ascontiguousarray(segments.load().transpose("segment", "time").values, dtype=np.float32)
 
 
 def _stream_checksum(store: xr.Dataset, name: str) -> str:
     """The checksum of an electrode's segments, read a chunk at a time."""
-    step = store["segments"].encoding.get("preferred_chunks", store.sizes)["segment"]
+    step = store.variables["segments"].encoding.get("preferred_chunks", store.sizes)["segment"]
     digest = hashlib.sha256()
     for start in range(0, store.sizes["segment"], step):
         digest.update(_read_electrode(store, name, slice(start, start + step)).data)
     return digest.hexdigest()
+
+
+class _RecentSignals:
+    """The electrodes that were last read, by their checksums. Each fold and each table reads the same ones again."""
+
+    MOST_BYTES = 64 * 10**6
+
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self.cache_clear()
+
+    def cache_clear(self) -> None:
+        self._signals: dict[Hashable, np.ndarray] = {}
+        self._bytes = 0
+
+    def get(self, key: Hashable) -> np.ndarray | None:
+        return self._signals.get(key)
+
+    def add(self, key: Hashable, signal: np.ndarray) -> None:
+        with self._lock:
+            if key not in self._signals:
+                self._signals[key] = signal
+                self._bytes += signal.nbytes
+            while self._bytes > self.MOST_BYTES:
+                self._bytes -= self._signals.pop(next(iter(self._signals))).nbytes
+
+
+_recent_signals = _RecentSignals()
 
 
 @dataclass(frozen=True)
@@ -97,26 +126,33 @@ class DataSlice:
         return (replace(self, electrodes=(one,)).read()[0] for one in self.electrodes)
 
     def _read(self) -> list[np.ndarray]:
-        store, _ = _open_checked(self.source, self.trials_checksum)
         kept, _ = _kept_trials(self.source, self.trials_checksum, self.session, self.training_of)
-        read = []
-        for name, checksum in self.electrodes:
+        read = [self._all_trials(name, checksum)[kept] for name, checksum in self.electrodes]
+        for name, segments in zip(self.names, read, strict=True):
+            if not np.isfinite(segments).all():
+                raise ValueError(f"electrode {name} of {self.path} holds NaN; ingest the recordings again")
+        return read
+
+    def _all_trials(self, name: str, checksum: str | None) -> np.ndarray:
+        if (segments := _recent_signals.get((self.source, checksum))) is None:
+            store, _ = _open_checked(self.source, self.trials_checksum)
             if checksum is None:
                 raise UserError(describe_unreadable(Path(self.path), store, name))
             segments = _read_electrode(store, name)
             if hashlib.sha256(segments.data).hexdigest() != checksum:
                 raise _changed(self.path)
-            if not np.isfinite(segments[kept]).all():
-                raise ValueError(f"electrode {name} of {self.path} holds NaN; ingest the recordings again")
-            read.append(segments[kept])
-        return read
+            # A view would keep a user's epochs alive.
+            if not self.source.key:
+                _recent_signals.add((self.source, checksum), segments)
+        return segments
 
 
 def _changed(path: str) -> DataUnavailable:
     return DataUnavailable(f"{path} changed while the study ran. Restore it, then run the study again.")
 
 
-@lru_cache(maxsize=2)
+# Each stage of a cohort's run goes through all its subjects. An open store holds their labels, and no signal.
+@lru_cache(maxsize=32)
 def _open_checked(source: Source, trials_checksum: str) -> tuple[xr.Dataset, Trials]:
     try:
         store = source.open()

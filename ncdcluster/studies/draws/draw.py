@@ -1,17 +1,17 @@
 """One draw: segments, objects, matrix, tree, projection and scores."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache, partial
 from typing import Any
 
 import numpy as np
 
-from ncdcluster.clustering.projection import project
-from ncdcluster.clustering.quartet import quartet_tree
+from ncdcluster.clustering.distances import symmetric_distances
+from ncdcluster.clustering.quartet import MAX_LEAVES, symmetric_tree
 from ncdcluster.clustering.tree import Tree
 from ncdcluster.config.shared import Method
-from ncdcluster.methods.kind import Prepare, Train
+from ncdcluster.methods.kind import Prepare, Settings, Train
 from ncdcluster.objects.averaging import (
     Objects,
     SegmentPool,
@@ -23,13 +23,6 @@ from ncdcluster.studies.data import LARGEST_KEPT_BYTES, DataSlice
 from ncdcluster.studies.draws.scores import SCORES, Clustering
 from ncdcluster.studies.significance import Labelling, labelled
 from ncdcluster.studies.table import one_thread
-
-
-@lru_cache(maxsize=4)
-def _class_rows(data: DataSlice, combine: str, labelling: Labelling | None) -> tuple[np.ndarray, np.ndarray]:
-    """The pool's target rows and non-target rows. A trial has one label, on all electrodes."""
-    target = np.tile(labelled(data, labelling).target, segments_per_trial(len(data.electrodes), combine))
-    return np.flatnonzero(target), np.flatnonzero(~target)
 
 
 @dataclass(frozen=True)
@@ -103,8 +96,30 @@ class DrawJob:
             steps[trained] = partial(_trained.__wrapped__, *trained)
         return steps
 
-    def compute(self, repeat: int) -> dict[str, float]:
-        return Draw(self, repeat).scores
+    def compute(self, repeat: int, scores: Iterable[str] = SCORES) -> dict[str, float]:
+        return Draw(self, repeat)._measure(scores)
+
+
+@lru_cache(maxsize=1)
+def _common_to_draws(job: DrawJob) -> tuple[SegmentPool, np.ndarray, np.ndarray, Sequence[str], Settings]:
+    """The pool, its target rows and its non-target rows, the classes' names, and the method's settings."""
+    # A trial has one label, on all electrodes.
+    copies = segments_per_trial(len(job.data.electrodes), job.combine)
+    trials = labelled(job.data, job.labelling)
+    target = np.tile(trials.target, copies)
+    return (
+        job.segment_pool(),
+        np.flatnonzero(target),
+        np.flatnonzero(~target),
+        trials.class_names,
+        job.method.settings(),
+    )
+
+
+@lru_cache(maxsize=4)
+def _names(objects: int) -> list[tuple[str, str]]:
+    """Each object's name as a non-target, and as a target."""
+    return [(f"N{at:02d}", f"T{at:02d}") for at in range(objects)]
 
 
 class Draw:
@@ -139,20 +154,30 @@ class Draw:
         # Method, electrode and permutation stay out of the stream. Methods and electrodes are thus compared
         # on the same trials, and a null draw differs from the observed one in its labels alone.
         stream = random_stream("draw", job.seed, job.data.session, job.m, job.c, repeat)
-        target_rows, nontarget_rows = _class_rows(job.data, job.combine, job.labelling)
-        self._selection = select_segments(target_rows, nontarget_rows, (job.objects, job.c, job.m), stream)
-        self._objects = Objects.of(job.segment_pool(), self._selection.rows)
-        self._method = job.method
+        pool, target_rows, nontarget_rows, self._class_names, self._settings = _common_to_draws(job)
+        selection = select_segments(target_rows, nontarget_rows, (job.objects, job.c, job.m), stream)
+        self._job, self._objects = job, Objects.of(pool, selection.rows)
 
-        self.target: np.ndarray = self._selection.target
-        self._class_names = job.data.trials().class_names
-        self.labels: list[str] = [f"{'NT'[is_target]}{i:02d}" for i, is_target in enumerate(self.target.tolist())]
-        self.distances: np.ndarray = job.method.kind.distances(self._objects, job.method.settings())
-        self.tree: Tree = quartet_tree(self.distances, seed=int(stream.random_raw()) >> 33, labels=self.labels)
-        self.projection: np.ndarray = project(self.distances)
-        clustering = Clustering(self.distances, self.tree, self.tree.path_lengths(), self.projection, self.target)
-        self.scores: dict[str, float] = {name: score.measure(clustering) for name, score in SCORES.items()}
+        self.target: np.ndarray = selection.target
+        self.labels: list[str] = [
+            names[is_target] for names, is_target in zip(_names(job.objects), self.target.tolist(), strict=True)
+        ]
+        self.distances: np.ndarray = job.method.kind.distances(self._objects, self._settings)
+        symmetric = symmetric_distances(self.distances, "a tree", 4, MAX_LEAVES)
+        self.tree: Tree = symmetric_tree(symmetric, stream.random_raw() >> 33, tuple(self.labels))
+        self._clustering = Clustering(self.distances, symmetric, self.tree, self.target)
+
+    @property
+    def projection(self) -> np.ndarray:
+        return self._clustering.points
+
+    @cached_property
+    def scores(self) -> dict[str, float]:
+        return self._measure(SCORES)
+
+    def _measure(self, names: Iterable[str]) -> dict[str, float]:
+        return {name: SCORES[name].measure(self._clustering) for name in names}
 
     @cached_property
     def objects(self) -> list[bytes]:
-        return self._method.kind.encode(self._objects, self._method.settings())
+        return self._job.method.kind.encode(self._objects, self._settings)

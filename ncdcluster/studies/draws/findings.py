@@ -58,14 +58,27 @@ def _places(draws: np.ndarray) -> np.ndarray:
     return np.argsort(order) + 1.0
 
 
+def _by_name(scores: xr.Dataset) -> tuple[pd.Index, np.ndarray]:
+    """The electrodes and their (score, electrode, repeat) draws, so sorted that no tie follows a listing's order."""
+    names = scores["electrode"].values
+    order = np.argsort(names, kind="stable")
+    draws = np.array([scores.variables[name].transpose("electrode", "repeat").values for name in RANKING_SCORES])
+    return pd.Index(names[order].tolist(), name="electrode"), draws[:, order]
+
+
+def electrode_places(scores: xr.Dataset) -> pd.Series:
+    """The column ``rank`` of ``rank_electrodes``, without the resampling that the others take."""
+    names, draws = _by_name(scores)
+    places = pd.Series(_places(draws), names).sort_values()
+    return places.mask(pd.Series(np.isnan(draws[0]).all(axis=1), names))
+
+
 def rank_electrodes(scores: xr.Dataset) -> pd.DataFrame:
     """One row an electrode, best first, from one method's and session's (electrode, repeat) scores.
 
     Electrodes without a result come last, and have no rank.
     """
-    # By name, so that a full tie does not follow the order in which the electrodes were listed.
-    scores = scores[list(RANKING_SCORES)].sortby("electrode")
-    draws = scores.to_dataarray().transpose(..., "electrode", "repeat").values
+    names, draws = _by_name(scores)
     silhouette, on_matrix, separated = _summarise(draws)
     repeats = draws.shape[-1]
     resamples = random_stream("ranking").random_raw((RESAMPLES, repeats)) % repeats
@@ -80,7 +93,7 @@ def rank_electrodes(scores: xr.Dataset) -> pd.DataFrame:
             "silhouette_ncd": on_matrix,
             "separated": separated,
         },
-        index=pd.Index(scores["electrode"].values.tolist(), name="electrode"),
+        index=names,
     ).sort_values("rank")
     ranking.loc[ranking["silhouette"].isna(), list(RANKING_VARIABLES)] = np.nan
     return ranking
@@ -193,7 +206,7 @@ class Family:
         """Best first. Those that have no result are left out until all are ranked."""
         ranks = self.draws["rank"].to_series()
         if not (ranks.notna().all() and ranks.is_unique):
-            ranks = rank_electrodes(self.draws)["rank"].dropna()
+            ranks = electrode_places(self.draws).dropna()
         return ranks.sort_values().index.tolist()
 
     def members(self, subset: int) -> list[str]:

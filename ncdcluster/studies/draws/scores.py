@@ -2,22 +2,38 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ncdcluster.clustering.silhouette import silhouette
+from ncdcluster.clustering.projection import project_symmetric
+from ncdcluster.clustering.silhouette import mean_silhouette
 from ncdcluster.clustering.tree import Tree
+from ncdcluster.jit import kernel
 
 
-@dataclass(frozen=True)
 class Clustering:
-    """What a score can see of a draw. ``paths`` are the tree's path lengths, and ``points`` the projection."""
+    """What a score can see of a draw.
 
-    distances: np.ndarray
-    tree: Tree
-    paths: np.ndarray
-    points: np.ndarray
-    target: np.ndarray
+    ``symmetric`` is the matrix as the tree saw it, ``paths`` are the tree's path lengths, and ``points`` the
+    projection. ``classes`` is ``target`` as numbers.
+    """
+
+    def __init__(self, distances: np.ndarray, symmetric: np.ndarray, tree: Tree, target: np.ndarray) -> None:
+        self.distances, self.symmetric, self.tree, self.target = distances, symmetric, tree, target
+        self.paths, self.classes = tree.path_lengths().astype(np.float64), target.astype(np.int64)
+
+    @cached_property
+    def points(self) -> np.ndarray:
+        return project_symmetric(self.symmetric.copy())
+
+    @cached_property
+    def same_class(self) -> np.ndarray:
+        return self.target[:, np.newaxis] == self.target
+
+    def silhouette(self, matrix: np.ndarray, include_self: bool = False) -> float:
+        """That of the true classes, on a symmetric matrix with a zero diagonal."""
+        return mean_silhouette(matrix, self.classes, 2, include_self)
 
 
 @dataclass(frozen=True)
@@ -32,49 +48,75 @@ class Score:
     floor: float | None = None
 
 
+@kernel
 def is_separated(path_lengths: np.ndarray, target: np.ndarray) -> bool:
     """Whether one edge parts the classes.
 
     On the path from a target to a non-target, the difference of a leaf's distances to the two ends tells
     where it branches off. An edge parts the classes when all targets branch off before all non-targets.
     """
-    position = path_lengths[target.argmax()].astype(np.int64) - path_lengths[target.argmin()]
-    return bool(position[target].max() < position[~target].min())
+    start = end = 0
+    while not target[start]:
+        start += 1
+    while target[end]:
+        end += 1
+    last_target, first_other = -np.inf, np.inf
+    for leaf in range(target.size):
+        position = path_lengths[start, leaf] - path_lengths[end, leaf]
+        if target[leaf]:
+            last_target = max(last_target, position)
+        else:
+            first_other = min(first_other, position)
+    return last_target < first_other
 
 
-def _projection_silhouette(draw: Clustering) -> float:
-    x, y = draw.points.T
-    return silhouette(np.sqrt((x[:, np.newaxis] - x) ** 2 + (y[:, np.newaxis] - y) ** 2), draw.target)
+@kernel
+def _gaps(points: np.ndarray) -> np.ndarray:
+    """The Euclidean distances of (n, 2) points."""
+    gaps = np.empty((len(points), len(points)))
+    for i in range(len(points)):
+        for j in range(i + 1):
+            dx, dy = points[i, 0] - points[j, 0], points[i, 1] - points[j, 1]
+            gaps[i, j] = gaps[j, i] = np.sqrt(dx * dx + dy * dy)
+    return gaps
 
 
 def _within(draw: Clustering) -> float:
     count = draw.target.size
-    return float(draw.distances[draw.target[:, np.newaxis] == draw.target].sum() / (count * (count // 2 - 1)))
+    return float(draw.distances[draw.same_class].sum()) / (count * (count // 2 - 1))
+
+
+def _between(draw: Clustering) -> float:
+    pairs = draw.distances[~draw.same_class]
+    return float(pairs.sum() / pairs.size)
 
 
 def _relabelled_silhouette(draw: Clustering) -> float:
     # The objects were shuffled, so the first half is a random half.
-    return silhouette(draw.paths, np.arange(draw.target.size) < draw.target.size // 2, include_self=True)
+    return mean_silhouette(draw.paths, np.arange(draw.target.size) // (draw.target.size // 2), 2, True)
 
 
 SCORES = {
     "silhouette": Score(
-        lambda draw: silhouette(draw.paths, draw.target, include_self=True),
+        lambda draw: draw.silhouette(draw.paths, include_self=True),
         "silhouette on the tree's path lengths, each object counted in its own cluster",
         "Silhouette of the tree",
         floor=0.1,
     ),
     "silhouette_standard": Score(
-        lambda draw: silhouette(draw.paths, draw.target),
+        lambda draw: draw.silhouette(draw.paths),
         "silhouette on the tree's path lengths, in Rousseeuw's form",
         "Silhouette of the tree (Rousseeuw)",
         floor=0.0,
     ),
     "silhouette_projection": Score(
-        _projection_silhouette, "silhouette of the 2-D projection", "Silhouette of the projection", floor=0.0
+        lambda draw: draw.silhouette(_gaps(draw.points)),
+        "silhouette of the 2-D projection",
+        "Silhouette of the projection",
+        floor=0.0,
     ),
     "silhouette_ncd": Score(
-        lambda draw: silhouette(draw.distances, draw.target),
+        lambda draw: draw.silhouette(draw.symmetric),
         "silhouette on the distance matrix itself",
         "Silhouette of the matrix",
         decimals=4,
@@ -82,7 +124,7 @@ SCORES = {
     "tree_score": Score(lambda draw: draw.tree.score, "S(T), the tree's fit to the matrix", "Tree score S(T)"),
     "ncd_within": Score(_within, "mean distance between objects of one class", "Distance within classes", decimals=4),
     "ncd_between": Score(
-        lambda draw: float(draw.distances[draw.target[:, np.newaxis] != draw.target].mean()),
+        _between,
         "mean distance between objects of different classes",
         "Distance between classes",
         decimals=4,

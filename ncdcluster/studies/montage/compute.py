@@ -166,10 +166,9 @@ class RankingJob:
 
     def compute(self, repeat: int) -> dict[str, float]:
         try:
-            scores = self.draws.compute(repeat)
+            return self.draws.compute(repeat, RANKING_SCORES)
         except FlatSignal:
             return {}
-        return {name: scores[name] for name in RANKING_SCORES}
 
     def shared_steps(self) -> dict[Hashable, Callable[[], object]]:
         return self.draws.shared_steps()

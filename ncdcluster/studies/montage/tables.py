@@ -21,7 +21,7 @@ from ncdcluster.methods.catalogue import DEFAULT_METHOD
 from ncdcluster.objects.averaging import random_stream, sample
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.draws.draw import DrawJob
-from ncdcluster.studies.draws.findings import RANKING_SCORES, rank_electrodes
+from ncdcluster.studies.draws.findings import RANKING_SCORES, electrode_places
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.electrodes.study import PAPER_M_AND_C
 from ncdcluster.studies.kind import Design
@@ -215,14 +215,14 @@ class MontageTable(_MontagePart, _JudgedTable):
         return self._judge_job(cell, self.data, self.request, lambda fold: (cell["size"], fold))
 
     def choose(self, read: ReadTable) -> xr.Dataset:
-        slots, draws = read(ChoiceTable.name)["slot"].load(), read(RankingTable.name)
+        slots, draws = read(ChoiceTable.name)["slot"].load(), read(RankingTable.name).drop_vars("reason").load()
         orders: Orders = {}
         self.orders = orders
         for session, size, fold in product(*(slots[dim].values.tolist() for dim in ("session", "size", "training"))):
             orders[JOINT, session, size, fold] = _by_slot(slots.sel(session=session, size=size, training=fold))
         for session, fold in product(self.coords["session"], self.coords["fold"]):
             own = draws.sel(session=session, fold=fold)
-            ranking = rank_electrodes(own).index.tolist() if (own["status"] == DONE).all() else []
+            ranking = electrode_places(own).index.tolist() if (own["status"] == DONE).all() else []
             for size in self.request.sizes:
                 orders[RANKING, session, size, fold] = _kept_first(self.request.keep, ranking)[:size]
         return _chosen_sets(
@@ -412,7 +412,7 @@ class CommonMontageTable(_CohortPart, _JudgedTable):
         if not draws.sizes["electrode"] or (draws["status"] != DONE).any():
             return None
         together = draws.rename(repeat="draw").stack(repeat=("fold", "draw"), create_index=False)
-        return rank_electrodes(together)["rank"].fillna(draws.sizes["electrode"])
+        return electrode_places(together).fillna(draws.sizes["electrode"])
 
     def derive(self, read: ReadTable) -> xr.Dataset:
         derived = xr.Dataset({"auc": read(self.name)["fold_auc"].mean("fold", skipna=False)})
