@@ -21,6 +21,7 @@ from ncdcluster.report.sections.cohort import study_sections, subjects_section
 from ncdcluster.report.sections.data import counts_listing, data_text, example_section, store_records
 from ncdcluster.results.reading import (
     Result,
+    cached,
     cautions,
     class_names,
     findings_in,
@@ -76,7 +77,7 @@ def write_report(
     --------
     >>> write_report("results.zarr", "report.html")
     """
-    result, page, folder = open_result(results), Path(out), None if figures is None else Path(figures)
+    result, page, folder = cached(open_result(results)), Path(out), None if figures is None else Path(figures)
     check_output(page, overwrite, (".html", ".htm"))
     sections = _sections(result, data)
     pictures = [picture for section in sections for picture in section.with_parts("pictures")]
@@ -91,6 +92,7 @@ def write_report(
 
 def notebook_html(result: xr.DataTree) -> str:
     """The findings with their tables and main figures, and the warnings, for a notebook's cell."""
+    result = cached(result)
     sections = study_sections(result)
     # The first study leads with all the pictures of its first part, and any other with its main one.
     firsts = [one.pictures or one.parts[0].pictures for one in sections if one.pictures or one.parts]

@@ -3,7 +3,8 @@
 import json
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -35,6 +36,24 @@ def open_result(result: Result) -> xr.DataTree:
     if not isinstance(result, xr.DataTree) or result.attrs.get("ncdcluster_store") != STORE_KIND:
         raise UserError("give the whole result: what ncdcluster.run returns, or the path of a result store.")
     return result
+
+
+def cached(result: xr.DataTree) -> xr.DataTree:
+    """A copy that works out its findings and its subjects' results only once, for one report.
+
+    The user's own result keeps nothing, since they may change it.
+    """
+    copy = result.copy()
+    copy.encoding = result.encoding | {"cache": {}}
+    return copy
+
+
+def _once(result: xr.DataTree, key: str, make: Callable[[], Iterable[Any]]) -> Iterable[Any]:
+    if (known := result.encoding.get("cache")) is None:
+        return make()
+    if key not in known:
+        known[key] = list(make())
+    return known[key]
 
 
 def studies_in(result: xr.DataTree) -> dict[str, StudyKind]:
@@ -140,7 +159,8 @@ def select_subject(results: Result, subject: str) -> xr.DataTree:
 
 def each_subject(result: xr.DataTree) -> Iterator[tuple[str, xr.DataTree]]:
     """Every subject of a cohort's results, with its own."""
-    return ((name, _own_result(result, name, one)) for name, one in json.loads(result.attrs["subjects"]).items())
+    records = json.loads(result.attrs["subjects"]).items()
+    return iter(_once(result, "subjects", lambda: ((name, _own_result(result, name, one)) for name, one in records)))
 
 
 def _own_result(result: xr.DataTree, subject: str, record: dict[str, Any]) -> xr.DataTree:
@@ -151,7 +171,7 @@ def _own_result(result: xr.DataTree, subject: str, record: dict[str, Any]) -> xr
         groups[name] = group.drop_attrs(deep=False).assign_attrs(own["attrs"] | added)
     root = {key: value for key, value in result.attrs.items() if key != "subjects"} | record
     tree = xr.DataTree.from_dict({"/": xr.Dataset(attrs=root), **groups})
-    tree.encoding = dict(result.encoding)
+    tree.encoding = result.encoding | ({"cache": {}} if "cache" in result.encoding else {})
     return tree
 
 
@@ -184,8 +204,12 @@ def groups_of(result: xr.DataTree) -> Groups:
 
 def findings_in(result: xr.DataTree, study: str | None = None) -> list[Finding]:
     """The answers of every study, or of one; of a cohort, those across its subjects."""
-    groups, steps = groups_of(result), answering_steps(result).items()
-    return [finding for name, step in steps if study in (name, None) for finding in step.findings(groups)]
+    steps, groups = answering_steps(result), cache(partial(groups_of, result))
+
+    def findings_of(name: str) -> Iterable[Finding]:
+        return _once(result, f"findings of {name}", lambda: steps[name].findings(groups()))
+
+    return [finding for name in steps if study in (name, None) for finding in findings_of(name)]
 
 
 def subject_rows(result: xr.DataTree) -> list[list[str]]:

@@ -10,16 +10,10 @@ from ncdcluster.report.plots.distances import class_distances, distance_label
 from ncdcluster.report.plots.electrodes import cohort_scalp_map, electrode_boxplots, subjects_by_electrodes
 from ncdcluster.report.plots.scalp import flat_positions, scalp_maps
 from ncdcluster.report.sections.draws import PRIMER, draw_text, electrode_study_text, score_listing, typical_draw
-from ncdcluster.results.reading import groups_of
+from ncdcluster.results.reading import findings_in, groups_of
 from ncdcluster.studies.draws.findings import NOT_A_MONTAGE, session_agreement
 from ncdcluster.studies.electrodes.cohort import COMBINATIONS
-from ncdcluster.studies.electrodes.findings import (
-    NAMED_ELECTRODES,
-    CohortElectrodeFinding,
-    ElectrodeFinding,
-    cohort_findings,
-    electrode_findings,
-)
+from ncdcluster.studies.electrodes.findings import NAMED_ELECTRODES, CohortElectrodeFinding, ElectrodeFinding
 from ncdcluster.studies.finding import Listing
 from ncdcluster.wording import MISSING, counted, listed, number
 
@@ -27,8 +21,8 @@ BESIDE_THE_EYES = ("Fp1", "Fpz", "Fp2", "AF7", "AF8")
 
 
 def electrode_section(result: xr.DataTree) -> Section:
-    groups = groups_of(result)
-    group, findings = groups["electrodes"], list(electrode_findings(groups))
+    group = groups_of(result)["electrodes"]
+    findings = [one for one in findings_in(result, "electrodes") if isinstance(one, ElectrodeFinding)]
     section = Section("Electrodes", methods=[*draw_text(result), electrode_study_text(group)], primer=PRIMER)
     if not findings:
         return section
@@ -124,7 +118,8 @@ def cohort_section(result: xr.DataTree) -> Section:
     section = Section(
         "Where the cohort responds", f"Each electrode alone, in every subject. {NOT_A_MONTAGE}", primer=PRIMER
     )
-    section.parts = [_cohort_part(result, one) for one in cohort_findings(groups)]
+    findings = findings_in(result, "electrodes")
+    section.parts = [_cohort_part(result, one) for one in findings if isinstance(one, CohortElectrodeFinding)]
     if groups["cohort/electrodes"].attrs["permutations"]:
         section.methods.append(
             "Across subjects, an electrode's statistic was the mean of theirs, all at the same M and C. Its null came "

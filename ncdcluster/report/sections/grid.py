@@ -9,9 +9,9 @@ from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.distances import class_distances, distance_label
 from ncdcluster.report.plots.grid import diagonal_curves, filled_diagonal, grid_heatmaps
 from ncdcluster.report.sections.draws import PRIMER, draw_text, grid_text, score_listing, typical_draw
-from ncdcluster.results.reading import groups_of
+from ncdcluster.results.reading import findings_in, groups_of
 from ncdcluster.studies.finding import Listing
-from ncdcluster.studies.grid.findings import BestCell, GridFinding, best_cell, grid_findings
+from ncdcluster.studies.grid.findings import BestCell, GridFinding, best_cell
 from ncdcluster.studies.table import Status
 from ncdcluster.wording import MISSING, duration, number, p_value
 
@@ -25,7 +25,7 @@ BEST_NOTE = (
 def grid_section(result: xr.DataTree) -> Section:
     groups = groups_of(result)
     section = Section("How much to record", primer=PRIMER, methods=[*draw_text(result), grid_text(groups["grid"])])
-    if not (findings := list(grid_findings(groups))):
+    if not (findings := [one for one in findings_in(result, "grid") if isinstance(one, GridFinding)]):
         return section
     section.introduction = (
         "Subsets of electrodes, with objects of M × C segments. Larger objects hold less noise, and need more segments."

@@ -10,8 +10,8 @@ from ncdcluster.classify.folds import split_words
 from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.montage import curve_figure, map_figure, montage_stability
 from ncdcluster.report.plots.scalp import flat_positions
-from ncdcluster.results.reading import groups_of, is_cohort
-from ncdcluster.studies.montage.findings import JOINTCODE, LDA, TOLERANCE, MontageFinding, findings_of
+from ncdcluster.results.reading import findings_in, groups_of, is_cohort
+from ncdcluster.studies.montage.findings import JOINTCODE, LDA, TOLERANCE, MontageFinding
 from ncdcluster.studies.montage.tables import MOST_GROUPS, RANDOM_SETS, RANKING_REPEATS
 from ncdcluster.wording import counted, listed, session_words, sizes
 
@@ -38,7 +38,7 @@ COHORT_METHODS = (
 
 def montage_section(result: xr.DataTree) -> Section:
     group = groups_of(result)["cohort/montage" if is_cohort(result) else "montage"]
-    parts = [_part(result, finding) for finding in findings_of(group)]
+    parts = [_part(result, one) for one in findings_in(result, "montage") if isinstance(one, MontageFinding)]
     if not is_cohort(result):
         return Section("Electrodes to mount", INTRODUCTION, methods=[_methods(group)], primer=PRIMER, parts=parts)
     return Section(
