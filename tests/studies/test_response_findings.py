@@ -234,6 +234,11 @@ def test_trees_that_find_nothing_are_explained(trees, explained):
     assert ("The trees below find nothing" in said(finding)) == explained
 
 
+def test_no_more_stretches_are_independent_than_were_tested():
+    (finding,) = response_findings({"response": group().assign(independent_stretches=("trials", [72, 10, 2]))})
+    assert finding.found[0].detection["independent_stretches"].tolist() == [20, 10, 2]
+
+
 def cohort(consistency_p=0.01, floor=0.008, trees=None, **keys):
     across = group(**keys).drop_vars(["reason", "rarest", "stretches", "independent_stretches"])
     numbers = {"subjects_tested": 8, "subjects_with_any": 6, "consistency_p": consistency_p, "consistency_floor": floor}
@@ -255,5 +260,6 @@ def test_a_cohorts_finding_counts_its_subjects_and_says_whether_they_agree():
     assert "It is not shown that the subjects' differences in waveform point the same way (p = 0.060)" in cohort(0.06)
     for floor in (0.0625, NAN):
         assert "too few subjects to test whether" in cohort(floor, floor)
+    assert cohort(NAN, NAN, p=(0.002, 0.002)).count("too few subjects") == 1
     assert "same way" not in cohort(p=(0.5, 0.5))
     assert ["trees below" in cohort(trees=p) for p in (0.05, 0.06)] == [False, True]

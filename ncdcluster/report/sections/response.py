@@ -55,7 +55,7 @@ def _part(result: xr.DataTree, finding: ResponseFinding) -> Section:
     }
     shown = [one for one in tests if one.code != "waveform" or not finding.lacks_slow_waves]
     figures = {f"response {one.code}s": means[one.code] for one in [*finding.found, *shown]}
-    figures["response maps"] = response_maps, "Each electrode's score, on a scale for each map; the nose is up"
+    figures["response maps"] = response_maps, "The bits saved at each electrode alone, seen from above with the nose up"
     if any(len(one.detection) for one in tests):
         caption = "The share of unbroken stretches in which the difference is found; a hollow point rests on very few"
         figures["response detection"] = detection_curve, caption
@@ -84,8 +84,8 @@ def _listings(test: Difference, of: str) -> Iterator[Listing]:
     yield Listing(f"Electrodes, by their {of}.", ["Electrode", *columns], rows)
     if len(table := test.detection):
         counts = {
-            "stretches": "Stretches",
-            "independent_stretches": "Without overlap",
+            "stretches": "Stretches tested",
+            "independent_stretches": "Independent",
             "detection_subjects": "Subjects",
         }
         counts = {name: heading for name, heading in counts.items() if name in table}
@@ -98,7 +98,7 @@ def _listings(test: Difference, of: str) -> Iterator[Listing]:
             ]
             for trials, row in table.iterrows()
         ]
-        note = "Trials are those of the rarest class. The shares do not foretell a longer recording."
+        note = "Trials are those of the rarest class. The shares describe this recording, and do not predict another."
         yield Listing(f"Stretches, by their {of}.", ["Trials", "Recording", "Found in", *counts.values()], rows, note)
 
 

@@ -12,9 +12,9 @@ from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES
 from ncdcluster.studies.draws.findings import families
 from ncdcluster.studies.finding import ALPHA, Finding, Groups, Listing, prevalence_words
 from ncdcluster.studies.response.codes import LOWEST_RHYTHM
+from ncdcluster.studies.response.tables import ALL_CONDITIONS
 from ncdcluster.wording import MISSING, counted, duration, listed, p_value, session_words
 
-ALL_CONDITIONS = "all"
 NAMED_ELECTRODES = 3
 NAMED_PAIRS = 6
 # A recording is long enough when it finds the response four times in five.
@@ -74,7 +74,11 @@ class Difference:
     def detection(self) -> pd.DataFrame:
         """A row for each length of stretch that was tried, by its trials of the rarest class."""
         known = ("detection_rate", "stretch_seconds", "stretches", "independent_stretches", "detection_subjects")
-        return self.cell[[name for name in known if name in self.cell]].to_dataframe().dropna(subset="detection_rate")
+        table = self.cell[[name for name in known if name in self.cell]].to_dataframe().dropna(subset="detection_rate")
+        if "stretches" in table:
+            # A long recording holds more stretches than were tested.
+            table["independent_stretches"] = table[["independent_stretches", "stretches"]].min(axis="columns")
+        return table
 
     @property
     def trials_needed(self) -> int | None:
@@ -248,11 +252,13 @@ class ResponseFinding(Finding):
     def _subjects(self, tests: list[Difference]) -> Iterator[str]:
         tested = max(int(one.cell["subjects_tested"]) for one in tests)
         yield prevalence_words(int(self._overall["subjects_with_any"]), tested)
-        for test in self.found:
+        testable = [one for one in self.found if float(one.cell["consistency_floor"]) <= ALPHA]
+        if too_few := [one.code for one in self.found if one not in testable]:
+            whose = f"their differences in {listed(too_few)}"
+            yield f"There are too few subjects to test whether {whose} point the same way."
+        for test in testable:
             p, whose = float(test.cell["consistency_p"]), f"the subjects' differences in {test.code}"
-            if not float(test.cell["consistency_floor"]) <= ALPHA:
-                yield f"There are too few subjects to test whether {whose} point the same way."
-            elif p <= ALPHA:
+            if p <= ALPHA:
                 yield f"{whose.capitalize()} point the same way ({_p_words(p)})."
             else:
                 yield f"It is not shown that {whose} point the same way ({_p_words(p)}), so their mean may be flat."
