@@ -13,6 +13,7 @@ from unittest.mock import patch
 import dask.array
 import numpy as np
 import xarray as xr
+from distributed import Client
 
 from ncdcluster import Study
 from ncdcluster.classify.folds import COMMON_CUTS, CUTS_BY_CLASS, Folds
@@ -21,6 +22,7 @@ from ncdcluster.execution.local import local_client
 from ncdcluster.studies.classify.findings import classifier_table
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.finding import ALPHA
+from ncdcluster.studies.table import Job
 
 SFREQ, FOLDS, PERMUTATIONS = 64.0, 5, 19
 TRIALS, ELECTRODES, SAMPLES = 400, 3, 32
@@ -74,10 +76,15 @@ def memory(store: Path, classifiers: list[str]) -> None:
     table = design_study(Study(data=store, classify={"classifiers": classifiers})).tables["classify"]
     for cell in table.cells():
         with local_client(1) as client:
-            client.submit(table.job(cell).compute, 1).result()
-            status = client.submit(Path("/proc/self/status").read_text, pure=False).result()
-        (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", status)
-        print(f"{cell['classifier']}: {int(kibibytes) * 1024 / 1e9:.2f} GB", flush=True)
+            print(f"{cell['classifier']}: {peak_gigabytes(client, table.job(cell)):.2f} GB", flush=True)
+
+
+def peak_gigabytes(client: Client, job: Job) -> float:
+    """The largest resident set that the client's one worker has had, once it has computed one fold of the job."""
+    client.submit(job.compute, 1).result()
+    status = client.submit(Path("/proc/self/status").read_text, pure=False).result()
+    (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", status)
+    return int(kibibytes) * 1024 / 1e9
 
 
 def main() -> None:

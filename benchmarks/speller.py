@@ -5,12 +5,12 @@ Not part of ``make bench``. Run it as ``python -m benchmarks.speller characters 
 """
 
 import argparse
-import re
 import tempfile
 from pathlib import Path
 
 import numpy as np
 
+from benchmarks.classify_study import peak_gigabytes
 from ncdcluster import Study, ingest, simulate, spell
 from ncdcluster.classify.catalogue import RECOMMENDED, SPELLERS
 from ncdcluster.execution.driver import run_in_process
@@ -84,10 +84,8 @@ def memory(store: Path, studies: list[str]) -> None:
         table = design_study(Study(data=store, **{kind: section | {"classifiers": classifiers}})).tables[kind]
         with local_client(1) as client:
             for cell in table.cells():
-                client.submit(table.job(cell).compute, 1).result()
-                status = client.submit(Path("/proc/self/status").read_text, pure=False).result()
-                (kibibytes,) = re.findall(r"VmHWM:\s*(\d+)", status)
-                print(f"{name}, after {cell['classifier']}: {int(kibibytes) * 1024 / 1e9:.2f} GB", flush=True)
+                peak = peak_gigabytes(client, table.job(cell))
+                print(f"{name}, after {cell['classifier']}: {peak:.2f} GB", flush=True)
 
 
 def main() -> None:
