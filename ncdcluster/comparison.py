@@ -2,7 +2,9 @@
 
 import os
 from collections.abc import Iterator
-from functools import cached_property
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property, partial
 from pathlib import Path
 from typing import Any
 
@@ -15,8 +17,8 @@ from ncdcluster.eeg.changes import what_changed
 from ncdcluster.eeg.ingest import INGEST_KEYWORDS, make_store
 from ncdcluster.eeg.readers.sources import files_at
 from ncdcluster.eeg.readers.subjects import files_by_subject
-from ncdcluster.eeg.settings import is_rhythm_store
-from ncdcluster.eeg.store import root_attributes
+from ncdcluster.eeg.settings import is_rhythm_store, label_list
+from ncdcluster.eeg.store import open_segments, root_attributes
 from ncdcluster.errors import UserError, did_you_mean
 from ncdcluster.execution.driver import run, run_in_process
 from ncdcluster.io.paths import PathLike
@@ -138,109 +140,151 @@ def compare(data: Any, *, by_subject: bool = False, pattern: str | None = None, 
     keys = {key: value for key, value in keys.items() if value is not None}
     if not keys.keys() & STUDY_KINDS.keys():
         keys["response"] = {}
-    stores, is_cohort = stores_named(data), by_subject or pattern is not None or names_subjects(data)
-    is_ingested = stores is not None or _all_are(data, xr.Dataset)
-    reading = _take_ingest_keywords(keys, data, is_ingested)
+    given = Given.of(data, by_subject or pattern is not None, keys.get("session"))
+    reading = _take_ingest_keywords(keys, given)
     # Before the slow steps, so that a mistake in the keys shows at once.
-    study = Study(data=stores or "eeg.zarr", **keys)
-    segments: Any = None
+    study, segments = Study(data=given.stores or "eeg.zarr", **keys), given.segments
     if keys.keys() & {"results", "cluster"}:
-        if stores is None:
-            study = Study(data=_ingest_beside(results_path(study), data, is_cohort, pattern, reading), **keys)
-        return Findings(run(_with_suited_method(study, segments)))
-    if stores is None and is_ingested:
-        segments = data if isinstance(data, xr.Dataset) else {str(name): one for name, one in data.items()}
-    elif stores is None:
-        segments = (
-            cohort_in_memory(data, pattern=pattern, **reading) if is_cohort else make_store(data, None, **reading)
-        )
+        if segments is not None:
+            raise UserError(
+                "compare: workers and a result store need the segment store's path, not its dataset. In a cohort, "
+                "each store must be named after its subject, as S01.zarr is."
+            )
+        if not given.stores:
+            study = Study(data=_ingest_beside(results_path(study), given, pattern, reading), **keys)
+        return Findings(run(_with_suited_method(study, None)))
+    if not given.is_ingested:
+        ingest = partial(cohort_in_memory, pattern=pattern) if given.is_cohort else partial(make_store, out=None)
+        segments = ingest(given.recordings, **reading)
     return Findings(run_in_process(_with_suited_method(study, segments), segments))
 
 
-def _all_are(data: Any, kind: Any) -> bool:
-    """Whether the data is one such object, or lists and dicts of nothing else."""
-    if isinstance(data, dict | list | tuple):
-        return bool(data) and all(_all_are(one, kind) for one in (data.values() if isinstance(data, dict) else data))
-    return isinstance(data, kind)
+@dataclass(frozen=True)
+class Given:
+    """The data to compare, which is of one of three kinds."""
+
+    #: Segment stores, as a study's ``data`` names them.
+    stores: Path | list[Path] | None = None
+    #: Segments that are open already.
+    segments: Segments | None = None
+    #: What is still to be ingested, and whether that makes a store for each subject.
+    recordings: Any = None
+    is_cohort: bool = False
+
+    @property
+    def is_ingested(self) -> bool:
+        return self.stores is not None or self.segments is not None
+
+    @classmethod
+    def of(cls, data: Any, by_subject: bool = False, session: Any = None) -> "Given":
+        """Tell the kind of ``compare``'s data. Folders and patterns are listed here, and ingest gets their files."""
+        items = list(data.values()) if isinstance(data, dict) else data if isinstance(data, list | tuple) else [data]
+        each = [_given_one(one, isinstance(data, dict)) for one in items]
+        if any(one.is_ingested for one in each):
+            if not all(one.is_ingested for one in each):
+                raise UserError("segment stores and recordings cannot be mixed. Ingest the recordings first.")
+            return (
+                _named_stores(dict(zip(map(str, data), each, strict=True))) if isinstance(data, dict) else _joined(each)
+            )
+        if isinstance(data, dict) or not all(isinstance(one, str | os.PathLike) for one in items):
+            return cls(recordings=data, is_cohort=by_subject or isinstance(data, dict))
+        files = [file for one in each for file in one.recordings]
+        # With a session for each of several folders, ingest has to know which files came from which.
+        recordings = data if len(label_list(session)) > 1 else files
+        return cls(recordings=recordings, is_cohort=by_subject or _are_several_subjects(files))
 
 
-def names_subjects(data: Any) -> bool:
-    """Whether the data is a dict by subject, or recordings whose BIDS names are those of several people."""
-    if not _all_are(data, str | os.PathLike) or isinstance(data, dict):
-        return isinstance(data, dict)
-    try:
-        files = [file for path in (data if isinstance(data, list | tuple) else [data]) for file in files_at(Path(path))]
-        return len(files_by_subject(files, None)) > 1
-    except UserError:
-        # Ingest says what is wrong with them, if anything is.
-        return False
-
-
-def stores_named(data: Any) -> Path | list[Path] | None:
-    """A study's ``data``, if this names a segment store, or a list, a folder or a pattern of them."""
-    if isinstance(data, list | tuple):
-        each = [stores_named(one) for one in data]
-        if not any(each):
-            return None
-        if not all(each):
-            raise UserError("segment stores and recordings cannot be mixed. Ingest the recordings first.")
-        return (
-            each[0]
-            if len(each) == 1
-            else [path for one in each for path in (one if isinstance(one, list) else [one]) if path]
-        )
+def _given_one(data: Any, is_subjects: bool) -> Given:
+    """One object, file, store, folder or pattern. A subject's recordings are left for its own ingest to find."""
+    if isinstance(data, xr.Dataset):
+        return Given(segments=data)
     if not isinstance(data, str | os.PathLike):
-        return None
+        return Given(recordings=data)
     path = Path(data).expanduser()
     if (root_attributes(path) or {}).get("ncdcluster_store"):
-        return path
+        return Given(stores=path)
     matches = matching_stores("*.zarr", path) if path.is_dir() else matching_stores(str(path), Path.cwd())
-    stores = [one for one in matches if root_attributes(one)]
+    if not (stores := [one for one in matches if root_attributes(one)]):
+        return Given(recordings=data if is_subjects else files_at(path))
     # A folder of recordings may hold an earlier store too, and is then not a cohort of that one.
-    if path.is_dir() and stores and len(stores) < sum(not one.name.startswith(".") for one in path.iterdir()):
-        return None if _holds_recordings(path) else stores
-    return stores or None
+    if path.is_dir() and len(stores) < sum(not one.name.startswith(".") for one in path.iterdir()):
+        with suppress(UserError):
+            return Given(recordings=files_at(path))
+    return Given(stores=stores)
 
 
-def _holds_recordings(folder: Path) -> bool:
+def _joined(each: list[Given]) -> Given:
+    if len(each) == 1:
+        return each[0]
+    paths: list[Path] = []
+    for one in each:
+        if one.stores is None:
+            raise UserError("a list of datasets names no subjects. Give a dict, as in {'S01': first, 'S02': second}.")
+        paths += one.stores if isinstance(one.stores, list) else [one.stores]
+    return Given(stores=paths)
+
+
+def _named_stores(subjects: dict[str, Given]) -> Given:
+    """A study names each subject after its store, so stores under other names are opened here."""
+    paths = {name: one.stores for name, one in subjects.items() if isinstance(one.stores, Path)}
+    if [path.stem for path in paths.values()] == list(subjects):
+        return Given(stores=list(paths.values()))
+    segments = {}
+    for name, one in subjects.items():
+        if isinstance(one.segments, xr.Dataset):
+            segments[name] = one.segments
+        elif name in paths:
+            segments[name] = open_segments(paths[name])
+        else:
+            raise UserError(f"subject {name}: give the path of its one segment store, and not a folder or a pattern.")
+    return Given(segments=segments)
+
+
+def _are_several_subjects(files: list[Path]) -> bool:
+    """Whether the files have BIDS names, and those are several people's."""
     try:
-        return bool(files_at(folder))
+        return len(files_by_subject(files, None)) > 1
     except UserError:
         return False
 
 
-def _take_ingest_keywords(keys: dict[str, Any], data: Any, is_ingested: bool) -> dict[str, Any]:
+def _are_epochs(data: Any) -> bool:
+    """Whether the data is MNE epochs, or lists and dicts of nothing else."""
+    if isinstance(data, dict | list | tuple):
+        return bool(data) and all(map(_are_epochs, data.values() if isinstance(data, dict) else data))
+    return isinstance(data, mne.BaseEpochs)
+
+
+def _take_ingest_keywords(keys: dict[str, Any], given: Given) -> dict[str, Any]:
     """Remove ingest's keywords from the study's keys, and return them.
 
     Epochs and stores are taken whole, and the study picks its classes and its window from them. A continuous
     recording is cut to that window, at the events that the classes name unless other labels are given.
     """
     reading = {key: keys.pop(key) for key in list(keys) if key not in Study.model_fields}
-    if is_ingested and reading:
+    if given.is_ingested and reading:
         raise UserError(
             f"compare: the data is ingested already, so {listed(reading)} cannot apply. Give the recordings."
         )
-    if not is_ingested and not _all_are(data, mne.BaseEpochs):
+    if not given.is_ingested and not _are_epochs(given.recordings):
         reading |= {key: keys.pop(key) for key in ("tmin", "tmax") if key in keys}
         if "classes" in keys and not reading.keys() & {"conditions", "target", "nontarget"}:
             reading["conditions"] = keys["classes"]
     return TAKE_ALL | reading
 
 
-def _ingest_beside(results: Path, data: Any, is_cohort: bool, pattern: str | None, reading: dict[str, Any]) -> Any:
+def _ingest_beside(results: Path, given: Given, pattern: str | None, reading: dict[str, Any]) -> Any:
     """Workers read the segments from a store. One that an earlier call made of the same data is kept."""
-    if _all_are(data, xr.Dataset):
-        raise UserError("compare: workers and a result store need the segment store's path, not its dataset.")
-    path = results.with_name(f"{results.stem}-eeg{'' if is_cohort else '.zarr'}")
-    if is_cohort:
-        stores = ingest_by_subject(data, path, pattern=pattern, **reading)
+    path = results.with_name(f"{results.stem}-eeg{'' if given.is_cohort else '.zarr'}")
+    if given.is_cohort:
+        stores = ingest_by_subject(given.recordings, path, pattern=pattern, **reading)
         if failed := [f"subject {name}: {one.error}" for name, one in stores.items() if one.error]:
             raise UserError("\n".join(failed))
         return [one.path for one in stores.values()]
     if not path.exists():
-        make_store(data, path, **reading)
-    elif change := what_changed(path, data, **reading):
-        raise UserError(f"{path} was made from {change}, and {results.name} from it. Set results to a new path.")
+        make_store(given.recordings, path, **reading)
+    elif change := what_changed(path, given.recordings, **reading):
+        raise UserError(f"{path} was made from other data or options: {change}. Set results to a new path.")
     return path
 
 

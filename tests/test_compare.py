@@ -1,5 +1,9 @@
 """``compare``, as a function and as a command, on simulated epochs with a known response."""
 
+import json
+import re
+from unittest.mock import Mock
+
 import mne
 import numpy as np
 import pandas as pd
@@ -10,9 +14,13 @@ import xarray as xr
 
 import ncdcluster
 from ncdcluster import UserError, compare
+from ncdcluster.eeg.describe import describe_store
+from ncdcluster.eeg.ingest import make_store
+from ncdcluster.eeg.readers import sources
 from ncdcluster.report import figures
 from ncdcluster.report.export import export_results
 from ncdcluster.studies.design import design_study
+from ncdcluster.studies.response.findings import _findings
 from tests.report.stores import Page
 
 EVENTS = {"standard": 1, "rare/left": 2, "<b>novel": 3}
@@ -143,6 +151,68 @@ def test_bids_names_of_several_subjects_make_a_cohort_and_its_stores_do_too(tmp_
     for stores in (tmp_path / "eeg", str(tmp_path / "eeg/*.zarr")):
         assert compare(stores, **keys).results["response"].sizes["subject"] == 2
     assert "subject" not in compare(tmp_path / "sub-01_task-a_epo.fif", **keys).results["response"].dims
+
+
+def test_a_dict_of_stores_is_a_cohort_under_its_keys(tmp_path):
+    keys = {"response": QUICK["response"] | {"codes": ["waveform"]}}
+    paths = {name: tmp_path / f"{name}.zarr" for name in ("a", "b")}
+    datasets = {
+        name: ncdcluster.ingest(epochs_of(seed=seed, trials=30), path, conditions=["standard", "rare"])
+        for seed, (name, path) in enumerate(paths.items())
+    }
+    bits = compare(datasets, **keys).results["response"].bits
+    assert compare(paths, **keys).results["response"].bits.equals(bits)
+    renamed = compare({"b": str(paths["a"]), 7: datasets["b"]}, **keys).results["response"].bits
+    assert renamed.equals(bits.assign_coords(subject=["b", "7"]))
+    for data, more, message in (
+        ({"x": paths["a"]}, {"results": tmp_path / "results.zarr"}, "named after its subject"),
+        ({"x": tmp_path}, {}, "subject x: give the path of its one segment store"),
+        ({"a": paths["a"], "b": epochs_of()}, {}, "cannot be mixed"),
+        (list(datasets.values()), {}, "names no subjects"),
+    ):
+        with pytest.raises(UserError, match=message):
+            compare(data, **keys, **more)
+
+
+def test_a_folder_is_listed_once_and_can_be_a_session(tmp_path, monkeypatch):
+    for seed, name in enumerate(("x/a", "x/b", "y/a")):
+        (file := tmp_path / f"{name}-epo.fif").parent.mkdir(exist_ok=True)
+        epochs_of(seed=seed, trials=30).save(file, verbose="error")
+    monkeypatch.setattr(sources, "recordings_in_folder", listing := Mock(wraps=sources.recordings_in_folder))
+    keys = {"response": QUICK["response"] | {"codes": ["waveform"]}, "classes": ["standard", "rare/left"]}
+    compare(tmp_path, **keys)
+    assert listing.call_count == 1
+    results = compare([tmp_path / "x", tmp_path / "y"], session=["pre", "post"], **keys).results
+    assert json.loads(results.attrs["class_counts"]) == {"all": [30, 30], "pre": [20, 20], "post": [10, 10]}
+
+
+def test_the_user_is_told_of_a_target_that_only_came_second():
+    def said(events, **keys):
+        epochs = epochs_of(trials=30)
+        epochs.events[:, 2] = np.where(epochs.events[:, 2] == 1, *events.values())
+        epochs.event_id = events
+        findings = compare(epochs, response=QUICK["response"] | {"codes": ["waveform"]}, **keys)
+        return str(findings), describe_store(make_store(epochs, None, all_conditions=True), "")
+
+    # The first of the events has a third of the trials.
+    findings, summary = said({"bad": 1, "good": 2})
+    assert 'commoner condition, "good", counts as the target' in findings
+    assert 'classes = ["good", "bad"]' in findings
+    assert "target      good, as the second condition" in summary
+    assert "commoner" not in said({"bad": 1, "good": 2}, classes=["good", "bad"])[0]
+    assert "commoner" not in said({"bad": 2, "good": 1})[0]
+    assert not re.search("commoner|second condition", "".join(said({"standard": 1, "target": 2})))
+
+
+def test_a_report_works_out_each_finding_once(tmp_path, monkeypatch):
+    monkeypatch.setattr("ncdcluster.report.page.figure_bytes", lambda *_: b"")
+    keys = {"response": QUICK["response"] | {"codes": ["waveform"]}, "classes": ["standard", "rare"]}
+    findings = compare({f"s{seed}": epochs_of(seed=seed, trials=30) for seed in range(2)}, **keys)
+    monkeypatch.setattr("ncdcluster.studies.response.findings._findings", counted := Mock(wraps=_findings))
+    findings.report(tmp_path / "report.html")
+    assert counted.call_count == 3  # the cohort and its two subjects
+    findings.results["cohort/response"]["p_corrected"][:] = 0.5
+    assert next(iter(findings)).answer.startswith("No difference")
 
 
 def test_the_response_is_in_the_default_export(findings, tmp_path):

@@ -60,14 +60,17 @@ def register(commands: Any) -> None:
 
 
 def _compare(options: argparse.Namespace) -> int:
-    from ncdcluster.comparison import TAKE_ALL, names_subjects, stores_named
+    from ncdcluster.comparison import TAKE_ALL, Given
     from ncdcluster.io.paths import replacing
     from ncdcluster.studies.template import study_template
 
-    folder, stores = options.out, stores_named(options.sources)
+    folder, given = options.out, Given.of(options.sources, options.by_subject or bool(options.pattern), options.session)
     study, data, results, report = (folder / name for name in FILES)
-    options.by_subject = options.by_subject or bool(options.pattern) or names_subjects(options.sources)
-    data = _given_store(options) if stores else folder / "eeg" if options.by_subject else data
+    if given.is_ingested:
+        data = _given_store(options)
+    else:
+        options.sources, options.by_subject = given.recordings, given.is_cohort
+        data = folder / "eeg" if given.is_cohort else data
     if folder.exists() and not folder.is_dir():
         raise UserError(f"{folder} is a file. --out names the folder for the stores, the study and the report.")
     if not study.exists() and (taken := [path for path in (results, report) if path.exists()]) and not data.exists():
@@ -81,7 +84,7 @@ def _compare(options: argparse.Namespace) -> int:
         _require_study_of(data, study)
         with suppress(UserError):
             is_users = study.read_bytes() != template().encode()
-    failed = 0 if stores else run_ingest(options, data, overwrite=options.overwrite, reuse=True, **TAKE_ALL)
+    failed = 0 if given.is_ingested else run_ingest(options, data, overwrite=options.overwrite, reuse=True, **TAKE_ALL)
     if is_users:
         print(f"note: {study} is not what compare would write, so it is kept and run as it stands.", file=sys.stderr)
     elif options.overwrite or not study.exists():

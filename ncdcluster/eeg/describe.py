@@ -12,7 +12,7 @@ import xarray as xr
 
 from ncdcluster.eeg.channels.names import positions
 from ncdcluster.eeg.events.labels import choice_advice, describe_origin, has_only_stimulus_codes
-from ncdcluster.eeg.events.matching import list_labels, lookalikes, obvious_pair
+from ncdcluster.eeg.events.matching import assumed_target, list_labels, lookalikes, obvious_pair
 from ncdcluster.eeg.preprocessing.filters import FILTER_ORDER, Band
 from ncdcluster.eeg.preprocessing.segments import REJECTED
 from ncdcluster.eeg.preprocessing.signals import FLAT, MARKED_BAD, MOSTLY_NAN
@@ -176,6 +176,10 @@ def describe_store(store: xr.Dataset, name: str) -> str:
     conditions = preprocessing.get("conditions", {}).items()
     chosen_by = "; ".join(name if own == [name] else f"{name} = {', '.join(own)}" for name, own in conditions)
     rows.append(("labels", f"{chosen_by or f'{targets} against {nontargets}'}, from {origins}"))
+    if target := assumed_target(store.attrs):
+        rows.append(
+            ("target", f"{target}, as the second condition; to choose, name both with --condition, the target last")
+        )
     rows.append(("processing", preprocessing["description"]))
     rows += _summary_rows(json.loads(store.attrs.get("summary", "{}")))
     placed = positions(electrodes)

@@ -16,6 +16,7 @@ from typing import Any
 import xarray as xr
 
 from ncdcluster.config.shared import SharedSettings, results_path, toml_value
+from ncdcluster.eeg.events.matching import target_cautions
 from ncdcluster.eeg.store import root_attributes
 from ncdcluster.errors import UserError
 from ncdcluster.io.paths import PathLike, natural_order
@@ -51,13 +52,13 @@ def design_study(study: Study | PathLike, overwrite: bool = False, segments: Seg
             cohort, records = list(indices.values()), json.loads(stored.get("subjects", "{}"))
             for subject, data in indices.items():
                 design.subjects[subject] = own = _empty_design(study, data, records.get(subject, stored))
-                own.cohort, own.cautions = cohort, _ingest_cautions(data)
+                own.cohort, own.cautions = cohort, _ingest_cautions(study, data)
                 # A subject for whom a study was left out so far joins it under the store's rules.
                 own.earlier_settings = design.earlier_settings | own.earlier_settings
             design.cautions += differences(indices)
             add_cohort_stages(design)
         else:
-            design.cautions += _ingest_cautions(design.data)
+            design.cautions += _ingest_cautions(study, design.data)
             if stored and any(results.glob("*_null")):
                 design.earlier_settings.setdefault(SCHEME_KEY, FIRST_SCHEME)
             _add_stages(design)
@@ -79,8 +80,9 @@ def _check_classes(study: Study, indices: dict[str, DataIndex]) -> None:
         )
 
 
-def _ingest_cautions(data: DataIndex) -> list[str]:
-    return [f"At ingest, {text}" for text in json.loads(data.attrs.get("warnings", "[]"))]
+def _ingest_cautions(study: Study, data: DataIndex) -> list[str]:
+    assumed = [] if study.classes else target_cautions(data.attrs, data.trials.label.mean())
+    return [f"At ingest, {text}" for text in json.loads(data.attrs.get("warnings", "[]"))] + assumed
 
 
 def _empty_design(study: Study, data: DataIndex, stored: Mapping[str, Any]) -> Design:

@@ -1,12 +1,14 @@
 """Match labels as people type them to labels as files spell them."""
 
+import json
 import re
 import shlex
 import unicodedata
 from collections.abc import Iterable, Mapping
+from typing import Any
 
 from ncdcluster.eeg.events.markers import number_label
-from ncdcluster.eeg.settings import Settings
+from ncdcluster.eeg.settings import Settings, is_rhythm_store
 from ncdcluster.errors import did_you_mean
 
 # Words for (target, non-target), tried in this order, without case, spaces or punctuation.
@@ -23,6 +25,7 @@ _OBVIOUS_PAIRS = (
 )
 # With one of these words, a label such as target_off marks something about a stimulus, and not another stimulus.
 _NO_STIMULUS = frozenset(("end", "off", "offset", "stop", "cue", "feedback"))
+_COMMON_SHARE = 0.6  # of the trials, from which a class is hardly a target
 _ERPLAB_BINS = re.compile(r"b(\d+(?:,\d+)*)\((.*)\)")
 _NUMBER = re.compile(r"[-+]?(\d+[.,]?\d*|[.,]\d+)(e[-+]?\d{1,2})?")
 
@@ -106,6 +109,27 @@ def lookalikes(pair: tuple[list[str], list[str]], others: Iterable[str]) -> tupl
 def is_target_label(label: str) -> bool:
     """Whether the label is one of the usual words for a target."""
     return any(_meanings(label) & target_words for target_words, _ in _OBVIOUS_PAIRS)
+
+
+def assumed_target(attributes: Mapping[Any, Any]) -> str | None:
+    """The second of two conditions, if neither the user nor its name made it the target. Rhythms have no target."""
+    names, settings = attributes["class_names"], json.loads(attributes.get("recipe", "{}")).get("settings", {})
+    is_assumed = settings.get("all_conditions") and len(names) == 2 and not is_target_label(names[1])
+    return names[1] if is_assumed and not is_rhythm_store(attributes) else None
+
+
+def target_cautions(attributes: Mapping[Any, Any], target_share: float) -> list[str]:
+    """A caution if an assumed target is much the commoner class, by its share of the trials.
+
+    The rarer class is not taken in its place, since a cohort's subjects may differ in which that is.
+    """
+    if not assumed_target(attributes) or target_share < _COMMON_SHARE:
+        return []
+    first, second = (json.dumps(name, ensure_ascii=False) for name in attributes["class_names"])
+    return [
+        f"The commoner condition, {second}, counts as the target, only because it comes second. If {first} is the "
+        f"target, set classes = [{second}, {first}]."
+    ]
 
 
 def condition_flags(counts: Mapping[str, int], most: int = 4) -> str:
