@@ -44,14 +44,11 @@ plugins:
 
 nav:
   - Overview: index.md
-  - Tutorial: tutorial.md
-  - In one step: compare.md
-  - Glossary: glossary.md
+  - Getting started: [tutorial.md, compare.md, rhythms.md, cohorts.md, glossary.md]
   - Recordings: [ingest.md, formats.md, simulator.md]
-  - Studies: [studies.md, response.md, montage.md, methods.md, rhythms.md, significance.md, cohorts.md, classify.md, classifiers.md, speller.md]
-  - Results: [results.md, report.md]
-  - Running at scale: [clusters.md, deploy/README.md]
-  - Windows and macOS: systems.md
+  - Studies: [studies.md, response.md, montage.md, classify.md, classifiers.md, speller.md, methods.md, significance.md]
+  - Results: [report.md, results.md]
+  - Running: [clusters.md, deploy/README.md, systems.md]
   - Any files: [ncd.md, trees.md]
-  - Measured: [paper.md, performance.md]
+  - Measured: [accuracy.md, false-positives.md, paper.md, performance.md]
   - Reference: [api.md, development.md]
