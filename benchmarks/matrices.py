@@ -15,7 +15,7 @@ from numpy._core._multiarray_umath import __cpu_dispatch__, __cpu_features__
 from benchmarks.common import Bench, Row, children_seconds, cpu_seconds
 from ncdcluster import UserError, ncd_matrix
 
-BLOCKSORT_TARGET = 45
+BLOCKSORT_TARGET = 80
 BLOCKSORT_DRAWS = 3
 LIBRARIES = ("zlib", "bz2", "lzma", "zstd", "ppmd", "brotli")
 COMPLEARN_TIMEOUT_SECONDS = 120

@@ -24,7 +24,7 @@ import numpy as np
 from ncdcluster.compression import lockstep, move_to_front
 from ncdcluster.compression.lengths import ALONE
 from ncdcluster.compression.move_to_front import LONG_RUN, LONG_RUN_BITS, RUN_CLASSES
-from ncdcluster.compression.suffixes import joint_transform
+from ncdcluster.compression.suffixes import byte_counts, joint_transform
 from ncdcluster.jit import kernel
 
 # Lengths are rounded to this fraction of a bit, so that a maths library's last digit does not show.
@@ -99,10 +99,18 @@ def _header_nats(alphabet: int, length: int, objects: int) -> float:
 
 
 @kernel
+def _alphabet_size(present: np.ndarray, first: int, second: int) -> int:
+    size = 0
+    for byte in range(256):
+        size += present[first, byte] | present[second, byte]
+    return size
+
+
+@kernel
 def _total_nats(
     rank_counts: np.ndarray,
     reached: np.ndarray,
-    alphabets: np.ndarray,
+    present: np.ndarray,
     sizes: np.ndarray,
     recipes: np.ndarray,
     log_gammas: np.ndarray,
@@ -111,24 +119,13 @@ def _total_nats(
     for recipe in range(len(recipes)):
         first, second = recipes[recipe, 0], recipes[recipe, 1]
         length, objects = (sizes[first], 1) if second == ALONE else (sizes[first] + sizes[second], 2)
+        alphabet = _alphabet_size(present, first, first if second == ALONE else second)
         nats[recipe] = (
-            _header_nats(alphabets[recipe], length, objects)
-            + _rank_nats(rank_counts[:, recipe], alphabets[recipe], log_gammas)
+            _header_nats(alphabet, length, objects)
+            + _rank_nats(rank_counts[:, recipe], alphabet, log_gammas)
             + _run_nats(reached[:, recipe], log_gammas)
         )
     return nats
-
-
-@kernel
-def _mark_bytes(present: np.ndarray, data: np.ndarray) -> None:
-    for byte in data:
-        present[byte] = True
-
-
-def _alphabet_sizes(present: np.ndarray, recipes: np.ndarray) -> np.ndarray:
-    used = present[:, present.any(axis=0)]
-    first, second = recipes.T
-    return (used[first] | used[np.where(second == ALONE, first, second)]).sum(axis=1)
 
 
 def _count(transform: np.ndarray, recipes: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -142,11 +139,8 @@ def _count(transform: np.ndarray, recipes: np.ndarray, present: np.ndarray) -> t
 def code_lengths(objects: Sequence[bytes], recipes: np.ndarray) -> np.ndarray:
     """The length in bytes, (k,), of the code for each of the (k, 2) recipes. No object may be empty."""
     transform = joint_transform(objects)
-    present = np.zeros((len(objects), 256), np.bool_)
-    for row, data in zip(present, objects, strict=True):
-        _mark_bytes(row, np.frombuffer(data, np.uint8))
+    present = np.array([byte_counts(np.frombuffer(data, np.uint8)) for data in objects]) > 0
     rank_counts, reached = _count(transform, recipes, present)
-    alphabets = _alphabet_sizes(present, recipes)
     sizes = np.array([len(data) for data in objects])
-    bits = _total_nats(rank_counts, reached, alphabets, sizes, recipes, _log_gammas()) / math.log(2)
+    bits = _total_nats(rank_counts, reached, present, sizes, recipes, _log_gammas()) / math.log(2)
     return np.round(bits * STEPS_PER_BIT) / (8 * STEPS_PER_BIT)

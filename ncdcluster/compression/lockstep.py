@@ -8,7 +8,10 @@ saw a symbol at the later of its two objects' times. So with ``times[s, j]`` for
 
     rank of s = the number of r with max(times[r, i], times[r, j]) > max(times[s, i], times[s, j]).
 
-At first an object's symbols have falling times, and those that it lacks have time 0. That is the list in byte order.
+At first an object's symbols have falling times, and those that it lacks have the earliest. That is the list in byte
+order. Times are bytes, so that a row fits in one register, and the clock runs out after some 240 changes of symbol.
+It is then rewound: each pair's times are replaced by their order. That differs from pair to pair, so object i keeps
+its own times as rows too, with a lane for each of its pairs.
 
 **Runs.** Let ``gap`` be the number of j's entries since i's previous one, and ``tail`` the length of the run of s with
 which j's entries end. The pair's run takes min(tail, gap) of them and the new entry. If it takes all of them, and i's
@@ -35,11 +38,17 @@ from ncdcluster.compression.move_to_front import LONG_RUN, RUN_CLASSES
 from ncdcluster.jit import inline_kernel, kernel
 
 LANES = 32
-MAX_ALPHABET = 32
-# A block's counts must fit in a byte.
-BLOCK_STEPS = 255
-# Times and gaps have 16 bits, and are brought back into range after each chunk of this many entries.
-CHUNK_ENTRIES = 30_000
+# The ranks' loops are unrolled for one of these sizes of alphabet. Lines of decimal numbers have 13 symbols.
+ALPHABETS = (13, 16, 24, 32)
+MAX_ALPHABET = ALPHABETS[-1]
+EARLIEST, LATEST = -128, 127
+# Entries are taken in rounds, which add at most this many rows to a block. Counts over that many rows fit in a byte.
+ROUND_STEPS = 255
+# A block with this many rows is counted and emptied after the round. One more row, its first, can keep the last step.
+FULL_STEPS = 230
+BLOCK_ROWS = 1 + FULL_STEPS + ROUND_STEPS
+# Gaps have 16 bits, and are brought back into range after this many rounds.
+GAP_ROUNDS = 100
 # Lengths have 16 bits too. Objects with a run this long are left to ``move_to_front``.
 MAX_RUN = 1 << 15
 
@@ -133,161 +142,203 @@ _bytes, _words = _repeater(8), _repeater(16)
 _add = _lane_by_lane(ir.IRBuilder.add)
 _subtract = _lane_by_lane(ir.IRBuilder.sub)
 _and = _lane_by_lane(ir.IRBuilder.and_)
-_or = _lane_by_lane(ir.IRBuilder.or_)
 _equal = _lane_by_lane(lambda builder, a, b: builder.sext(builder.icmp_signed("==", a, b), a.type))
 _signed_greater = _lane_by_lane(lambda builder, a, b: builder.sext(builder.icmp_signed(">", a, b), a.type))
 _signed_max = _lane_by_lane(lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))
+_unsigned_max = _lane_by_lane(lambda builder, a, b: builder.select(builder.icmp_unsigned(">", a, b), a, b))
 _unsigned_min = _lane_by_lane(lambda builder, a, b: builder.select(builder.icmp_unsigned("<", a, b), a, b))
 # Subtracting a mask adds one where it is true.
 _add_one_where = _subtract
 
 
-@kernel
-def _table(rows: int) -> np.ndarray:
-    """Rows of 16-bit zeros. numba aligns them for vectors, which NumPy does not."""
-    return np.zeros((rows, LANES), np.uint16)
-
-
-@kernel
-def _lane_masks(objects: int) -> np.ndarray:
+# Tables are made in kernels, as numba aligns them for vectors and NumPy does not.
+@inline_kernel
+def _lane_masks(width: Any) -> np.ndarray:
     """Row i is true in lane i alone."""
-    masks = _table(objects)
-    for lane in range(objects):
-        masks[lane, lane] = 0xFFFF
+    masks = np.zeros((LANES, LANES), width)
+    for lane in range(LANES):
+        masks[lane, lane] = -1
     return masks
 
 
-@kernel
-def _tally(block: np.ndarray, steps: int, counts: np.ndarray) -> None:
-    """Add to ``counts[value]`` how often each lane has that value in the first rows of a block, from 1 up."""
-    largest = _bytes(0)
-    for step in range(steps):
-        largest = _signed_max(largest, _load(block, step))
-    value = 1
-    while _any(_signed_greater(largest, _bytes(value - 1))):
-        # Four values share a pass, so that no addition waits for the one before.
-        first = second = third = fourth = _bytes(0)
-        for step in range(steps):
-            row = _load(block, step)
-            first = _add_one_where(first, _equal(row, _bytes(value)))
-            second = _add_one_where(second, _equal(row, _bytes(value + 1)))
-            third = _add_one_where(third, _equal(row, _bytes(value + 2)))
-            fourth = _add_one_where(fourth, _equal(row, _bytes(value + 3)))
-        for found in (first, second, third, fourth):
-            _store(counts, value, _add(_load(counts, value), _widen(found)))
-            value += 1
-
-
-@kernel
-def _empty_blocks() -> tuple[np.ndarray, np.ndarray]:
-    """A block for each object, and the rows of each that are filled."""
-    return np.empty((LANES, BLOCK_STEPS, LANES), np.uint8), np.zeros(LANES, np.int64)
+@inline_kernel
+def _empty_blocks(objects: int, width: Any) -> tuple[np.ndarray, np.ndarray]:
+    """A block for each object, and the last row of each that is filled."""
+    blocks, last_rows = np.empty((objects * BLOCK_ROWS, LANES), width), np.empty(objects, np.int64)
+    for owner in range(objects):
+        last_rows[owner] = owner * BLOCK_ROWS
+    return blocks, last_rows
 
 
 @inline_kernel
-def _append(values: Any, owner: np.uint32, blocks: np.ndarray, filled: np.ndarray) -> bool:
-    """Add a row to an object's block. Returns whether the block is full."""
-    _store(blocks, owner * BLOCK_STEPS + filled[owner], values)
-    filled[owner] += 1
-    return filled[owner] == BLOCK_STEPS
+def _add_counts(counts: np.ndarray, owner: int, value: int, found: Any) -> None:
+    row = owner * counts.shape[1] + value
+    _store(counts, row, _add(_load(counts, row), _widen(found)))
 
 
 @kernel
-def _flush(owner: np.uint32, blocks: np.ndarray, filled: np.ndarray, counts: np.ndarray) -> None:
-    _tally(blocks[owner], filled[owner], counts[owner])
-    filled[owner] = 0
+def _tally(table: np.ndarray, counts: np.ndarray, owner: int) -> None:
+    """Add to ``counts[owner, value]`` how often each lane has that value in a table of bytes, from 1 up."""
+    for start in range(0, len(table), ROUND_STEPS):
+        end = min(start + ROUND_STEPS, len(table))
+        largest = _bytes(0)
+        for step in range(start, end):
+            largest = _signed_max(largest, _load(table, step))
+        value = 1
+        while _any(_signed_greater(largest, _bytes(value - 1))):
+            # Four values share a pass, so that no addition waits for the one before.
+            first = second = third = fourth = _bytes(0)
+            for step in range(start, end):
+                row = _load(table, step)
+                first = _add_one_where(first, _equal(row, _bytes(value)))
+                second = _add_one_where(second, _equal(row, _bytes(value + 1)))
+                third = _add_one_where(third, _equal(row, _bytes(value + 2)))
+                fourth = _add_one_where(fourth, _equal(row, _bytes(value + 3)))
+            for found in (first, second, third, fourth):
+                _add_counts(counts, owner, value, found)
+                value += 1
 
 
 @kernel
-def _renumbered(times: np.ndarray) -> np.ndarray:
-    """For each time the number of earlier ones: small numbers in the same order."""
-    renumbered = _table(len(times))
-    for symbol in range(len(times)):
-        own, earlier = _load(times, symbol), _words(0)
-        for time in times.flat:
-            earlier = _add_one_where(earlier, _signed_greater(own, _words(time)))
-        _store(renumbered, symbol, earlier)
-    return renumbered
-
-
-@inline_kernel
-def _ranks(times: np.ndarray, symbol: np.uint8, owner: np.uint32) -> Any:
-    last_seen, rank = _signed_max(_load(times, symbol), _words(times[symbol, owner])), _words(0)
-    for other in range(len(times)):
-        other_seen = _signed_max(_load(times, other), _words(times[other, owner]))
-        rank = _add_one_where(rank, _signed_greater(other_seen, last_seen))
-    # No rank is that high. Without the limit LLVM narrows every comparison to bytes, which is slower.
-    return _unsigned_min(rank, _words(MAX_ALPHABET))
-
-
-@kernel
-def _count_ranks(transform: np.ndarray, symbols: np.ndarray, times: np.ndarray, counts: np.ndarray) -> None:
-    """``symbols`` has each byte's row of ``times``, and ``counts`` is (objects, ranks, LANES)."""
-    blocks, filled = _empty_blocks()
-    lane_masks = _lane_masks(len(counts))
-    for start in range(0, len(transform), CHUNK_ENTRIES):
-        times, now = _renumbered(times), _words(times.size)
-        for entry in transform[start : start + CHUNK_ENTRIES]:
-            owner, symbol = np.uint32(entry >> 8), symbols[np.uint8(entry)]
-            if _append(_ranks(times, symbol, owner), owner, blocks, filled):
-                _flush(owner, blocks, filled, counts)
-            now = _add(now, _words(1))
-            _store(times, symbol, _where(_load(lane_masks, owner), now, _load(times, symbol)))
-    for index in range(len(counts)):
-        _flush(np.uint32(index), blocks, filled, counts)
-
-
-@inline_kernel
-def _any_begins_a_long_class(run: Any) -> bool:
-    """Whether any length is a power of two above LONG_RUN."""
-    lower_bits = _or(_subtract(run, _words(1)), _words(2 * LONG_RUN - 1))
-    return _any(_equal(_and(run, lower_bits), _words(0)))
+def _rank_round(
+    transform: np.ndarray,
+    start: int,
+    symbols: np.ndarray,
+    alphabet: tuple[int, ...],
+    times: np.ndarray,
+    own_times: np.ndarray,
+    lane_masks: np.ndarray,
+    blocks: np.ndarray,
+    last_rows: np.ndarray,
+) -> int:
+    """Write the ranks of the entries from ``start`` in the blocks, until the clock runs out. Returns where it did."""
+    now, byte, stepped = EARLIEST + len(alphabet), -1, 0
+    for index in range(start, len(transform)):
+        entry = transform[np.uint64(index)]
+        owner = entry >> 8 & LANES - 1
+        if entry & 255 != byte:
+            now, byte, stepped = now + 1, entry & 255, 0
+        if now > LATEST:
+            return index
+        # After an object's first step with this byte, the byte has rank 0 in all its pairs, which is not counted.
+        if stepped >> owner & 1:
+            continue
+        stepped |= 1 << owner
+        symbol, own = symbols[np.uint8(entry)], owner * len(alphabet)
+        last_seen, rank = _signed_max(_load(times, symbol), _load(own_times, own + symbol)), _bytes(0)
+        for other in range(len(alphabet)):
+            other_seen = _signed_max(_load(times, other), _load(own_times, own + other))
+            rank = _add_one_where(rank, _signed_greater(other_seen, last_seen))
+        last_rows[owner] = row = last_rows[owner] + 1
+        _store(blocks, row, rank)
+        _store(times, symbol, _where(_load(lane_masks, owner), _bytes(now), _load(times, symbol)))
+        _store(own_times, own + symbol, _bytes(now))
+    return len(transform)
 
 
 @kernel
-def _count_long_runs(run: Any, reached: np.ndarray) -> bool:
-    """Count the lanes whose length begins a class above LONG_RUN. Returns whether all are below MAX_RUN."""
+def _rewind(alphabet: tuple[int, ...], times: np.ndarray, own_times: np.ndarray) -> None:
+    """Move each pair's order of symbols into ``own_times``, as the earliest times that show it."""
+    pair_times = np.empty((len(alphabet), LANES), np.int8)
+    for own in range(0, len(own_times), len(alphabet)):
+        for symbol in range(len(alphabet)):
+            _store(pair_times, symbol, _signed_max(_load(times, symbol), _load(own_times, own + symbol)))
+        for symbol in range(len(alphabet)):
+            time, rewound = _load(pair_times, symbol), _bytes(EARLIEST)
+            for other in range(len(alphabet)):
+                rewound = _add_one_where(rewound, _signed_greater(time, _load(pair_times, other)))
+            _store(own_times, own + symbol, rewound)
+    for symbol in range(len(alphabet)):
+        _store(times, symbol, _bytes(EARLIEST))
+
+
+@kernel
+def _count_ranks(
+    transform: np.ndarray, symbols: np.ndarray, alphabet: tuple[int, ...], first_times: np.ndarray, counts: np.ndarray
+) -> None:
+    """``symbols`` has each byte's row of ``first_times``, and ``counts`` is (objects, ranks, LANES).
+
+    Only the length of ``alphabet`` is used. It is a tuple so that the compiler knows that length.
+    """
+    objects = len(counts)
+    blocks, last_rows = _empty_blocks(objects, np.int8)
+    lane_masks = _lane_masks(np.int8)
+    times, own_times = first_times.copy(), np.empty((objects * len(alphabet), LANES), np.int8)
+    for owner in range(objects):
+        for symbol in range(len(alphabet)):
+            _store(own_times, owner * len(alphabet) + symbol, _bytes(times[symbol, owner]))
+    # A plain 0 would have ``_rank_round`` compiled twice.
+    done: Any = np.int64(0)
+    while done < len(transform):
+        done = _rank_round(transform, done, symbols, alphabet, times, own_times, lane_masks, blocks, last_rows)
+        _rewind(alphabet, times, own_times)
+        for owner in range(objects):
+            kept_row = owner * BLOCK_ROWS
+            if last_rows[owner] - kept_row >= FULL_STEPS or done == len(transform):
+                _tally(blocks[kept_row + 1 : last_rows[owner] + 1], counts, owner)
+                last_rows[owner] = kept_row
+
+
+@kernel
+def _tally_runs(runs: np.ndarray, short_runs: np.ndarray, reached: np.ndarray, owner: int) -> bool:
+    """Count the lengths in a table that begin a class. Returns whether all are below MAX_RUN."""
+    longest = _words(0)
+    for step in range(len(runs)):
+        run = _load(runs, step)
+        longest = _unsigned_max(longest, run)
+        _store(short_runs, step, _and(run, _signed_greater(_words(LONG_RUN + 1), run)))
+    if _any(_equal(_and(longest, _words(MAX_RUN)), _words(MAX_RUN))):
+        return False
+    _tally(short_runs[: len(runs)], reached, owner)
     run_class, least = LONG_RUN + 1, 2 * LONG_RUN
-    while least < MAX_RUN:
-        begins = _and(_equal(run, _words(least)), _words(1))
-        _store(reached, run_class, _add(_load(reached, run_class), _widen(begins)))
+    while _any(_signed_greater(longest, _words(least - 1))):
+        found = _words(0)
+        for step in range(len(runs)):
+            found = _add_one_where(found, _equal(_load(runs, step), _words(least)))
+        _add_counts(reached, owner, run_class, found)
         run_class, least = run_class + 1, 2 * least
-    return not _any(_equal(run, _words(MAX_RUN)))
+    return True
 
 
 @kernel
 def _count_runs(transform: np.ndarray, reached: np.ndarray) -> bool:
     """``reached`` is (objects, classes, LANES). Returns False, with the counts unfinished, at a run of MAX_RUN."""
-    blocks, filled = _empty_blocks()
-    lane_masks = _lane_masks(len(reached))
+    objects = len(reached)
+    # One more block holds a row of no runs.
+    blocks, last_rows = _empty_blocks(objects + 1, np.int16)
+    no_runs = last_rows[objects]
+    _store(blocks, no_runs, _words(0))
+    short_runs, lane_masks = np.empty((BLOCK_ROWS, LANES), np.int8), _lane_masks(np.int16)
     # Lane j has the entries of object j so far, modulo 2 ** 16, its last byte, and the length of its last run.
     seen = last_bytes = tails = _words(0)
-    # Row i has those entries, the pairs' runs and the byte as they were at the last entry of object i.
-    seen_then, runs_then = _table(len(reached)), _table(len(reached))
-    bytes_then = np.zeros(LANES, np.int64)
-    for start in range(0, len(transform), CHUNK_ENTRIES):
-        for entry in transform[start : start + CHUNK_ENTRIES]:
-            owner, byte = np.uint32(entry >> 8), _words(entry & 255)
+    # Row i has those entries and that byte as they were at the last entry of object i.
+    seen_then, bytes_then = np.zeros((objects, LANES), np.int16), np.full(objects, -1)
+    for start in range(0, len(transform), ROUND_STEPS):
+        end = min(start + ROUND_STEPS, len(transform))
+        for index in range(start, end):
+            entry = transform[np.uint64(index)]
+            owner, byte = np.uint64(entry >> 8), _words(entry & 255)
+            row = last_rows[owner]
+            last_rows[owner] = row + 1
             gap = _subtract(seen, _load(seen_then, owner))
             taken = _unsigned_min(_and(tails, _equal(last_bytes, byte)), gap)
-            same_byte = bytes_then[owner] == entry & 255
-            # The earlier run, or 0. LLVM makes slower code of two masks than of this minimum.
-            earlier = _unsigned_min(_load(runs_then, owner), _words(MAX_RUN * same_byte))
+            earlier = _load(blocks, row if bytes_then[owner] == entry & 255 else no_runs)
             run = _add(_add(taken, _words(1)), _and(earlier, _equal(taken, gap)))
             is_owner = _load(lane_masks, owner)
             seen = _add_one_where(seen, is_owner)
             last_bytes, tails = _where(is_owner, byte, last_bytes), _where(is_owner, run, tails)
             _store(seen_then, owner, seen)
-            _store(runs_then, owner, run)
+            _store(blocks, row + 1, run)
             bytes_then[owner] = entry & 255
-            short_run = _and(run, _signed_greater(_words(LONG_RUN + 1), run))
-            if _append(short_run, owner, blocks, filled):
-                _flush(owner, blocks, filled, reached)
-            if _any_begins_a_long_class(run) and not _count_long_runs(run, reached[owner]):
-                return False
-        _limit_gaps(seen, seen_then)
-    for index in range(len(reached)):
-        _flush(np.uint32(index), blocks, filled, reached)
+        for block in range(objects):
+            kept_row = block * BLOCK_ROWS
+            if last_rows[block] - kept_row >= FULL_STEPS or end == len(transform):
+                if not _tally_runs(blocks[kept_row + 1 : last_rows[block] + 1], short_runs, reached, block):
+                    return False
+                _store(blocks, kept_row, _load(blocks, last_rows[block]))
+                last_rows[block] = kept_row
+        if start % (GAP_ROUNDS * ROUND_STEPS) == 0:
+            _limit_gaps(seen, seen_then)
     return True
 
 
@@ -303,18 +354,26 @@ def _rank_counts(transform: np.ndarray, present: np.ndarray, alphabet: np.ndarra
     """(objects, ranks, LANES), from lists that begin in byte order."""
     symbols = np.zeros(256, np.uint8)
     symbols[alphabet] = np.arange(len(alphabet))
-    times = np.zeros((len(alphabet), LANES), np.uint16)
-    times[:, : len(present)] = (present[:, alphabet] * np.arange(len(alphabet), 0, -1)).T
+    rows = next(size for size in ALPHABETS if size >= len(alphabet))
+    times = np.full((rows, LANES), EARLIEST, np.int8)
+    times[: len(alphabet), : len(present)] += (present[:, alphabet] * np.arange(len(alphabet), 0, -1)).T
     counts = np.zeros((len(present), MAX_ALPHABET + 1, LANES), np.uint32)
-    _count_ranks(transform, symbols, times, counts)
-    return counts[:, : len(alphabet)]
+    _count_ranks(transform, symbols, (0,) * rows, times, counts)
+    return counts
 
 
+@kernel
 def _by_recipe(counts: np.ndarray, recipes: np.ndarray) -> np.ndarray:
     """(values, recipes) from (objects, values, LANES)."""
-    first, is_pair = recipes[:, 0], recipes[:, 1] != ALONE
-    second = np.where(is_pair, recipes[:, 1], first)
-    return np.ascontiguousarray((counts[first, :, second] + counts[second, :, first] * is_pair[:, None]).T)
+    totals = np.empty((counts.shape[1], len(recipes)), np.uint32)
+    for recipe in range(len(recipes)):
+        first, second = recipes[recipe, 0], recipes[recipe, 1]
+        for value in range(len(totals)):
+            if second == ALONE:
+                totals[value, recipe] = counts[first, value, first]
+            else:
+                totals[value, recipe] = counts[first, value, second] + counts[second, value, first]
+    return totals
 
 
 def count(transform: np.ndarray, recipes: np.ndarray, present: np.ndarray) -> tuple[np.ndarray, np.ndarray] | None:

@@ -11,7 +11,7 @@ from ncdcluster.compression.ncd import WindowWarning, ncd_matrix
 from ncdcluster.errors import UserError
 from ncdcluster.methods.kind import MethodKind, Settings
 from ncdcluster.objects.averaging import Objects
-from ncdcluster.objects.encodings import PAPER_DEGREE, decimal_text, heading_scale, level_characters, turtle_encode
+from ncdcluster.objects.encodings import PAPER_DEGREE, decimal_texts, heading_scale, level_characters, turtle_encode
 from ncdcluster.objects.trials import Trials
 
 
@@ -26,7 +26,7 @@ class Encoding:
 
 
 def as_text(objects: Objects, decimals: int) -> list[bytes]:
-    return [decimal_text(one, decimals) for one in objects.averages]
+    return decimal_texts(objects.averages, decimals)
 
 
 def _as_levels(objects: Objects, levels: int) -> list[bytes]:

@@ -56,18 +56,24 @@ def _write_decimal_lines(values: np.ndarray, decimals: int, line_bytes: int) -> 
     return text[start:]
 
 
-def decimal_text(values: np.ndarray, decimals: int) -> bytes:
-    r"""One value a line.
+def decimal_texts(objects: np.ndarray, decimals: int) -> list[bytes]:
+    r"""Each object's values, one a line. The objects lie along the first axis.
 
-    >>> decimal_text(np.array([0.126, -12.0]), 2)
-    b'0.13\n-12.00\n'
+    >>> decimal_texts(np.array([[0.126, -12.0], [1.0, 2.0]]), 2)
+    [b'0.13\n-12.00\n', b'1.00\n2.00\n']
     """
-    largest = float(np.abs(values).max() * 10.0**decimals)
+    largest = float(np.abs(objects).max() * 10.0**decimals)
     if not largest < 2**53:
         raise ValueError(f"values are too large, or not finite, to write with {decimals} decimals")
     digits = max(len(str(round(largest))), decimals + 1)
     line_bytes = digits + len("-.\n")
-    return _write_decimal_lines(np.ravel(values).astype(np.float64, copy=False), decimals, line_bytes).tobytes()
+    rows = np.ascontiguousarray(objects, np.float64).reshape(len(objects), -1)
+    return [_write_decimal_lines(values, decimals, line_bytes).tobytes() for values in rows]
+
+
+def decimal_text(values: np.ndarray, decimals: int) -> bytes:
+    """The text of one object."""
+    return decimal_texts(values[np.newaxis], decimals)[0]
 
 
 def level_characters(values: np.ndarray, levels: int) -> bytes:

@@ -71,6 +71,22 @@ def test_the_counts_are_those_of_a_plain_list(count, objects, alphabet, size, me
     assert_obvious(count, *random_entries(objects, alphabet, size, mean_run, seed))
 
 
+@pytest.mark.parametrize("alphabet", [size + more for size in lockstep.ALPHABETS[:-1] for more in (0, 1)])
+def test_a_list_keeps_its_order_while_the_clock_is_rewound(alphabet):
+    """Object 0 is away for several rounds, and then asks for every symbol."""
+    random = np.random.default_rng(alphabet)
+    before, after = random.permutation(alphabet), random.permutation(alphabet)
+    between = random.integers(alphabet // 2, size=1_000)
+    owners = [*[0] * alphabet, *random.integers(1, 3, len(between)), *[0] * alphabet]
+    assert_obvious(lockstep.count, owners, [*before, *between, *after])
+
+
+@pytest.mark.parametrize("lead", [0, lockstep.FULL_STEPS - 1, lockstep.FULL_STEPS])
+def test_a_nearly_full_block_takes_a_whole_round_of_one_value(lead):
+    owners = [*[0] * lead, *[1] * (lockstep.ROUND_STEPS - lead), *[0] * 1_000, 1]
+    assert_obvious(lockstep.count, owners, np.arange(len(owners)) % 2)
+
+
 @both_ways
 def test_every_lane_and_the_last_rank_are_counted(count):
     steps = np.arange(32 * 33)
