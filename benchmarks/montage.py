@@ -22,7 +22,7 @@ from ncdcluster.classify.common_montage import common_order
 from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_model import TrialStatistics
 from ncdcluster.classify.judge import jointcode_auc, lda_auc
-from ncdcluster.classify.lda import waveform_features
+from ncdcluster.classify.lda_features import waveform_features
 from ncdcluster.objects.averaging import window_means
 
 SIZES = (2, 4, 8)

@@ -18,9 +18,10 @@ from ncdcluster.classify.folds import time_blocks
 from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_model import TrialStatistics
 from ncdcluster.classify.judge import DeLongComponents, jointcode_auc
+from ncdcluster.studies.montage.cohort import MOST_GROUPS
 from ncdcluster.studies.montage.compute import drift_auc, fold_scores
 from ncdcluster.studies.montage.findings import ALL, JOINT, JOINTCODE, RANDOM, MontageFinding
-from ncdcluster.studies.montage.tables import MOST_GROUPS, RANDOM_SETS
+from ncdcluster.studies.montage.tables import RANDOM_SETS
 from ncdcluster.studies.table import DONE
 
 FOLDS, SAMPLES, SIZES = 5, 12, (1, 2)

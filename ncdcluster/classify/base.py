@@ -1,7 +1,7 @@
 """What the estimators share: checked input, any two labels, and a prediction from a score."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any, Self
 
 import numpy as np
@@ -10,10 +10,8 @@ from scipy.special import expit, softmax
 from sklearn.base import BaseEstimator, ClassifierMixin
 from sklearn.utils.validation import check_is_fitted
 
-from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, class_blocks
+from ncdcluster.classify.folds import MIN_TRAINING_TRIALS
 from ncdcluster.errors import UserError
-
-INNER_FOLDS = 5
 
 
 def as_trials(X: ArrayLike, *, allow_flat: bool = False) -> np.ndarray:
@@ -59,13 +57,6 @@ def class_indices(y: ArrayLike, trials: int, *, advice_for_more: str | None = No
             f"{classes.tolist()[counts.argmin()]!r} has {counts.min()}."
         )
     return classes, index
-
-
-def inner_folds(label: np.ndarray) -> Iterator[np.ndarray]:
-    """Which training trials to hold out in turn. They are consecutive, since neighbours overlap."""
-    folds = min(INNER_FOLDS, np.bincount(label).min())
-    fold_of = class_blocks(label, folds)
-    return (fold_of == fold for fold in range(folds))
 
 
 def class_weights(target: np.ndarray) -> np.ndarray:

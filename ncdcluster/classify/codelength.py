@@ -32,8 +32,9 @@ from scipy.optimize import minimize
 from scipy.special import expit
 from sklearn.covariance import ledoit_wolf
 
-from ncdcluster.classify.base import TrialClassifier, class_weights, inner_folds
+from ncdcluster.classify.base import TrialClassifier, class_weights
 from ncdcluster.classify.electrode_features import octave_slices
+from ncdcluster.classify.folds import inner_folds
 from ncdcluster.compression.covariance import batch_slices
 
 TRIALS_AT_ONCE = 256

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.fft import dct
 
 from ncdcluster.errors import UserError
-from ncdcluster.objects.averaging import window_means
+from ncdcluster.objects.averaging import median, window_means
 
 WINDOWS = 12
 NARROWEST_OCTAVE = 4
@@ -96,10 +96,11 @@ class ElectrodeFaults:
 
 
 def _normalised(means: np.ndarray) -> np.ndarray:
-    """One electrode's window means in a row, free of offset and gain, by measures that artefacts spare."""
-    values = means.ravel() - np.median(means)
+    """(electrodes, window means), each row free of offset and gain, by measures that artefacts spare."""
+    values = means - median(means, axis=1)[:, np.newaxis]
     sizes = np.abs(values)
-    return values / (np.median(sizes) or sizes.max() or 1)
+    typical, largest = median(sizes, axis=1), sizes.max(axis=1)
+    return values / np.where(typical > 0, typical, np.where(largest > 0, largest, 1))[:, np.newaxis]
 
 
 def _same(first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -110,12 +111,13 @@ def _same(first: np.ndarray, second: np.ndarray) -> np.ndarray:
 
 def _originals(means: np.ndarray, electrodes: list[int], sample_trial: int) -> dict[int, int]:
     # One trial tells nearly all pairs apart, so few are compared in full.
-    samples = np.array([_normalised(means[sample_trial, electrode]) for electrode in electrodes])
+    samples = _normalised(means[sample_trial, electrodes])
+    alike = np.tril(_same(samples, samples[:, np.newaxis]), -1)
     original = {}
     for at, electrode in enumerate(electrodes):
         original[electrode] = electrode
-        for earlier in np.flatnonzero(_same(samples[:at], samples[at])):
-            if _same(_normalised(means[:, electrodes[earlier]]), _normalised(means[:, electrode])):
+        for earlier in alike[at].nonzero()[0]:
+            if _same(*_normalised(means[:, [electrodes[earlier], electrode]].swapaxes(0, 1).reshape(2, -1))):
                 original[electrode] = original[electrodes[earlier]]
                 break
     return original

@@ -1,7 +1,7 @@
 """Which trials test and which train. Every array runs along the trials, in recording order."""
 
 from bisect import bisect_left
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 from functools import lru_cache
 from typing import Any
@@ -30,6 +30,7 @@ SPLITS = {
 COMMON_CUTS, CUTS_BY_CLASS = "common", "by class"
 # Kolmogorov's critical value at 5%.
 KOLMOGOROV_95 = 1.36
+INNER_FOLDS = 5
 
 
 def _places(label: np.ndarray) -> list[np.ndarray]:
@@ -48,6 +49,13 @@ def class_blocks(label: np.ndarray, folds: int, random: np.random.Generator | No
         blocks = np.arange(members.size) * folds // members.size
         fold_of[members] = random.permutation(blocks) if random else blocks
     return fold_of
+
+
+def inner_folds(label: np.ndarray) -> Iterator[np.ndarray]:
+    """Which training trials to hold out in turn. They are consecutive, since neighbours overlap."""
+    folds = min(INNER_FOLDS, np.bincount(label).min())
+    fold_of = class_blocks(label, folds)
+    return (fold_of == fold for fold in range(folds))
 
 
 def _cuts_at_edges(members: np.ndarray, folds: int, trials: int) -> np.ndarray:

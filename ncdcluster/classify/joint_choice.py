@@ -15,7 +15,8 @@ import numpy as np
 
 from ncdcluster.classify.joint_code import JointCode
 from ncdcluster.classify.joint_model import POWER, RHYTHM, WAVEFORM, JointModel, Training, TrialStatistics
-from ncdcluster.classify.joint_parts import FeaturePart, RhythmPart
+from ncdcluster.classify.joint_parts import FeaturePart
+from ncdcluster.classify.joint_rhythm import RhythmPart
 from ncdcluster.classify.subset_search import GaussianClasses, GrowingSet
 from ncdcluster.compression import predictive
 

@@ -15,14 +15,8 @@ from scipy.special import log_ndtr, softmax
 
 from ncdcluster.classify.electrode_features import ElectrodeFaults, electrode_features, is_flat, split_features
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, SHARED_TRAINING_VARIANCE, time_blocks
-from ncdcluster.classify.joint_parts import (
-    ORDERS,
-    FeaturePart,
-    Projections,
-    RhythmPart,
-    fit_reduction,
-    predicted_channels,
-)
+from ncdcluster.classify.joint_parts import FeaturePart, Projections
+from ncdcluster.classify.joint_rhythm import ORDERS, RhythmPart, fit_reduction, predicted_channels
 from ncdcluster.compression.covariance import batch_slices
 from ncdcluster.errors import UserError
 from ncdcluster.objects.averaging import window_means

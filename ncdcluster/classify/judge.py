@@ -9,7 +9,6 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.linalg import solve
-from scipy.stats import rankdata
 
 from ncdcluster.classify.joint_model import WAVEFORM, JointModel, TrialStatistics
 from ncdcluster.compression.covariance import shrunk_covariance
@@ -39,6 +38,14 @@ def held_out_scores(features: np.ndarray, target: np.ndarray, train: np.ndarray,
     return features[test] @ solve(covariance, means[1] - means[0], assume_a="pos", overwrite_a=True)
 
 
+def _share_below(scores: np.ndarray, others: np.ndarray) -> np.ndarray:
+    """For each score, the share of ``others`` that are lower. A tie counts half, and one NaN makes all NaN."""
+    if np.isnan(scores).any() or np.isnan(others).any():
+        return np.full(scores.size, np.nan)
+    ordered = np.sort(others)
+    return (ordered.searchsorted(scores, "left") + ordered.searchsorted(scores, "right")) / 2 / others.size
+
+
 @dataclass(frozen=True)
 class DeLongComponents:
     """For each trial of either class, the share of the other class that the scores put on its right side.
@@ -52,10 +59,8 @@ class DeLongComponents:
 
     @classmethod
     def of(cls, scores: np.ndarray, target: np.ndarray) -> "DeLongComponents":
-        ranks = rankdata(scores)
-        below_targets = (ranks[target] - rankdata(scores[target])) / (~target).sum()
-        below_nontargets = (ranks[~target] - rankdata(scores[~target])) / target.sum()
-        return cls(below_targets, 1 - below_nontargets)
+        targets, nontargets = scores[target], scores[~target]
+        return cls(_share_below(targets, nontargets), 1 - _share_below(nontargets, targets))
 
     def __sub__(self, other: "DeLongComponents") -> "DeLongComponents":
         return DeLongComponents(self.targets - other.targets, self.nontargets - other.nontargets)

@@ -17,7 +17,11 @@ covariance into one that holds on new trials.
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import DTypeLike
+
+from ncdcluster.jit import kernel
+from ncdcluster.objects.averaging import median
 
 DEGREES_OF_FREEDOM = 4
 # Run to convergence, the fit would widen to take in any artefact that recurs with one topography, as blinks do.
@@ -36,7 +40,7 @@ def student_weights(residuals: np.ndarray, dtype: DTypeLike = np.float64) -> np.
 
     ``residuals`` is (trials, channels, time), around a centre that artefacts do not move, such as the median.
     The first distances use each channel's median power, and later ones the weighted covariance of the channels.
-    ``dtype`` is as in ``robust_covariance``.
+    ``dtype`` is the precision of the products. Single precision takes half the time, for residuals that have it too.
 
     >>> residuals = np.random.default_rng(0).standard_normal((50, 4, 10))
     >>> residuals[7] *= 100
@@ -45,7 +49,7 @@ def student_weights(residuals: np.ndarray, dtype: DTypeLike = np.float64) -> np.
     """
     _, channels, samples = residuals.shape
     powers, batches = _powers(residuals), batch_slices(len(residuals), residuals.size)
-    weights = _weights_at(powers @ (1 / _positive(np.median(powers, axis=0))), channels * samples)
+    weights = _weights_at(powers @ (1 / _positive(median(powers, axis=0))), channels * samples)
     for _ in range(REWEIGHTINGS):
         whitening = np.linalg.inv(np.linalg.cholesky(_channel_covariance(residuals, powers, weights, dtype)))
         whitening = whitening.astype(dtype)
@@ -59,7 +63,6 @@ def robust_covariance(
     weights: np.ndarray | None = None,
     *,
     max_shrinkage: float = MAX_SHRINKAGE,
-    dtype: DTypeLike = np.float64,
 ) -> np.ndarray:
     """The weighted, shrunk and tapered block-Toeplitz covariance of (trials, channels, time) residuals.
 
@@ -71,8 +74,6 @@ def robust_covariance(
         One for each trial. The default is ``student_weights(residuals)``.
     max_shrinkage
         A limit, above 0, on the identity's share.
-    dtype
-        The precision of the products. Single precision takes half the time, for residuals that have it too.
 
     Returns
     -------
@@ -86,7 +87,7 @@ def robust_covariance(
         weights = student_weights(residuals)
     _, channels, samples = residuals.shape
     scales = _channel_scales(_powers(residuals), weights)
-    batches = (batch.reshape(len(batch), -1) for batch in _standardised(residuals, scales, weights, dtype))
+    batches = (batch.reshape(len(batch), -1) for batch in _standardised(residuals, scales, weights, np.float64))
     covariance = block_toeplitz(shrunk_covariance(batches, max_shrinkage), channels)
     units = np.repeat(scales, samples)
     covariance *= np.outer(units, units)
@@ -111,8 +112,94 @@ def block_toeplitz(covariance: np.ndarray, channels: int) -> np.ndarray:
     return stationary.reshape(covariance.shape)
 
 
-def damp_weak_components(difference: np.ndarray, noise: float) -> np.ndarray:
-    """A whitened (channels, time) difference of means, with the components that may be noise scaled down.
+def robust_lags(
+    values: np.ndarray, means: np.ndarray, label: np.ndarray, weights: np.ndarray, used: np.ndarray
+) -> np.ndarray:
+    """``robust_covariance`` of the ``used`` trials around their classes' ``means``, as (lags, channels, channels).
+
+    It agrees to the rounding of the values' own precision, and is several times faster. Block k is the covariance
+    of the channels with themselves k samples later, and ``lags_as_matrix`` lays the blocks out.
+    """
+    _, channels, samples = values.shape
+    roots, energies = np.sqrt(weights[used] / weights[used].sum()), np.empty((used.size, channels))
+    products = np.zeros((0, 0))
+    for some in batch_slices(used.size, used.size * channels * samples):
+        rows = np.empty((len(used[some]), channels * samples), values.dtype)
+        _weigh_residuals(values.reshape(len(values), -1), means, label, used[some], roots[some], rows, energies[some])
+        products = products + rows.T @ rows if some.start else rows.T @ rows
+    variances = energies.sum(axis=0) / samples
+    units = _positive(variances)
+    lags = np.empty((samples, channels, channels))
+    total = _sum_lags(products, units, lags)
+    mean_variance = (variances / units).sum() / channels or 1.0
+    of_target = channels * samples * mean_variance**2
+    shrinkage = _shrinkage(energies @ (used.size / units), total, of_target, MAX_SHRINKAGE, values.dtype)
+    lags *= (1 - shrinkage) / samples
+    lags[0].flat[:: channels + 1] += shrinkage * mean_variance * units
+    return lags
+
+
+@kernel
+def _weigh_residuals(
+    values: np.ndarray,
+    means: np.ndarray,
+    label: np.ndarray,
+    used: np.ndarray,
+    roots: np.ndarray,
+    rows: np.ndarray,
+    energies: np.ndarray,
+) -> None:
+    """Fill ``rows`` with the flattened residuals times ``roots``, and ``energies`` with each channel's squares' sum."""
+    samples = rows.shape[1] // energies.shape[1]
+    for at in range(used.size):
+        trial = used[at]
+        own, root = label[trial], roots[at]
+        for place in range(rows.shape[1]):
+            rows[at, place] = (values[trial, place] - means[own, place]) * root
+        for channel in range(energies.shape[1]):
+            energy = 0.0
+            for sample in range(samples):
+                energy += np.float64(rows[at, np.uint32(channel * samples + sample)]) ** 2
+            energies[at, channel] = energy
+
+
+@kernel
+def _sum_lags(covariance: np.ndarray, units: np.ndarray, lags: np.ndarray) -> float:
+    """Sum the blocks of ``covariance`` by lag. Returns its squared norm with the channels' ``units`` taken out."""
+    samples, channels, _ = lags.shape
+    total = 0.0
+    for first in range(channels):
+        for second in range(channels):
+            squares = 0.0
+            for lag in range(samples):
+                along = along_squared = 0.0
+                for time in range(samples - lag):
+                    row, column = np.uint32(first * samples + time), np.uint32(second * samples + time + lag)
+                    value = np.float64(covariance[row, column])
+                    along += value
+                    along_squared += value * value
+                lags[lag, first, second] = along
+                # The negative lags mirror the positive ones.
+                squares += 2 * along_squared if lag else along_squared
+            total += squares / (units[first] * units[second])
+    return total
+
+
+def lags_as_matrix(lags: np.ndarray) -> np.ndarray:
+    """The (channels × time, channels × time) covariance that has these (lags, channels, channels) blocks.
+
+    >>> lags_as_matrix(np.array([[[2.0]], [[0.5]]])).tolist()
+    [[2.0, 0.5], [0.5, 2.0]]
+    """
+    samples, channels, _ = lags.shape
+    both_ways = np.concatenate([lags[:0:-1].transpose(2, 1, 0), lags.transpose(1, 2, 0)], axis=2).copy()
+    first, second, step = both_ways.strides
+    shape, strides = (channels, samples, channels, samples), (first, -step, second, step)
+    return as_strided(both_ways[:, :, samples - 1 :], shape, strides).copy().reshape(channels * samples, -1)
+
+
+def damp_weak_components(difference: np.ndarray, noise: float | np.ndarray) -> np.ndarray:
+    """A whitened (..., channels, time) difference of means, with the components that may be noise scaled down.
 
     A response is a few sources, each a topography times a time course, whereas noise spreads over all components.
     If each value has the sampling variance ``noise``, that alone gives a singular component an energy of about
@@ -122,7 +209,8 @@ def damp_weak_components(difference: np.ndarray, noise: float) -> np.ndarray:
     [3.2, 0.2]
     """
     topographies, sizes, courses = np.linalg.svd(difference, full_matrices=False)
-    return (topographies * sizes**3 / (sizes**2 + sum(difference.shape) * noise)) @ courses
+    sizes = sizes[..., np.newaxis, :]
+    return (topographies * sizes**3 / (sizes**2 + sum(difference.shape[-2:]) * noise)) @ courses
 
 
 def damp_under(covariance: np.ndarray, differences: Iterable[np.ndarray], noise: Iterable[float]) -> np.ndarray:
@@ -141,6 +229,23 @@ def damp_under(covariance: np.ndarray, differences: Iterable[np.ndarray], noise:
         whitened = np.linalg.solve(spatial_root, np.linalg.solve(temporal_root, difference.T).T)
         damped.append(spatial_root @ damp_weak_components(whitened, variance) @ temporal_root.T)
     return np.array(damped)
+
+
+def damp_under_lags(lags: np.ndarray, differences: np.ndarray, noise: np.ndarray) -> np.ndarray:
+    """``damp_under`` for several covariances at once, each as its ``robust_lags``.
+
+    ``differences`` is (covariances, classes, channels, time), and ``noise`` is (covariances, classes).
+    """
+    _, samples, channels, _ = lags.shape
+    spatial_root = np.linalg.cholesky(lags[:, :1])
+    spatial = np.linalg.inv(spatial_root)
+    by_lag = ((spatial.swapaxes(2, 3) @ spatial) * lags).sum(axis=(2, 3)) / channels
+    time = np.arange(samples)
+    temporal_root = np.linalg.cholesky(by_lag[:, np.newaxis, np.abs(time - time[:, np.newaxis])])
+    whitened = spatial @ differences @ np.linalg.inv(temporal_root).swapaxes(2, 3)
+    return (
+        spatial_root @ damp_weak_components(whitened, noise[..., np.newaxis, np.newaxis]) @ temporal_root.swapaxes(2, 3)
+    )
 
 
 def batch_slices(length: int, values: int) -> list[slice]:
@@ -167,7 +272,7 @@ def _weights_at(distances: np.ndarray, values: int) -> np.ndarray:
     """Student-t weights, with the squared distances scaled so that the median trial lies at ``values``."""
     if not distances.any():
         return np.ones(distances.size)
-    relative = distances / np.median(distances[distances > 0])
+    relative = distances / median(distances[distances > 0])
     # Without the cap, a trial in which the amplifier dropped out would outweigh all the others.
     return (DEGREES_OF_FREEDOM + values) / (DEGREES_OF_FREEDOM + values * np.maximum(relative, 1))
 
@@ -200,11 +305,15 @@ def shrunk_covariance(batches: Iterator[np.ndarray], max_shrinkage: float = 1.0)
     covariance /= norms.size
     variables, total = len(covariance), np.vdot(covariance, covariance)
     mean_variance = np.trace(covariance) / variables or 1.0
-    sampling_error = (np.mean(norms**2) - total) / norms.size
-    distance_to_target = total - variables * mean_variance**2
-    shrinkage = sampling_error / distance_to_target if distance_to_target > 0 else 1.0
-    # It must also outweigh the rounding of the products.
-    shrinkage = max(min(shrinkage, max_shrinkage), MIN_SHRINKAGE, 1000 * float(np.finfo(first.dtype).eps))
+    shrinkage = _shrinkage(norms, total, variables * mean_variance**2, max_shrinkage, first.dtype)
     covariance *= 1 - shrinkage
     covariance[np.diag_indices(variables)] += shrinkage * mean_variance
     return covariance
+
+
+def _shrinkage(norms: np.ndarray, total: float, of_target: float, most: float, dtype: np.dtype) -> float:
+    """The identity's share, from the squared norms of the observations, of their covariance and of its target."""
+    sampling_error = ((norms**2).sum() / norms.size - total) / norms.size
+    shrinkage = sampling_error / (total - of_target) if total > of_target else 1.0
+    # It must also outweigh the rounding of the products.
+    return max(min(shrinkage, most), MIN_SHRINKAGE, 1000 * float(np.finfo(dtype).eps))

@@ -22,6 +22,7 @@ from scipy.linalg import solve_triangular
 from scipy.ndimage import median_filter
 
 from ncdcluster.jit import kernel
+from ncdcluster.objects.averaging import median
 
 VALUES_AT_ONCE = 2**21
 # A band ends where the power per octave has fallen to this share of its peak.
@@ -94,7 +95,7 @@ class Reduction:
         samples = min(time, max(2, math.ceil(time * (occupied_share(signal) if share is None else share))))
         parts = batches(count, signal[0].size)
         powers = np.concatenate([np.square(centred(signal[some])).mean(axis=2) for some in parts])
-        typical = np.median(powers, axis=0)
+        typical = median(powers, axis=0)
         typical = np.where(typical > 0, typical, powers.mean(axis=0))
         live = typical > np.finfo(float).eps * typical.max()
         if not live.any():
@@ -121,7 +122,7 @@ class Reduction:
 
 def outlier_gains(powers: np.ndarray, limit: float = 2.0) -> np.ndarray:
     """Factors that bring each trial's power down to ``limit`` times the median, so that no artefact owns a mean."""
-    most = limit * np.median(powers[powers > 0]) if powers.any() else 1.0
+    most = limit * median(powers[powers > 0]) if powers.any() else 1.0
     return most / np.maximum(powers, most)
 
 

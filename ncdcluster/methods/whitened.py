@@ -13,7 +13,7 @@ from ncdcluster.compression.covariance import robust_covariance
 from ncdcluster.errors import UserError
 from ncdcluster.methods.kind import Segments, Settings
 from ncdcluster.methods.timelocked import CODE_WORDS, EUCLIDEAN, TIMELOCKED
-from ncdcluster.objects.averaging import FlatSignal, SegmentPool, decimate
+from ncdcluster.objects.averaging import FlatSignal, SegmentPool, decimate, median
 from ncdcluster.objects.trials import Trials
 
 # Whitening lifts weak, fast activity to the level of the response, so only the band of slow responses is kept.
@@ -60,7 +60,7 @@ class Whitening:
     @classmethod
     def fit(cls, values: np.ndarray, train: np.ndarray | slice = slice(None)) -> "Whitening":
         """Learn from the ``train`` trials of (trials, electrodes, time)."""
-        centre = np.median(values[train], axis=0)
+        centre = median(values[train], axis=0)
         residuals = values[train] - centre
         if not residuals.any():
             raise FlatSignal("the signal is flat")
@@ -70,7 +70,7 @@ class Whitening:
         # The symmetric root, which leaves each value closest to its own electrode and latency.
         matrix = (axes / np.sqrt(variances)) @ axes.T / deviations[:, np.newaxis]
         powers = np.square((values - centre).reshape(len(values), -1) @ matrix).mean(axis=1)
-        squared_gains = 1 / np.maximum(powers, np.median(powers[train][powers[train] > 0]))
+        squared_gains = 1 / np.maximum(powers, median(powers[train][powers[train] > 0]))
         return cls(centre.ravel(), matrix, np.sqrt(squared_gains / (squared_gains * powers)[train].mean()))
 
     def apply(self, values: np.ndarray) -> np.ndarray:

@@ -101,6 +101,18 @@ DEVIATIONS_PER_MAD = 1.4826
 CLIP_DEVIATIONS = 2.5
 
 
+def median(values: np.ndarray, axis: int | None = None) -> Any:
+    """``np.median`` of numbers that are not NaN, to the bit. On a few thousand, sorting takes a fraction of its time.
+
+    >>> median(np.array([[4.0, 1.0], [2.0, 2.0]]), axis=0).tolist()
+    [3.0, 1.5]
+    """
+    ordered = values.flatten() if axis is None else np.moveaxis(values, axis, -1).copy()
+    ordered.sort()
+    half, odd = divmod(ordered.shape[-1], 2)
+    return ordered.take(half, -1) if odd else (ordered[..., half - 1] + ordered[..., half]) / 2
+
+
 def window_means(values: np.ndarray, windows: int, *, longer_first: bool = False) -> np.ndarray:
     """The means of consecutive windows along the last axis, in double precision.
 
@@ -128,8 +140,8 @@ def decimate(segments: np.ndarray, sfreq: float, upper_edge: float | None) -> np
 
 def limit_outliers(segments: np.ndarray) -> np.ndarray:
     """Centre each latency and clip at a few robust deviations, so that one blink cannot own an average."""
-    centred = segments - np.median(segments, axis=0)
-    deviation = DEVIATIONS_PER_MAD * np.median(np.abs(centred))
+    centred = segments - median(segments, axis=0)
+    deviation = DEVIATIONS_PER_MAD * median(np.abs(centred))
     if deviation == 0:
         return centred
     return np.clip(centred / deviation, -CLIP_DEVIATIONS, CLIP_DEVIATIONS)

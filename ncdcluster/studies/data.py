@@ -13,6 +13,7 @@ import numpy as np
 import xarray as xr
 
 from ncdcluster.classify.folds import Folds
+from ncdcluster.classify.joint_model import TrialStatistics
 from ncdcluster.config.shared import PAPER_OBJECTS
 from ncdcluster.eeg.channels.names import find_electrode
 from ncdcluster.eeg.settings import is_rhythm_store
@@ -283,3 +284,9 @@ def read_signal(data: DataSlice, mask: np.ndarray) -> np.ndarray:
     for electrode, waveforms in enumerate(data.each()):
         signal[:, electrode] = waveforms[mask]
     return signal
+
+
+@lru_cache(maxsize=1)
+def statistics_of(data: DataSlice) -> TrialStatistics:
+    """What the joint code needs of the slice. They hold no label, so all folds and permutations share them."""
+    return TrialStatistics(lambda at: replace(data, electrodes=(data.electrodes[at],)).read()[0], len(data.electrodes))

@@ -8,14 +8,19 @@ from sklearn.linear_model import Ridge
 
 from ncdcluster.classify import joint_parts
 from ncdcluster.classify.joint_model import TYPICAL_EFFECT, part_weights
-from ncdcluster.classify.joint_parts import FeaturePart, RhythmPart, StudentCode, flattening
+from ncdcluster.classify.joint_parts import FeaturePart, StudentCode, flattening
+from ncdcluster.classify.joint_rhythm import RhythmPart
 
 HALVES = [(np.arange(15), np.arange(15, 30)), (np.arange(15, 30), np.arange(15))]
 
 
+def code_of(values, label):
+    return next(StudentCode.each(values, label, np.ones(len(label)), [np.arange(len(label))]))
+
+
 def test_the_shared_code_is_a_multivariate_t():
     values, label = np.random.default_rng(0).normal(size=(40, 2, 3)), np.arange(40) % 2
-    code = StudentCode(values, label, np.ones(40))
+    code = code_of(values, label)
     density = multivariate_t(values.mean(axis=0).ravel(), code.root @ code.root.T, df=4).logpdf(values.reshape(40, -1))
     np.testing.assert_allclose(code.project(values).nats, -density - 6 * np.log(joint_parts.STEP))
 
@@ -26,13 +31,13 @@ def test_with_many_trials_projections_are_those_of_the_true_gaussians():
     values = mixing @ random.normal(size=(9000, 2, 4)) + means[label]
     centred = means - means.mean(axis=0)
     expected = np.einsum("nes,ef,kfs->nk", values - means.mean(axis=0), np.linalg.inv(mixing @ mixing.T), centred)
-    found = StudentCode(values, label, np.ones(9000)).project(values).values
+    found = code_of(values, label).project(values).values
     assert np.abs(found - expected).mean() < 0.04 * np.abs(expected).mean()
 
 
 def test_a_loud_trial_gives_weaker_evidence():
     values, label = np.random.default_rng(0).normal(size=(40, 3, 6)), np.arange(40) % 2
-    found = StudentCode(values, label, np.ones(40)).project(np.array([values[0], 100 * values[0]]))
+    found = code_of(values, label).project(np.array([values[0], 100 * values[0]]))
     quiet, loud = np.abs(found.values[:, 1] * found.trust)
     assert loud < quiet / 10
 

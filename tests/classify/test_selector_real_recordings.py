@@ -11,7 +11,7 @@ from sklearn.metrics import roc_auc_score
 from benchmarks.held_out import read_recordings
 from ncdcluster import ingest
 from ncdcluster.classify.joint_code import JointCode, electrode_features
-from ncdcluster.classify.lda import log_band_powers
+from ncdcluster.classify.lda_features import log_band_powers
 
 
 def held_out(folder, files, sizes, *, power=False, **settings):

@@ -11,8 +11,9 @@ from ncdcluster.report.content import Picture, Section
 from ncdcluster.report.plots.montage import curve_figure, map_figure, montage_stability
 from ncdcluster.report.plots.scalp import flat_positions
 from ncdcluster.results.reading import findings_in, groups_of, is_cohort
+from ncdcluster.studies.montage.cohort import MOST_GROUPS
 from ncdcluster.studies.montage.findings import JOINTCODE, LDA, TOLERANCE, MontageFinding
-from ncdcluster.studies.montage.tables import MOST_GROUPS, RANDOM_SETS, RANKING_REPEATS
+from ncdcluster.studies.montage.tables import RANDOM_SETS, RANKING_REPEATS
 from ncdcluster.wording import counted, listed, session_words, sizes
 
 PRIMER = (

@@ -1,8 +1,8 @@
 """One classifier on one fold: train, test, and measure."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import lru_cache, partial
+from dataclasses import dataclass
+from functools import partial
 from itertools import combinations
 from typing import Any
 
@@ -14,7 +14,7 @@ from ncdcluster.classify.catalogue import CLASSIFIERS, SIMILARITY_STEPS
 from ncdcluster.classify.folds import MIN_TRAINING_TRIALS, Folds
 from ncdcluster.classify.joint_model import TrialStatistics
 from ncdcluster.errors import UserError
-from ncdcluster.studies.data import DataSlice, read_signal
+from ncdcluster.studies.data import DataSlice, read_signal, statistics_of
 from ncdcluster.studies.significance import Labelling, labelled
 from ncdcluster.studies.table import one_thread
 
@@ -116,12 +116,6 @@ def streamed_scores(
     model = kind.make()
     model._fit(training, training.label)
     return model._model.scores(statistics, test), kind.learnt(model)
-
-
-@lru_cache(maxsize=1)
-def statistics_of(data: DataSlice) -> TrialStatistics:
-    """They hold no label, so all folds and permutations share them."""
-    return TrialStatistics(lambda at: replace(data, electrodes=(data.electrodes[at],)).read()[0], len(data.electrodes))
 
 
 @dataclass(frozen=True)

@@ -18,6 +18,7 @@ from ncdcluster.classify.catalogue import (
     SIMILARITY_STEPS,
 )
 from ncdcluster.classify.folds import SPLITS, Folds
+from ncdcluster.classify.lda_features import usable_features
 from ncdcluster.config.section import Distinct, Names, OneOrList, Permutations, Section, one_of
 from ncdcluster.config.shared import toml_value
 from ncdcluster.errors import UserError
@@ -233,8 +234,6 @@ class ClassifyTable(Table):
 
     def _check(self, sessions: list[str]) -> None:
         """Find now what would otherwise fail in the folds."""
-        from ncdcluster.classify.lda import usable_features
-
         trials, where = self.data.trials, "classify"
         try:
             if "degree" in self.attrs:

@@ -6,18 +6,15 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
-from scipy.stats import mannwhitneyu
 
-from ncdcluster.classify.base import inner_folds
 from ncdcluster.classify.common_montage import SubjectCode, common_order
-from ncdcluster.classify.folds import Folds
+from ncdcluster.classify.folds import Folds, inner_folds
 from ncdcluster.classify.joint_choice import MontageCode
 from ncdcluster.classify.joint_code import JointCode, electrode_features
 from ncdcluster.classify.judge import DeLongComponents, jointcode_auc, lda_auc
-from ncdcluster.classify.lda import log_band_powers, usable_features, waveform_features
+from ncdcluster.classify.lda_features import log_band_powers, usable_features, waveform_features
 from ncdcluster.objects.averaging import FlatSignal
-from ncdcluster.studies.classify.compute import statistics_of
-from ncdcluster.studies.data import DataSlice
+from ncdcluster.studies.data import DataSlice, statistics_of
 from ncdcluster.studies.draws.draw import DrawJob
 from ncdcluster.studies.draws.findings import RANKING_SCORES
 from ncdcluster.studies.finding import ALPHA
@@ -45,7 +42,7 @@ def better_kind(features: Mapping[str, np.ndarray], target: np.ndarray) -> str:
 
 
 def fold_scores(
-    sets: Sequence[DeLongComponents], full_cap: DeLongComponents, chosen: DeLongComponents | None
+    sets: Sequence[DeLongComponents], full_cap: DeLongComponents | None, chosen: DeLongComponents | None
 ) -> dict[str, float]:
     """What is stored of one strategy's sets in one fold, beside all candidates and the ``chosen`` montage."""
     mean = DeLongComponents(np.mean([one.targets for one in sets], 0), np.mean([one.nontargets for one in sets], 0))
@@ -54,7 +51,7 @@ def fold_scores(
     return {
         "auc": mean.auc,
         "auc_error": mean.standard_error,
-        "gap_error": (mean - full_cap).standard_error,
+        "gap_error": (mean - full_cap).standard_error if full_cap else np.nan,
         "lead_error": np.hypot((mean - chosen).standard_error, sampling) if chosen else np.nan,
         "test_targets": mean.targets.size,
         "test_nontargets": mean.nontargets.size,
@@ -72,6 +69,8 @@ def drift_auc(target: np.ndarray, tests: Iterable[np.ndarray]) -> float:
     >>> round(drift_auc(rising, [order < 500, order >= 500]), 1)
     0.7
     """
+    from scipy.stats import mannwhitneyu
+
     order, share = np.arange(target.size), target.mean()
     # In random order, the class changes at 2 × share × (1 − share) of the trials.
     in_blocks = np.diff(target).mean() < share * (1 - share)
@@ -226,12 +225,26 @@ class JudgeJob:
         if not all(self.sets[repeat]):
             raise RuntimeError("no electrodes were chosen for this fold, as an earlier step failed")
 
-        def auc(names: Electrodes) -> DeLongComponents:
-            return _judged(self.judge, repeat, tuple(sorted(names)))[0]
+        def judged(names: Electrodes) -> tuple[DeLongComponents, bool]:
+            return _judged(self.judge, repeat, tuple(sorted(names)))
 
         with one_thread():
-            full_cap, on_power = _judged(self.judge, repeat, self.judge.candidates)
-            chosen = auc(self.chosen[repeat]) if self.chosen[repeat] and "lead_error" in self.stored else None
-            values = fold_scores(list(map(auc, self.sets[repeat])), full_cap, chosen)
-        values |= {"electrodes": len(self.sets[repeat][0]), "lda_on_power": on_power}
+            sets = [judged(names)[0] for names in self.sets[repeat]]
+            # A fit on all candidates is by far the dearest, and a cohort's table keeps no comparison with it.
+            full_cap, on_power = judged(self.judge.candidates) if "gap_error" in self.stored else (None, None)
+            chosen = judged(self.chosen[repeat])[0] if self.chosen[repeat] and "lead_error" in self.stored else None
+        values = fold_scores(sets, full_cap, chosen) | {
+            "electrodes": len(self.sets[repeat][0]),
+            "lda_on_power": on_power,
+        }
         return {name: values[name.removeprefix("fold_")] for name in self.stored}
+
+
+@dataclass(frozen=True)
+class KnownJob:
+    """Each fold's values, where an earlier table has them already."""
+
+    folds: tuple[dict[str, float], ...]
+
+    def compute(self, repeat: int) -> dict[str, float]:
+        return self.folds[repeat]

@@ -9,14 +9,16 @@ from pydantic import Field, model_validator
 
 from ncdcluster.classify.catalogue import LDA_FEATURES
 from ncdcluster.classify.folds import Folds
+from ncdcluster.classify.lda_features import usable_features
 from ncdcluster.config.section import Name, Names, OneOrList, Section, Sizes, one_of
 from ncdcluster.config.shared import toml_value
 from ncdcluster.errors import UserError
 from ncdcluster.objects.permutations import scheme_for
 from ncdcluster.studies.data import DataIndex
 from ncdcluster.studies.kind import CohortStep, Design, StudyKind
+from ncdcluster.studies.montage.cohort import add_cohort_stages
 from ncdcluster.studies.montage.findings import JOINTCODE, JUDGES, LDA, STRATEGIES, montage_findings
-from ncdcluster.studies.montage.tables import ChoiceTable, MontageRequest, MontageTable, RankingTable, add_cohort_stages
+from ncdcluster.studies.montage.tables import ChoiceTable, MontageRequest, MontageTable, RankingTable
 from ncdcluster.wording import counted, session_words
 
 USUAL_SIZES = (1, 2, 4, 8, 16)
@@ -82,8 +84,6 @@ def _judge(section: MontageSection, design: Design) -> str | None:
 
 def _check(request: MontageRequest, data: DataIndex, sessions: list[str]) -> None:
     """Find now what would otherwise fail in the folds."""
-    from ncdcluster.classify.lda import usable_features
-
     where = "montage"
     try:
         usable_features(request.lda_features, data.trials.time.size, data.trials.sfreq)

@@ -1,17 +1,11 @@
-"""The montage study's tables: some choose sets of electrodes, and one judges them on what had no part in the choice.
-
-For a subject, that is each fold's test trials. For a cohort, it is also each subject in turn. The cohort's tables name
-all that they depend on in ``chosen`` variables, so that a change of subjects has them computed again.
-"""
+"""A subject's montage tables: two choose sets of electrodes, and one judges them on each fold's test trials."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cache, partial
 from itertools import product
-from typing import Any, cast
+from typing import Any
 
 import numpy as np
-import pandas as pd
 import xarray as xr
 
 from ncdcluster.classify.folds import Folds
@@ -26,15 +20,11 @@ from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.electrodes.study import PAPER_M_AND_C
 from ncdcluster.studies.kind import Design
 from ncdcluster.studies.montage.findings import ALL, JOINT, JOINTCODE, LDA, RANDOM, RANKING, STRATEGIES, MontageFinding
-from ncdcluster.studies.subjects_table import SubjectsTable
 from ncdcluster.studies.table import DONE, Cell, Job, ReadTable, Table, Variable, padded_sets
 
 RANKING_REPEATS = 30
 # In each fold. A fit of the joint code takes longer, and the test against random sets allows for their number.
 RANDOM_SETS = {JOINTCODE: 10, LDA: 20}
-# A larger cohort is left out in this many groups, so that the work grows only in step with it.
-MOST_GROUPS = 10
-FEWEST_SUBJECTS = 2
 
 Orders = dict[tuple[Any, ...], list[str]]
 
@@ -74,7 +64,7 @@ class MontageRequest:
         return [self.keep + [free[at] for at in picked] for picked in picks]
 
 
-class _JudgedTable(Table):
+class JudgedTable(Table):
     """Each strategy's held-out AUC. ``orders`` has the chosen electrodes, best first, under a key of the subclass's."""
 
     repeat_dim, unit = "fold", "folds"
@@ -103,7 +93,7 @@ class _JudgedTable(Table):
         return JudgeJob(judge, judged, tuple(tuple(sets(JOINT, fold)[0]) for fold in folds), tuple(self.measured))
 
 
-def _chosen_sets(table: Table, **sets: Callable[..., list[str]]) -> xr.Dataset:
+def chosen_sets(table: Table, **sets: Callable[..., list[str]]) -> xr.Dataset:
     """``chosen`` variables, each from a function of its coordinates that gives the set there."""
     found = xr.Dataset()
     for name, set_at in sets.items():
@@ -113,11 +103,11 @@ def _chosen_sets(table: Table, **sets: Callable[..., list[str]]) -> xr.Dataset:
     return found
 
 
-def _by_slot(slots: xr.DataArray) -> list[str]:
+def by_slot(slots: xr.DataArray) -> list[str]:
     return slots.to_series().dropna().sort_values().index.tolist()
 
 
-def _kept_first(keep: list[str], ranking: list[str]) -> list[str]:
+def kept_first(keep: list[str], ranking: list[str]) -> list[str]:
     """Empty for a ranking that is not finished."""
     return list(dict.fromkeys(keep + ranking)) if ranking else []
 
@@ -178,7 +168,7 @@ class RankingTable(_MontagePart):
         return RankingJob(DrawJob(training, self._method, "pool", self.seed, objects, side, side))
 
 
-class MontageTable(_MontagePart, _JudgedTable):
+class MontageTable(_MontagePart, JudgedTable):
     """The held-out AUC of each strategy at each size."""
 
     name = "montage"
@@ -219,13 +209,13 @@ class MontageTable(_MontagePart, _JudgedTable):
         orders: Orders = {}
         self.orders = orders
         for session, size, fold in product(*(slots[dim].values.tolist() for dim in ("session", "size", "training"))):
-            orders[JOINT, session, size, fold] = _by_slot(slots.sel(session=session, size=size, training=fold))
+            orders[JOINT, session, size, fold] = by_slot(slots.sel(session=session, size=size, training=fold))
         for session, fold in product(self.coords["session"], self.coords["fold"]):
             own = draws.sel(session=session, fold=fold)
             ranking = electrode_places(own).index.tolist() if (own["status"] == DONE).all() else []
             for size in self.request.sizes:
-                orders[RANKING, session, size, fold] = _kept_first(self.request.keep, ranking)[:size]
-        return _chosen_sets(
+                orders[RANKING, session, size, fold] = kept_first(self.request.keep, ranking)[:size]
+        return chosen_sets(
             self,
             members=lambda *place: orders[JOINT, *place, self.request.folds.count],
             fold_members=lambda *place: orders[JOINT, *place],
@@ -246,189 +236,3 @@ class MontageTable(_MontagePart, _JudgedTable):
 
         trials, folds = self.data.trials.only(session), self.request.folds
         return drift_auc(trials.target, [folds.members(trials, fold)[1] for fold in range(folds.count)])
-
-
-@dataclass(frozen=True)
-class SessionCohort:
-    """The subjects that have a session's montage study, sorted by name, and the candidates that they all have."""
-
-    subjects: list[str]
-    candidates: list[str]
-
-    def group_of(self, subject: str) -> int:
-        return self.subjects.index(subject) % MOST_GROUPS
-
-    def others(self, group: int) -> list[str]:
-        """The subjects that choose for a group. For the one past the last, that is everybody."""
-        return [subject for subject in self.subjects if self.group_of(subject) != group]
-
-
-class _CohortPart(Table):
-    keeps_superseded = False
-
-    def __init__(self, montage: SubjectsTable) -> None:
-        super().__init__()
-        self.montage, self.parts = montage, cast(dict[str, MontageTable], montage.parts)
-        self.request = next(iter(self.parts.values())).request
-        self.cohorts = {}
-        for session in montage.coords["session"]:
-            subjects = sorted(name for name, part in self.parts.items() if session in part.coords["session"])
-            shared = set.intersection(*(set(self.parts[name].request.candidates) for name in subjects))
-            self.cohorts[session] = SessionCohort(subjects, sorted(shared))
-        self.coords = {"session": montage.coords["session"]}
-
-    def sizes(self, session: str) -> list[int]:
-        """Those that the session's cohort allows."""
-        cohort = self.cohorts[session]
-        usable = len(cohort.subjects) >= FEWEST_SUBJECTS and set(self.request.keep) <= set(cohort.candidates)
-        return [size for size in self.montage.coords["size"] if usable and size <= len(cohort.candidates)]
-
-    def shortage(self, cell: Cell) -> str:
-        cohort, sizes = self.cohorts[cell["session"]], self.sizes(cell["session"])
-        if len(cohort.subjects) < FEWEST_SUBJECTS:
-            return f"a montage for everybody needs {FEWEST_SUBJECTS} subjects"
-        fits = cell["size"] in sizes if "size" in cell else sizes
-        return "" if fits else f"the subjects share only {len(cohort.candidates)} candidates"
-
-    def _declare_inputs(self, inputs: Callable[[str], list[str]], what: str) -> None:
-        self.coords["input"] = list(range(max(1, *(len(inputs(session)) for session in self.cohorts))))
-        self.chosen["inputs"], self._inputs = Variable(("session", "input"), what, "str"), inputs
-
-
-class CommonChoiceTable(_CohortPart):
-    """The order in which electrodes are chosen, without each group of subjects and then with everybody."""
-
-    name = "cohort/montage_choice"
-    cell_dims = ("session",)
-    unit = "choices"
-
-    def __init__(self, montage: SubjectsTable) -> None:
-        super().__init__(montage)
-        self.coords["electrode"] = sorted({name for part in self.parts.values() for name in part.request.candidates})
-        self.coords |= {"left_out": list(range(MOST_GROUPS + 1)), "repeat": [0]}
-        what = "the electrode's place in the montage chosen without this group of subjects; the last group is empty"
-        self.measured = {"slot": Variable(("session", "electrode", "left_out", "repeat"), what)}
-        self._declare_inputs(self._depends_on, "the largest size, the subjects and the candidates of the choice")
-        self._on_power: dict[tuple[str, str], bool] = {}
-
-    def _depends_on(self, session: str) -> list[str]:
-        cohort, largest = self.cohorts[session], max(self.sizes(session), default=0)
-        return [f"size {largest}", *(f"subject {name}" for name in cohort.subjects), *cohort.candidates]
-
-    def choose(self, read: ReadTable) -> xr.Dataset:
-        shares = read(self.montage.name)["lda_on_power"].mean(["strategy", "size", "fold"])
-        self._on_power = (shares > 0.5).transpose("subject", "session").to_series().to_dict()
-        return _chosen_sets(self, inputs=self._inputs)
-
-    def job(self, cell: Cell) -> Job:
-        from ncdcluster.studies.montage.compute import CommonChoiceJob
-
-        session, cohort = cell["session"], self.cohorts[cell["session"]]
-        used = {*map(cohort.group_of, cohort.subjects), MOST_GROUPS}
-        trainings = (
-            map(cohort.subjects.index, cohort.others(group) if group in used else ())
-            for group in self.coords["left_out"]
-        )
-        return CommonChoiceJob(
-            tuple(self.parts[name].data.slice(session, cohort.candidates) for name in cohort.subjects),
-            tuple(bool(self._on_power.get((name, session))) for name in cohort.subjects),
-            tuple(map(tuple, trainings)),
-            tuple(self.request.keep),
-            self.sizes(session)[-1],
-            tuple(self.coords["electrode"]),
-            self.request.judge,
-        )
-
-
-class CommonMontageTable(_CohortPart, _JudgedTable):
-    """Each strategy's AUC within each subject, for electrodes that were chosen on other subjects."""
-
-    name = "cohort/montage"
-    # Subject first, so that a worker has each one's features at hand for all its cells.
-    cell_dims = ("subject", "strategy", "session", "size")
-
-    def __init__(self, montage: SubjectsTable) -> None:
-        super().__init__(montage)
-        self.coords = {dim: montage.coords[dim] for dim in (*self.draw_dims, "slot")}
-        names = ("fold_auc", "electrodes", "test_targets", "test_nontargets")
-        self.measured = {name: Variable(self.draw_dims, JUDGED[name.removeprefix("fold_")]) for name in names}
-        left_out = ("subject", "session", "size", "slot")
-        self.chosen = {
-            "members": Variable(("session", "size", "slot"), "the montage chosen on all subjects, best first", "str"),
-            "left_out_members": Variable(left_out, "the montage chosen without this subject", "str"),
-            "ranking_members": Variable(left_out, "the best electrodes by mean rank without this subject", "str"),
-        }
-        self._declare_inputs(lambda session: self.cohorts[session].candidates, "the candidates that all subjects have")
-        what = "the mean AUC over the subject's folds, with the subject left out of the choice"
-        self.derived = {"auc": Variable(("strategy", "session", "size", "subject"), what)}
-        self.attrs = self.request.folds.attrs
-        if self.request.keep:
-            self.attrs["keep"] = self.request.keep
-        if self.request.judge:
-            self.attrs["judge"] = self.request.judge
-            self.derived["drift_auc"] = Variable(("session", "subject"), DRIFT_AUC)
-
-    def shortage(self, cell: Cell) -> str:
-        # A size that this subject's own study has is no matter here, but its session and its sets are.
-        own_sizes = self.parts[cell["subject"]].coords["size"] if cell["subject"] in self.parts else [cell["size"]]
-        return self.montage.shortage({**cell, "size": own_sizes[0]}) or super().shortage(cell)
-
-    def job(self, cell: Cell) -> Job:
-        part, cohort = self.parts[cell["subject"]], self.cohorts[cell["session"]]
-        request = replace(part.request, candidates=cohort.candidates)
-        return self._judge_job(cell, part.data, request, lambda fold: (cohort.group_of(cell["subject"]),))
-
-    def choose(self, read: ReadTable) -> xr.Dataset:
-        slots, read_once = read(CommonChoiceTable.name)["slot"].isel(repeat=0).load(), cache(read)
-        orders: Orders = {}
-        self.orders = orders
-        for session, cohort in self.cohorts.items():
-            ranks = {subject: self._ranks(read_once, subject, session) for subject in cohort.subjects}
-            for group in range(MOST_GROUPS + 1):
-                orders[JOINT, session, group] = _by_slot(slots.sel(session=session, left_out=group))
-                others = {name: ranks[name] for name in cohort.others(group)}
-                ranking = pd.DataFrame(others, cohort.candidates).mean(axis=1).sort_values(kind="stable").index.tolist()
-                complete = all(one is not None for one in others.values())
-                orders[RANKING, session, group] = _kept_first(self.request.keep, ranking if complete else [])
-
-        def without(strategy: str, subject: str | None, session: str, size: int) -> list[str]:
-            cohort = self.cohorts[session]
-            if size not in self.sizes(session) or subject not in (None, *cohort.subjects):
-                return []
-            return orders[strategy, session, MOST_GROUPS if subject is None else cohort.group_of(subject)][:size]
-
-        return _chosen_sets(
-            self,
-            inputs=self._inputs,
-            members=partial(without, JOINT, None),
-            left_out_members=partial(without, JOINT),
-            ranking_members=partial(without, RANKING),
-        )
-
-    def _ranks(self, read: ReadTable, subject: str, session: str) -> pd.Series | None:
-        """The subject's ranking of the shared candidates, from all its folds' draws; None unless they are done."""
-        draws = self.montage.read_own(read, subject, RankingTable.name)
-        draws = draws.sel(session=session, electrode=self.cohorts[session].candidates).drop_vars("reason").load()
-        if not draws.sizes["electrode"] or (draws["status"] != DONE).any():
-            return None
-        together = draws.rename(repeat="draw").stack(repeat=("fold", "draw"), create_index=False)
-        return electrode_places(together).fillna(draws.sizes["electrode"])
-
-    def derive(self, read: ReadTable) -> xr.Dataset:
-        derived = xr.Dataset({"auc": read(self.name)["fold_auc"].mean("fold", skipna=False)})
-        if self.request.judge:
-            derived["drift_auc"] = read(self.montage.name)["drift_auc"].load()
-        return derived
-
-
-def add_cohort_stages(design: Design) -> None:
-    montage = cast(SubjectsTable, design.tables["montage"])
-    choice = CommonChoiceTable(montage)
-    design.stages += [[choice], [CommonMontageTable(montage)]]
-    for session, cohort in choice.cohorts.items():
-        if lack := choice.shortage({"session": session}):
-            design.caution(f"No common montage is chosen for session {session}: {lack}.")
-        elif len(cohort.candidates) < len(choice.coords["electrode"]):
-            design.caution(
-                f"The common montage is chosen from the {len(cohort.candidates)} candidates that all subjects have."
-            )

@@ -16,8 +16,8 @@ from ncdcluster.classify.speller import Guesses, Separation, repetitions_to_reac
 from ncdcluster.eeg.speller import Character
 from ncdcluster.errors import UserError
 from ncdcluster.objects.trials import Trials
-from ncdcluster.studies.classify.compute import statistics_of, streamed_scores
-from ncdcluster.studies.data import DataSlice, read_signal
+from ncdcluster.studies.classify.compute import streamed_scores
+from ncdcluster.studies.data import DataSlice, read_signal, statistics_of
 from ncdcluster.studies.montage.compute import features_of
 from ncdcluster.studies.table import one_thread
 
