@@ -49,8 +49,8 @@ def _block_lengths(compressor: Compressor, rows: Sequence[Object], columns: Sequ
     With no columns these are the pairs within the rows, and C(x) is on the diagonal.
     """
     objects = [bytes(item) for item in (*rows, *columns)]
-    first_copies: dict[bytes, int] = {}
-    contents = np.array([first_copies.setdefault(data, index) for index, data in enumerate(objects)])
+    # Unlike objects soon differ, so comparing them is quicker than hashing them.
+    contents = np.array([objects.index(data) for data in objects])
     wanted = contents[:, None] != contents
     if columns:
         is_row = np.arange(len(objects)) < len(rows)
@@ -61,7 +61,7 @@ def _block_lengths(compressor: Compressor, rows: Sequence[Object], columns: Sequ
     lengths = np.zeros(wanted.shape)
     if len(first):
         recipes = np.column_stack([first, np.where(first == second, ALONE, second)])
-        lengths[first, second] = list(compressor.lengths(objects, recipes))
+        lengths[first, second] = np.fromiter(compressor.lengths(objects, recipes), float)
     return np.maximum(lengths, lengths.T) if compressor.symmetric else lengths
 
 

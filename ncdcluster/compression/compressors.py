@@ -55,7 +55,7 @@ def _one_by_one(compress: CompressFunction, objects: Sequence[bytes], recipes: n
 def _blocksort_lengths(objects: Sequence[bytes], recipes: np.ndarray) -> Iterable[float]:
     from ncdcluster.compression.blocksort import code_lengths
 
-    return code_lengths(objects, recipes)
+    return code_lengths(objects, recipes).tolist()
 
 
 def _zlib_lengths(objects: Sequence[bytes], recipes: np.ndarray) -> Iterator[float]:

@@ -145,20 +145,21 @@ _and = _lane_by_lane(ir.IRBuilder.and_)
 _equal = _lane_by_lane(lambda builder, a, b: builder.sext(builder.icmp_signed("==", a, b), a.type))
 _signed_greater = _lane_by_lane(lambda builder, a, b: builder.sext(builder.icmp_signed(">", a, b), a.type))
 _signed_max = _lane_by_lane(lambda builder, a, b: builder.select(builder.icmp_signed(">", a, b), a, b))
+_signed_min = _lane_by_lane(lambda builder, a, b: builder.select(builder.icmp_signed("<", a, b), a, b))
 _unsigned_max = _lane_by_lane(lambda builder, a, b: builder.select(builder.icmp_unsigned(">", a, b), a, b))
 _unsigned_min = _lane_by_lane(lambda builder, a, b: builder.select(builder.icmp_unsigned("<", a, b), a, b))
 # Subtracting a mask adds one where it is true.
 _add_one_where = _subtract
 
 
-# Tables are made in kernels, as numba aligns them for vectors and NumPy does not.
 @inline_kernel
-def _lane_masks(width: Any) -> np.ndarray:
-    """Row i is true in lane i alone."""
-    masks = np.zeros((LANES, LANES), width)
-    for lane in range(LANES):
-        masks[lane, lane] = -1
-    return masks
+def _diagonal(width: Any, own_lane: int, other_lanes: int) -> np.ndarray:
+    """Row i has one value in lane i, and another in the rest. numba aligns tables for vectors, which NumPy does not."""
+    table = np.empty((LANES, LANES), width)
+    for row in range(LANES):
+        for lane in range(LANES):
+            table[row, lane] = own_lane if lane == row else other_lanes
+    return table
 
 
 @inline_kernel
@@ -207,7 +208,7 @@ def _rank_round(
     alphabet: tuple[int, ...],
     times: np.ndarray,
     own_times: np.ndarray,
-    lane_masks: np.ndarray,
+    lane_limits: np.ndarray,
     blocks: np.ndarray,
     last_rows: np.ndarray,
 ) -> int:
@@ -231,7 +232,9 @@ def _rank_round(
             rank = _add_one_where(rank, _signed_greater(other_seen, last_seen))
         last_rows[owner] = row = last_rows[owner] + 1
         _store(blocks, row, rank)
-        _store(times, symbol, _where(_load(lane_masks, owner), _bytes(now), _load(times, symbol)))
+        # The owner's lane gets the time. A choice by mask can become a masked write, which delays the next read.
+        now_in_lane = _signed_min(_bytes(now), _load(lane_limits, owner))
+        _store(times, symbol, _signed_max(_load(times, symbol), now_in_lane))
         _store(own_times, own + symbol, _bytes(now))
     return len(transform)
 
@@ -262,7 +265,7 @@ def _count_ranks(
     """
     objects = len(counts)
     blocks, last_rows = _empty_blocks(objects, np.int8)
-    lane_masks = _lane_masks(np.int8)
+    lane_limits = _diagonal(np.int8, LATEST, EARLIEST)
     times, own_times = first_times.copy(), np.empty((objects * len(alphabet), LANES), np.int8)
     for owner in range(objects):
         for symbol in range(len(alphabet)):
@@ -270,7 +273,7 @@ def _count_ranks(
     # A plain 0 would have ``_rank_round`` compiled twice.
     done: Any = np.int64(0)
     while done < len(transform):
-        done = _rank_round(transform, done, symbols, alphabet, times, own_times, lane_masks, blocks, last_rows)
+        done = _rank_round(transform, done, symbols, alphabet, times, own_times, lane_limits, blocks, last_rows)
         _rewind(alphabet, times, own_times)
         for owner in range(objects):
             kept_row = owner * BLOCK_ROWS
@@ -308,7 +311,7 @@ def _count_runs(transform: np.ndarray, reached: np.ndarray) -> bool:
     blocks, last_rows = _empty_blocks(objects + 1, np.int16)
     no_runs = last_rows[objects]
     _store(blocks, no_runs, _words(0))
-    short_runs, lane_masks = np.empty((BLOCK_ROWS, LANES), np.int8), _lane_masks(np.int16)
+    short_runs, lane_masks = np.empty((BLOCK_ROWS, LANES), np.int8), _diagonal(np.int16, -1, 0)
     # Lane j has the entries of object j so far, modulo 2 ** 16, its last byte, and the length of its last run.
     seen = last_bytes = tails = _words(0)
     # Row i has those entries and that byte as they were at the last entry of object i.
