@@ -15,7 +15,6 @@ from contextlib import contextmanager
 from itertools import count
 from pathlib import Path
 
-import dask
 import numpy as np
 from distributed import Client, LocalCluster, Worker
 from distributed.scheduler import heartbeat_interval
@@ -25,6 +24,7 @@ from benchmarks.common import Bench, Row, cpu_seconds
 from ncdcluster import Study
 from ncdcluster.execution import dask_settings, tasks
 from ncdcluster.execution.driver import Driver
+from ncdcluster.execution.workers import client_in_process
 from ncdcluster.studies.design import design_study
 from ncdcluster.studies.draws.scores import SCORES
 
@@ -36,11 +36,15 @@ IDLE_SECONDS = 6
 
 
 class _Meter:
-    """A display that notes when dispatch began."""
+    """A display that notes the draws to do, and when the driver first asks whether to stop: its store is then ready."""
+
+    def should_stop(self) -> bool:
+        if not hasattr(self, "started"):
+            self.started = time.process_time(), time.perf_counter()
+        return False
 
     def __call__(self, label: str, done: int, total: int, later: int) -> None:
-        if not hasattr(self, "started"):
-            self.started, self.draws = (time.process_time(), time.perf_counter()), total
+        self.draws = total
 
     def note(self, message: str) -> None:
         print(message, file=sys.stderr)
@@ -51,9 +55,9 @@ def _answering_cluster(keys: Path) -> Iterator[Client]:
     security = dask_settings.create_keys(keys)
     options = {"host": "127.0.0.1", "protocol": "tls", "dashboard_address": "127.0.0.1:0"}
     with (
-        dask.config.set(dask_settings.CONFIG),
+        dask_settings.applied(),
         LocalCluster(n_workers=0, security=security, **options) as cluster,
-        Client(cluster, security=security) as client,
+        client_in_process(cluster) as client,
     ):
         command = [sys.executable, "-m", __name__, cluster.scheduler_address, str(keys)]
         environment = os.environ | dask_settings.worker_environment()
@@ -83,7 +87,7 @@ def _seconds_per_task(bench: Bench, client: Client, draws_per_task: int, idle: f
         cluster={"task_draws": draws_per_task},
     )
     meter = _Meter()
-    Driver(design_study(study), client, meter, lambda: False).run(overwrite=True)
+    Driver(design_study(study), client, meter, meter.should_stop).run(overwrite=True)
     cpu, wall = time.process_time() - meter.started[0], time.perf_counter() - meter.started[1]
     return (cpu - idle * wall) / (meter.draws / draws_per_task)
 
@@ -113,13 +117,13 @@ def measure(bench: Bench) -> Iterator[Row]:
             )
 
 
-def _random_outcome(job: object, repeats: list[int], deadline: float, errors: list) -> tasks.Outcome:
-    values = np.random.default_rng().random((len(SCORES), len(repeats)))
-    return tasks.Outcome(len(repeats), dict(zip(SCORES, values, strict=True)))
+def _random_outcome(jobs: object, repeats: object, draws: range, deadline: float, errors: list) -> tasks.Outcome:
+    values = np.random.default_rng().random((len(SCORES), len(draws)))
+    return tasks.Outcome(len(draws), dict(zip(SCORES, values, strict=True)))
 
 
 async def _serve(address: str, keys: Path) -> None:
-    tasks.run_repeats = _random_outcome
+    tasks.run_draws = _random_outcome
     certificate, key = map(str, dask_settings.key_files(keys))
     security = Security(tls_ca_file=certificate, tls_worker_cert=certificate, tls_worker_key=key)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(keys)}

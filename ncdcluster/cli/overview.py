@@ -116,7 +116,7 @@ def status_lines(design: Design) -> Iterator[str]:
 def _driver_lines(design: Design, pending: int) -> Iterator[str]:
     driver = live_driver(design.results, PATIENCE_SECONDS)
     if not driver:
-        if damaged := damaged_chunks(design):
+        if damaged := damaged_chunks(design.results, design.tables):
             yield f"Damaged: {describe_damage(damaged)}{RUN_AGAIN}"
         yield "No driver is running." if pending or damaged else "Finished: nothing is pending."
         return

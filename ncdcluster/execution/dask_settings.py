@@ -10,6 +10,8 @@ import dask
 from distributed.security import Security
 from distributed.utils import silence_logging_cmgr
 
+from ncdcluster.io import system
+
 LOOPBACK_ANY_PORT = "127.0.0.1:0"
 
 # Dask's self-monitoring costs a few per cent of a core in each process, and no dashboard shows it.
@@ -20,10 +22,19 @@ CONFIG: dict[str, object] = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.http.routes": [],
     "distributed.scheduler.http.routes": [],
+    # Results are posted as events, which the scheduler must not keep.
+    "distributed.admin.low-level-log-length": 0,
+    # The scheduler would note each submission, with the code that made it.
+    "distributed.diagnostics.computations.max-history": 0,
+    "distributed.diagnostics.computations.nframes": 0,
+    # It would look for spare copies of results every two seconds, and there are none.
+    "distributed.scheduler.active-memory-manager.start": False,
     # Results leave a worker at once, so a worker paused for memory would have nothing to free.
     "distributed.worker.memory.pause": False,
     "distributed.worker.memory.spill": False,
 }
+# Dask's nanny would have glibc hand back every freed array, and fetching the pages again doubles the time of a fit.
+MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 @contextmanager
@@ -32,15 +43,17 @@ def applied() -> Iterator[None]:
 
     A cluster's own ``silence_logs`` ends before its last connections close, and Dask logs those with a traceback.
     """
+    # The scheduler holds two sockets for each worker.
+    system.allow_many_open_files()
     with dask.config.set(CONFIG), silence_logging_cmgr(logging.CRITICAL):
         yield
 
 
 def worker_environment() -> dict[str, str]:
-    """Variables for a worker process: one thread in every library, and ``CONFIG``."""
+    """Variables for a worker process: one thread in every library, ``MALLOC`` and ``CONFIG``."""
     threads = {f"{library}_NUM_THREADS": "1" for library in ("OMP", "MKL", "OPENBLAS", "NUMBA")}
     names = {key: "DASK_" + key.upper().replace(".", "__").replace("-", "_") for key in CONFIG}
-    return threads | {names[key]: repr(value).strip("'") for key, value in CONFIG.items()}
+    return threads | MALLOC | {names[key]: repr(value).strip("'") for key, value in CONFIG.items()}
 
 
 def key_files(folder: Path) -> tuple[Path, Path]:

@@ -11,15 +11,16 @@ from distributed import Client, KilledWorker
 from ncdcluster import __version__
 from ncdcluster.config.cluster import ClusterSection
 from ncdcluster.errors import UserError
+from ncdcluster.execution.task_window import PostingWindow, TaskWindow
 from ncdcluster.execution.tasks import Backlog, pack, run_task, unpack
-from ncdcluster.execution.workers import TaskWindow
 from ncdcluster.studies.table import Outcome, Work
 
 OVERRUN = 1.5
-POLL_SECONDS = 0.05
+# Each submission has a cost of its own, so a large cluster's are fewer and larger.
+SHORTEST_PAUSE_SECONDS, PAUSE_SECONDS_PER_THREAD, LONGEST_PAUSE_SECONDS = 0.05, 0.001, 0.25
 
 
-class Dispatcher(TaskWindow):
+class Dispatcher:
     """Sends work, of so many ``draws``, to the workers as tasks. Call ``step`` until ``finished``.
 
     Dask gives up on a task that was present at the deaths of several workers. Its cells are then run one at
@@ -28,26 +29,35 @@ class Dispatcher(TaskWindow):
 
     def __init__(self, client: Client, work: Iterator[Work], draws: int, settings: ClusterSection) -> None:
         seconds = math.inf if settings.task_draws else OVERRUN * settings.task_seconds
-        super().__init__(client, run_task, lambda batch: (pack(batch), __version__, seconds))
+        window = PostingWindow if PostingWindow.suits(client) else TaskWindow
+        self._client = client
+        self._window = window(client, run_task, lambda batch: (pack(batch), __version__, seconds))
         self.finished = False
         self._backlog = Backlog(work, draws, settings)
         self._suspects: deque[Work] = deque()
         self._isolating = False
 
+    @property
+    def threads(self) -> int:
+        return self._window.threads
+
+    def close(self) -> None:
+        self._window.close()
+
     def step(self) -> list[tuple[Work, Outcome]]:
         """What has arrived since the last step, and in a short pause."""
-        if self.in_flight:
-            time.sleep(POLL_SECONDS)
+        if self._window.in_flight:
+            time.sleep(min(max(SHORTEST_PAUSE_SECONDS, PAUSE_SECONDS_PER_THREAD * self.threads), LONGEST_PAUSE_SECONDS))
         if self._client.status != "running":
             raise _lost("the connection to its scheduler was lost")
-        arrived = [pair for batch, result in self.arrived() for pair in self._receive(batch, result)]
-        if not self.in_flight:
+        arrived = [pair for batch, result in self._window.arrived() for pair in self._receive(batch, result)]
+        if not self._window.in_flight:
             self._isolating = bool(self._suspects)
             if self._isolating:
-                self.fill(iter([[self._suspects.popleft()]]))
+                self._window.fill(iter([[self._suspects.popleft()]]))
         if not (self._suspects or self._isolating):
-            self.fill(iter(lambda: self._backlog.take(self.threads), []))
-        self.finished = not self.in_flight
+            self._window.fill(iter(lambda: self._backlog.take(self.threads), []))
+        self.finished = not self._window.in_flight
         return arrived
 
     def _receive(self, batch: list[Work], result: Any) -> list[tuple[Work, Outcome]]:
@@ -58,11 +68,11 @@ class Dispatcher(TaskWindow):
         if not isinstance(result, KilledWorker):
             raise _lost(f"{type(result).__name__}: {result}")
         if not self._isolating:
-            self._suspects.extend(batch)
+            self._suspects.extend(cell for work in batch for cell in work.by_cell())
             return []
-        size = len(batch[0].repeats)
+        size = len(batch[0])
         cause = "every worker that took this cell died; it may need more memory or walltime"
-        return [(batch[0], Outcome(size, failed=list(range(size)), error=cause))]
+        return [(batch[0], Outcome(size, failed=dict.fromkeys(range(size), cause)))]
 
 
 def _lost(cause: str) -> UserError:

@@ -8,11 +8,13 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from ncdcluster.execution.tasks import run_repeats
+from ncdcluster.execution.tasks import run_draws
 from ncdcluster.studies.table import Outcome, Work, one_thread
 
 # After this long a cell is interrupted between two draws, to show progress and to look for a request to stop.
 STEP_SECONDS = 0.5
+# Each step makes its cells' jobs anew.
+STEP_CELLS = 32
 # BLAS's threads and the filters of warnings belong to the whole process, so studies in several threads take turns.
 _TURN = threading.RLock()
 
@@ -33,15 +35,15 @@ class ThisProcess:
         """Compute the next few draws."""
         if (work := self._current) is None:
             return []
-        job, errors = work.table.job(work.cell), list[Exception]()
+        part, errors = work[: STEP_CELLS * len(work.repeats)], list[Exception]()
+        jobs = part.jobs()
         # Nobody sees a worker's warnings, and a caller who turns them into errors must not get other results.
         with _TURN, one_thread(), warnings.catch_warnings(action="ignore"), np.errstate(all="ignore"):
-            outcome = run_repeats(job, work.repeats, time.perf_counter() + STEP_SECONDS, errors)
+            outcome = run_draws(jobs, part.repeats, part.draws, time.perf_counter() + STEP_SECONDS, errors)
         if errors:
             self._errors.setdefault(work.table.name, errors[0])
-        done, rest = work.split(outcome.count)
-        self._current = rest if rest.repeats else next(self._fresh, None)
-        return [(done, outcome)]
+        self._current = work[outcome.count :] or next(self._fresh, None)
+        return [(work[: outcome.count], outcome)]
 
     def close(self) -> None:
         """Nothing runs between two steps."""

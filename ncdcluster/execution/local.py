@@ -9,17 +9,18 @@ import os
 import subprocess
 import sys
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, SpecCluster
 
 from ncdcluster.errors import UserError
 from ncdcluster.execution import dask_settings
 from ncdcluster.execution.stopping import cleaning_up_on_signals
-from ncdcluster.execution.workers import Workers, log_tail, maintained
+from ncdcluster.execution.workers import Workers, client_in_process, log_tail, maintained
 from ncdcluster.io import system
 
 FAILED_STARTS_PER_WORKER = 4
@@ -87,7 +88,9 @@ class WorkerProcesses:
 
 
 @contextmanager
-def local_workers(count: int | None = None) -> Iterator[Workers]:
+def local_workers(
+    count: int | None = None, connect: Callable[[SpecCluster], Client] = client_in_process
+) -> Iterator[Workers]:
     """Single-threaded worker processes on loopback, one a core by default. One that dies is replaced."""
     with ExitStack() as stack:
         stack.enter_context(dask_settings.applied())
@@ -108,7 +111,7 @@ def local_workers(count: int | None = None) -> Iterator[Workers]:
         processes = WorkerProcesses(cluster.scheduler_address, folder / "keys", folder, count or available_cores())
         stack.callback(processes.stop)
         processes.maintain()
-        workers = Workers(stack.enter_context(Client(cluster, security=security, set_as_default=False)))
+        workers = Workers(stack.enter_context(connect(cluster)))
         stack.enter_context(maintained(workers, processes.maintain, seconds=0.5))
         yield workers
 
@@ -133,6 +136,8 @@ def local_client(workers: int | None = None) -> Iterator[Client]:
     ...     client.submit(abs, -2).result()
     2
     """
-    with cleaning_up_on_signals(), local_workers(workers) as started:
+    # The user may hand its scheduler's address to another process.
+    over_tls = partial(Client, set_as_default=False)
+    with cleaning_up_on_signals(), local_workers(workers, over_tls) as started:
         started.client.wait_for_workers(workers or available_cores())
         yield started.client

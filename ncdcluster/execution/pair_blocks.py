@@ -12,7 +12,7 @@ from distributed import Client
 from ncdcluster.compression.blocks import Block, BlockArguments, BlockLengths, MatrixJob, measure_block
 from ncdcluster.compression.compressors import CompressFunction
 from ncdcluster.compression.ncd import Objects, plan_matrix
-from ncdcluster.execution.workers import TaskWindow
+from ncdcluster.execution.task_window import TaskWindow
 from ncdcluster.progress import Progress
 
 # A task costs the scheduler some milliseconds, so quick blocks are joined, as long as many tasks remain.

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from ncdcluster.clustering.quartet import Search
 from ncdcluster.clustering.tree import Tree
-from ncdcluster.execution.workers import TaskWindow
+from ncdcluster.execution.task_window import TaskWindow
 from ncdcluster.progress import Progress
 
 

@@ -3,7 +3,7 @@
 import pickle
 import time
 from collections import deque
-from collections.abc import Hashable, Iterator
+from collections.abc import Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,7 +19,7 @@ ERROR_CHARACTERS = 500
 
 def pack(batch: list[Work]) -> bytes:
     """A task's work as bytes, which Dask neither searches for dependencies nor hashes."""
-    return pickle.dumps([(work.table.job(work.cell), work.repeats) for work in batch])
+    return pickle.dumps([(work.jobs(), work.repeats, work.draws) for work in batch])
 
 
 def run_task(packed: bytes, driver_version: str, seconds: float) -> bytes:
@@ -33,8 +33,8 @@ def run_task(packed: bytes, driver_version: str, seconds: float) -> bytes:
         )
     deadline = time.perf_counter() + seconds
     outcomes = []
-    for job, repeats in pickle.loads(packed):
-        outcomes.append(run_repeats(job, repeats, deadline, []))
+    for jobs, repeats, draws in pickle.loads(packed):
+        outcomes.append(run_draws(jobs, repeats, draws, deadline, []))
         if time.perf_counter() > deadline:
             break
     return pickle.dumps(outcomes)
@@ -44,24 +44,27 @@ def unpack(result: bytes) -> list[Outcome]:
     return pickle.loads(result)
 
 
-def run_repeats(job: Job, repeats: list[int], deadline: float, errors: list[Exception]) -> Outcome:
-    """Compute repeats until the deadline has passed. The first exception is added to ``errors``."""
+def run_draws(
+    jobs: list[Job], repeats: Sequence[int], draws: range, deadline: float, errors: list[Exception]
+) -> Outcome:
+    """Compute a piece of work until the deadline has passed. The first exception is added to ``errors``."""
     started = time.perf_counter()
     outcome = Outcome(count=0)
-    for index, repeat in enumerate(repeats):
+    first_errors: dict[int, str] = {}
+    for index, draw in enumerate(draws):
+        cell, repeat = divmod(draw, len(repeats))
         results: Any = {}
         try:
-            results = job.compute(repeat)
+            results = jobs[cell].compute(repeats[repeat])
         except DataUnavailable:
             raise
         except Exception as error:
-            outcome.failed.append(index)
+            outcome.failed[index] = first_errors.setdefault(cell, f"{type(error).__name__}: {error}"[:ERROR_CHARACTERS])
             if not errors:
                 errors.append(error)
-                outcome.error = f"{type(error).__name__}: {error}"[:ERROR_CHARACTERS]
         for name, value in results.items():
             if name not in outcome.values:
-                outcome.values[name] = np.full((*np.shape(value), len(repeats)), np.nan)
+                outcome.values[name] = np.full((*np.shape(value), len(draws)), np.nan)
             outcome.values[name][..., index] = value
         outcome.count += 1
         if time.perf_counter() > deadline:
@@ -96,12 +99,12 @@ class Backlog:
             draws_per_task = self._settings.task_draws or min(
                 self._settings.task_seconds / seconds, max(fair_share, SHORTEST_TASK_SECONDS / seconds)
             )
-            taken, rest = work.split(max(1, round(room * draws_per_task)))
-            batch.append(taken)
-            self._draws -= len(taken.repeats)
-            room -= len(taken.repeats) / draws_per_task
-            if rest.repeats:
-                self._returned.appendleft(rest)
+            count = max(1, round(room * draws_per_task))
+            batch.append(work[:count])
+            self._draws -= len(batch[-1])
+            room -= len(batch[-1]) / draws_per_task
+            if count < len(work):
+                self._returned.appendleft(work[count:])
                 break
         return batch
 
@@ -112,12 +115,12 @@ class Backlog:
         for index, work in enumerate(batch):
             if index < len(outcomes):
                 outcome = outcomes[index]
-                done, work = work.split(outcome.count)
+                done, work = work[: outcome.count], work[outcome.count :]
                 finished.append((done, outcome))
                 seconds, draws = spent.get(done.kind, (0.0, 0))
                 spent[done.kind] = seconds + outcome.seconds, draws + outcome.count
-            if work.repeats:
+            if work:
                 self._returned.append(work)
-                self._draws += len(work.repeats)
+                self._draws += len(work)
         self._draw_seconds |= {kind: max(seconds / draws, 1e-6) for kind, (seconds, draws) in spent.items()}
         return finished

@@ -168,6 +168,20 @@ def peak_memory() -> int:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
+MANY_OPEN_FILES = 2**16
+
+
+def allow_many_open_files() -> None:
+    """Raise this process's limit on open files, which is often 1,024, as far as the system lets it."""
+    # Windows has no such limit, and macOS refuses more than its kernel's.
+    with suppress(ImportError, ValueError, OSError):
+        resource = import_module("resource")
+        soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+        most = MANY_OPEN_FILES if hard == resource.RLIM_INFINITY else min(MANY_OPEN_FILES, hard)
+        if 0 <= soft < most:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (most, hard))
+
+
 def process_namespace() -> str:
     """What tells Linux's containers apart, which can share a host name and still number their processes apart."""
     try:

@@ -29,6 +29,7 @@ from ncdcluster.results.reading import (
     open_result,
     subject_rows,
 )
+from ncdcluster.results.repair import damaged_chunks, refuse
 from ncdcluster.studies.finding import Listing
 from ncdcluster.wording import listed
 
@@ -79,6 +80,9 @@ def write_report(
     """
     result, page, folder = cached(open_result(results)), Path(out), None if figures is None else Path(figures)
     check_output(page, overwrite, (".html", ".htm"))
+    if not isinstance(results, xr.DataTree):
+        # The page speaks for the whole store, also for what it does not show.
+        refuse(damaged_chunks(Path(results).resolve(), {}))
     sections = _sections(result, data)
     pictures = [picture for section in sections for picture in section.with_parts("pictures")]
     stems = file_stems(picture.name for picture in pictures)

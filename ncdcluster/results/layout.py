@@ -201,7 +201,7 @@ def recover(results: Path) -> None:
         system.discard(leftover)
 
 
-def _entries(results: Path) -> dict[str, Path]:
+def entries(results: Path) -> dict[str, Path]:
     """All that a store holds but its own metadata, by name, with each of the cohort's groups by itself."""
     paths = [*(path for path in results.iterdir() if path.name != COHORT), *results.glob(f"{COHORT}/*")]
     return {path.relative_to(results).as_posix(): path for path in paths if path.name != "zarr.json"}
@@ -221,7 +221,7 @@ def restage(
     """
     work = work_folder(results)
     staged = work / "next"
-    kept = _entries(results) if keep and results.exists() else {}
+    kept = entries(results) if keep and results.exists() else {}
     for leftover in (work / "previous", staged):
         # One that a program held open could not be cleared away.
         system.remove(leftover)

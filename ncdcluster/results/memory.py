@@ -32,6 +32,7 @@ class _Array:
         self.shape, self.chunks, self.fill_value = keys["shape"], keys["chunks"], keys["fill_value"]
         self.metadata = SimpleNamespace(dimension_names=variable.dims)
         self.values = np.full(self.shape, self.fill_value, TEXT if variable.dtype == "str" else variable.dtype)
+        self.dtype = self.values.dtype
         self.variable = xr.Variable(variable.dims, self.values, _as_stored(keys["attributes"]))
 
     def __getitem__(self, region: Any) -> np.ndarray:

@@ -13,9 +13,9 @@ import xarray as xr
 from ncdcluster.errors import UserError, unknown_choice
 from ncdcluster.io.paths import PathLike
 from ncdcluster.objects.trials import ALL_SESSIONS, CLASS_NAMES
+from ncdcluster.results.checked import open_checked
 from ncdcluster.results.layout import COHORT
 from ncdcluster.results.provenance import STORE_KIND, stored_attributes
-from ncdcluster.results.repair import require_whole
 from ncdcluster.studies.finding import Finding, Groups
 from ncdcluster.studies.kind import CohortStep, StudyKind
 from ncdcluster.studies.study_file import STUDY_KINDS
@@ -26,12 +26,11 @@ SUPERSEDED = re.compile(r".*_superseded_\d+")
 
 
 def open_result(result: Result) -> xr.DataTree:
-    """A result store, finished or not, opened lazily. One that is open already is only checked."""
+    """A result store, finished or not, opened lazily, or a tree that is one. To read a damaged chunk is an error."""
     if isinstance(result, str | os.PathLike):
         path = Path(result).resolve()
         stored_attributes(path)
-        require_whole(path)
-        result = xr.open_datatree(path, engine="zarr", cache=False)
+        result = open_checked(path)
         result.encoding["source"] = str(path)
     if not isinstance(result, xr.DataTree) or result.attrs.get("ncdcluster_store") != STORE_KIND:
         raise UserError("give the whole result: what ncdcluster.run returns, or the path of a result store.")

@@ -4,7 +4,7 @@ An empty or cut chunk does not decode. A missing one reads as NaN, like one that
 the status: a chunk that holds a draw which is done always has a file, even if all its values are NaN.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -41,41 +41,49 @@ def _filled_by(table: Table | None, name: str, coords: dict[str, list[Any]]) -> 
     return {dim: slice(at, at + 1) for dim, at in places.items()} if whole else None
 
 
-def _damaged_in(group: Path, table: Table | None) -> Iterator[DamagedChunk]:
-    layout, arrays = GroupLayout.read(group), open_arrays(group)
-    status = arrays["status"]
-    draw_dims = dims_of(status)
-    done = np.zeros(status.shape, dtype=bool)
-    for region in chunk_regions(status):
-        done[region] = values_or_fill(status, region) == DONE
-    for name, variable in layout.variables.items():
-        filled_by = {} if variable.dims == draw_dims else _filled_by(table, name, layout.coords)
-        derived = table is not None and name in table.derived
-        holds_draws = variable.dtype == "float64" and variable.dims[-1] == draw_dims[-1] and not derived
+class StoredGroup:
+    """A group on disk, in which to look for damage. ``table`` is the study's of that name, if it has one."""
+
+    def __init__(self, folder: Path, table: Table | None = None) -> None:
+        self._folder, self._table = folder, table
+        self._layout, self.arrays = GroupLayout.read(folder), open_arrays(folder)
+
+    def damaged_chunks(self, name: str, regions: Iterable[Region], *, decode: bool = True) -> Iterator[DamagedChunk]:
+        """The damaged ones among these chunks of a variable. Without ``decode``, only those that are missing."""
+        array, variable, status = self.arrays[name], self._layout.variables[name], self.arrays.get("status")
+        draw_dims = () if status is None else dims_of(status)
+        filled_by = {} if variable.dims == draw_dims else _filled_by(self._table, name, self._layout.coords)
+        derived = self._table is not None and name in self._table.derived
+        holds_draws = variable.dtype == "float64" and variable.dims[-1:] == draw_dims[-1:] and not derived
         # A variable that came later has no values in earlier draws, and a run fills in whatever it lacks.
-        added = name in layout.attrs.get("added", [])
-        for region in chunk_regions(arrays[name]):
+        always_filled = filled_by is not None and name not in self._layout.attrs.get("added", [])
+        for region in regions:
             along = dict(zip(variable.dims, region, strict=True)) | (filled_by or {})
             draws = tuple(along.get(dim, slice(None)) for dim in draw_dims)
-            file = chunk_file(group / name, arrays[name], region)
+            file = chunk_file(self._folder / name, array, region)
             if file.exists():
-                damaged = decoded(arrays[name], region) is None
+                damaged = decode and decoded(array, region) is None
             else:
-                damaged = filled_by is not None and not added and bool(done[draws].any())
+                # A running driver may have written the file, and then the status, since the first look.
+                damaged = always_filled and DONE in values_or_fill(self.arrays["status"], draws) and not file.exists()
             if damaged:
-                yield DamagedChunk(file, group, draws if holds_draws else None)
+                yield DamagedChunk(file, self._folder, draws if holds_draws else None)
+
+    def all_damage(self) -> Iterator[DamagedChunk]:
+        for name in self._layout.variables:
+            yield from self.damaged_chunks(name, chunk_regions(self.arrays[name]))
 
 
-def damaged_chunks(design: Design) -> list[DamagedChunk]:
-    """The damaged chunks of a study's result store. Every chunk is read, and nothing is changed."""
-    groups = stored_groups(design.results)
-    return [chunk for name in groups for chunk in _damaged_in(design.results / name, design.tables.get(name))]
+def damaged_chunks(results: Path, tables: Mapping[str, Table]) -> list[DamagedChunk]:
+    """The damaged chunks of a result store. Every chunk is read, and nothing is changed."""
+    groups = (StoredGroup(results / name, tables.get(name)) for name in stored_groups(results))
+    return [chunk for group in groups for chunk in group.all_damage()]
 
 
-def require_whole(results: Path) -> None:
-    """Refuse to read a store with a damaged chunk, which would give NaN or an error from within Zarr."""
-    if damaged := [chunk for name in stored_groups(results) for chunk in _damaged_in(results / name, None)]:
-        raise UserError(describe_damage(damaged) + RUN_AGAIN)
+def refuse(damaged: Iterable[DamagedChunk]) -> None:
+    """Stop a reader at any damage, which would give it NaN or an error from within Zarr."""
+    if found := list(damaged):
+        raise UserError(describe_damage(found) + RUN_AGAIN)
 
 
 def _restore_coordinates(group: Path, table: Table | None, same_study: bool) -> None:
@@ -102,7 +110,7 @@ def repair(design: Design, stored: dict[str, Any]) -> list[DamagedChunk]:
     """Return the draws of each damaged chunk to pending, and then remove it. ``stored`` is the root's attributes."""
     for name in stored_groups(design.results):
         _restore_coordinates(design.results / name, design.tables.get(name), stored["study"] == design.study._as_toml())
-    damaged = damaged_chunks(design)
+    damaged = damaged_chunks(design.results, design.tables)
     for chunk in sorted(damaged, key=lambda chunk: chunk.draws is not None):
         if chunk.draws is not None:
             status = open_synced(chunk.group / "status")

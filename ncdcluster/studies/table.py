@@ -1,12 +1,13 @@
 """What a study gives the engine: cells, a pure function of a cell, and a result schema."""
 
+import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterator, Mapping
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
 from enum import IntEnum
 from functools import cache
-from itertools import product
+from itertools import product, repeat
 from typing import Any, Protocol
 
 import numpy as np
@@ -116,6 +117,19 @@ class Table:
         for values in product(*(self.coords[dim] for dim in self.cell_dims)) if self.cell_dims else ():
             yield dict(zip(self.cell_dims, values, strict=True))
 
+    @property
+    def cell_count(self) -> int:
+        return math.prod(len(self.coords[dim]) for dim in self.cell_dims) if self.cell_dims else 0
+
+    def indices(self, numbers: np.ndarray) -> dict[str, np.ndarray]:
+        """Where these cells lie in ``coords``. A cell's number is its place among ``cells``."""
+        shape = [len(self.coords[dim]) for dim in self.cell_dims]
+        return dict(zip(self.cell_dims, np.unravel_index(numbers, shape), strict=True))
+
+    def cells_numbered(self, numbers: np.ndarray) -> list[Cell]:
+        columns = [map(self.coords[dim].__getitem__, at.tolist()) for dim, at in self.indices(numbers).items()]
+        return list(map(dict, map(zip, repeat(self.cell_dims), zip(*columns, strict=True))))
+
     def kind_of_work(self, cell: Cell) -> tuple[Any, ...]:
         return self.name, *(cell[dim] for dim in self.cost_dims)
 
@@ -158,31 +172,44 @@ def joined_coordinate(first: list[Any], second: list[Any]) -> list[Any]:
     return union if isinstance(union[0], str) else sorted(union)
 
 
-@dataclass
+@dataclass(frozen=True)
 class Work:
-    """The repeats of one cell that are to be computed."""
+    """Draws of one ``kind`` to compute: the same ``repeats`` of some ``cells``, which are given by their numbers.
+
+    ``draws`` counts through them cell by cell, and may leave out the start of the first cell and the end of the last.
+    """
 
     table: Table
-    cell: Cell
-    repeats: list[int]
+    kind: Hashable
+    cells: np.ndarray
+    repeats: Sequence[int]
+    draws: range
 
-    @property
-    def kind(self) -> Hashable:
-        """Draws of one kind cost about the same as their neighbours."""
-        return self.table.kind_of_work(self.cell)
+    def __len__(self) -> int:
+        return len(self.draws)
 
-    def split(self, count: int) -> tuple["Work", "Work"]:
-        return Work(self.table, self.cell, self.repeats[:count]), Work(self.table, self.cell, self.repeats[count:])
+    def __getitem__(self, part: slice) -> "Work":
+        draws, each = self.draws[part], len(self.repeats)
+        first, skipped = divmod(draws.start, each)
+        cells = self.cells[first : math.ceil(draws.stop / each)]
+        return Work(self.table, self.kind, cells, self.repeats, range(skipped, skipped + len(draws)))
+
+    def by_cell(self) -> list["Work"]:
+        starts = range(-self.draws.start, len(self), len(self.repeats))
+        return [self[max(start, 0) : start + len(self.repeats)] for start in starts]
+
+    def jobs(self) -> list[Job]:
+        return list(map(self.table.job, self.table.cells_numbered(self.cells)))
 
 
 @dataclass
 class Outcome:
-    """The first ``count`` repeats of one piece of work. ``values`` have the repeats as their last axis."""
+    """The first ``count`` draws of one piece of work. ``values`` have the draws as their last axis."""
 
     count: int
     values: dict[str, np.ndarray] = field(default_factory=dict)
-    failed: list[int] = field(default_factory=list)
-    error: str = ""
+    #: The draws that failed, by their place, each with the first error of its cell.
+    failed: dict[int, str] = field(default_factory=dict)
     seconds: float = 0.0
 
 

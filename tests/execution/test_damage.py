@@ -8,13 +8,17 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
 from zarr.buffer import cpu
+from zarr.storage import LocalStore
 
 from ncdcluster import Study, UserError, __version__
 from ncdcluster.execution.tasks import pack, run_task, unpack
 from ncdcluster.report.export import export_results
+from ncdcluster.report.page import write_report
 from ncdcluster.results import layout
 from ncdcluster.results.files import open_synced
+from ncdcluster.results.reading import open_result
 from ncdcluster.results.repair import damaged_chunks
 from ncdcluster.results.store import ResultStore
 from ncdcluster.studies.data import DataIndex
@@ -53,6 +57,10 @@ class CountingTable(Table):
         return CountingJob(cell["cell"])
 
 
+def names(pieces, dim, separator=""):
+    return separator.join(cell[dim] for work in pieces for cell in work.table.cells_numbered(work.cells))
+
+
 class Counting:
     """A store with one chunk a cell, which is filled without Dask."""
 
@@ -65,9 +73,10 @@ class Counting:
         """Returns the cells that were computed."""
         self.design.stages = [[CountingTable(repeats)]]
         stored = ResultStore(self.design, False, self.notes.append).tables["counting"]
-        batch = [work for work in stored.unfinished() if work.cell["cell"] in only]
-        stored.record(list(zip(batch, unpack(run_task(pack(batch), __version__, np.inf)), strict=True)))
-        return "".join(work.cell["cell"] for work in batch)
+        batch = [one for work in stored.unfinished() for one in work.by_cell() if names([one], "cell") in only]
+        if batch:
+            stored.record(list(zip(batch, unpack(run_task(pack(batch), __version__, np.inf)), strict=True)))
+        return names(batch, "cell")
 
 
 @pytest.fixture
@@ -92,7 +101,7 @@ def test_nan_and_chunks_not_yet_written_are_no_damage(counting):
     assert counting.resume(only="a") == "a"
     assert counting.resume() == "bc"
     counting.resume(repeats=3, only="")
-    assert not damaged_chunks(counting.design)
+    assert not damaged_chunks(counting.design.results, counting.design.tables)
     assert not counting.notes
 
 
@@ -139,13 +148,13 @@ def test_a_released_store_is_whole_and_its_damage_is_found(tmp_path, cli):
     shutil.unpack_archive(Path(__file__).parents[1] / "stores/format-1.zip", tmp_path)
     study, results = tmp_path / "study.toml", tmp_path / "results.zarr"
     design = design_study(study)
-    assert not damaged_chunks(design)
+    assert not damaged_chunks(design.results, design.tables)
     for damage, array in zip(DAMAGE.values(), ("grid/status", "grid/members", "classify/band_tmin"), strict=True):
         damage(next((results / array).glob("c.*")))
     assert "and 2 more chunks are empty" in cli("status", study).stdout
     tables = ResultStore(design, False, print).tables
     # The default list has gained jointcode since that store was made.
-    assert [work.cell["classifier"] for work in tables["classify"].unfinished()] == ["band", "jointcode"]
+    assert names(tables["classify"].unfinished(), "classifier", " ") == "band jointcode"
     assert tables["grid"].tally().unfinished == tables["grid"].tally().fillable
     assert not tables["electrodes"].tally().unfinished
     open_plainly(results)
@@ -160,6 +169,46 @@ def test_readers_refuse_a_damaged_store_until_it_is_mended(counting, damage, tmp
     counting.resume()
     export_results(counting.design.results, tmp_path / "draws.csv", groups=["counting"])
     assert len((tmp_path / "draws.csv").read_text().splitlines()) == 1 + 3 * 2
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_a_query_is_refused_only_if_it_needs_the_damaged_chunk(counting, damage, tmp_path):
+    counting.resume(only="ac")
+    DAMAGE[damage](counting.group / "value/c.2.0")
+    value = open_result(counting.design.results)["counting"].value
+    np.testing.assert_equal(value.sel(cell=["b", "a"]).values, [[np.nan, np.nan], [0, 1]])
+    for query in (
+        value,
+        value[2, 1],
+        value[::-2],
+        value.sel(cell=["a", "c"]),
+        value[xr.Variable("x", [2]), xr.Variable("x", [0])],
+    ):
+        with pytest.raises(UserError, match=r"value/c.2.0 is empty, cut short or missing. Run the study again"):
+            query.load()
+    with pytest.raises(UserError, match=r"value/c.2.0 is empty, cut short or missing"):
+        write_report(counting.design.results, tmp_path / "report.html")
+
+
+@pytest.mark.parametrize("damage", DAMAGE)
+def test_readers_name_a_damaged_coordinate(counting, damage):
+    counting.resume()
+    DAMAGE[damage](counting.group / "cell/c.0")
+    with pytest.raises(UserError, match="counting/cell is damaged"):
+        open_result(counting.design.results)
+
+
+def test_a_query_opens_no_chunk_but_its_own(counting, monkeypatch):
+    counting.resume()
+    opened, get = [], LocalStore.get
+    monkeypatch.setattr(
+        LocalStore,
+        "get",
+        lambda self, key, *more, **keys: (opened.append(str(self.root / key)), get(self, key, *more, **keys))[1],
+    )
+    assert open_result(counting.design.results)["counting"].value.sel(cell="b").values.tolist() == [0, 1]
+    chunks = {path.partition("counting/")[2] for path in opened if "/c." in path}
+    assert chunks == {"cell/c.0", "repeat/c.0", "value/c.1.0"}
 
 
 @pytest.mark.parametrize("damage", DAMAGE)

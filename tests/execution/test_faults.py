@@ -3,6 +3,7 @@
 import json
 import os
 import random
+import resource
 import shutil
 import signal
 import socket
@@ -13,13 +14,16 @@ from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import suppress
 from dataclasses import dataclass
 
+import dask
 import psutil
 import pytest
 import zarr
-from distributed import Client
+from distributed import Client, get_worker
 
 from ncdcluster import Study, UserError, run
+from ncdcluster.execution import dask_settings
 from ncdcluster.execution.driver import Driver
+from ncdcluster.execution.task_window import PostingWindow
 from ncdcluster.progress import ProgressDisplay
 from ncdcluster.results import lock
 from ncdcluster.results.files import work_folder
@@ -211,6 +215,48 @@ def test_data_that_changes_under_a_run_stops_it(tmp_path, simulated_store, clien
         Driver(design, client, ProgressDisplay(), lambda: False).run()
 
 
+def test_results_are_posted_only_where_the_scheduler_keeps_no_events(tmp_path, simulated_store, undisturbed, client):
+    assert PostingWindow.suits(client)
+    with (
+        dask.config.set({"distributed.admin.low-level-log-length": 1000}),
+        Client(
+            processes=False, n_workers=1, threads_per_worker=1, dashboard_address="127.0.0.1:0", set_as_default=False
+        ) as usual,
+    ):
+        run(Study(data=simulated_store, results=tmp_path / "results.zarr", **SMALL), usual)
+        assert not [topic for topic in usual.get_events() if topic.startswith("ncdcluster")]
+    assert_same_results(tmp_path / "results.zarr", undisturbed / "small")
+
+
+def post_twice(number):
+    """As a task does that is run again because its worker died just after posting."""
+    worker = get_worker()
+    if number is None:
+        raise KeyError("no number")
+    worker.log_event(number[0], (worker.get_current_task(), bytes([number[1]]), ""))
+    return bytes([number[1]])
+
+
+def test_a_posted_result_arrives_once_and_an_error_arrives_too(client):
+    window = PostingWindow(client, post_twice, lambda item: (item and (window._topic, item),))
+    window.fill(iter([1, None, 2]))
+    arrived = []
+    wait_until(lambda: arrived.extend(window.arrived()) or not window.in_flight)
+    arrived += window.arrived()
+    window.close()
+    assert sorted(map(repr, arrived)) == ["(1, b'\\x01')", "(2, b'\\x02')", "(None, KeyError('no number'))"]
+
+
+def test_the_driver_may_open_a_socket_for_each_of_thousands_of_workers():
+    limits = soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    try:
+        resource.setrlimit(resource.RLIMIT_NOFILE, (min(soft, 1024), hard))
+        with dask_settings.applied():
+            assert resource.getrlimit(resource.RLIMIT_NOFILE)[0] >= min(hard, 2 * 2000 + 1024)
+    finally:
+        resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
 @dataclass
 class DeadlyJob:
     name: str
@@ -236,8 +282,6 @@ class DeadlyTable(Table):
 
 @pytest.mark.slow
 def test_a_cell_that_kills_every_worker_fails_alone(tmp_path, simulated_store):
-    import dask
-
     design = design_study(Study(data=simulated_store, results=tmp_path / "r.zarr", **SMALL, cluster=SHORT_TASKS))
     design.stages = [[DeadlyTable()]]
     with dask.config.set({"distributed.scheduler.allowed-failures": 0}):

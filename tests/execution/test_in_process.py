@@ -203,7 +203,7 @@ def test_progress_is_shown_unless_the_study_ends_at_once(probe, capsys, monkeypa
     assert "probe" not in capsys.readouterr().err
     monkeypatch.setattr(driver, "QUIET_SECONDS", 0)
     probe("good", "fine")
-    assert "probe: 1 of 2" in capsys.readouterr().err
+    assert "probe: 2 of 2" in capsys.readouterr().err
 
 
 def test_the_time_left_is_that_of_the_part_whose_speed_is_known(capsys, monkeypatch):

@@ -39,7 +39,7 @@ def sent(monkeypatch):
     sizes, pack = [], dispatch.pack
 
     def counting_pack(batch):
-        sizes.append(sum(len(work.repeats) for work in batch))
+        sizes.append(sum(map(len, batch)))
         return pack(batch)
 
     monkeypatch.setattr(dispatch, "pack", counting_pack)

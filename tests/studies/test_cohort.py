@@ -121,7 +121,8 @@ def test_adding_a_subject_computes_only_it_and_the_cohort_and_equals_a_fresh_run
     sent, pack = set(), dispatch.pack
 
     def noting_pack(batch):
-        sent.update("cohort" if work.table.name.startswith("cohort/") else work.cell["subject"] for work in batch)
+        cells = [(work.table.name, cell) for work in batch for cell in work.table.cells_numbered(work.cells)]
+        sent.update("cohort" if name.startswith("cohort/") else cell["subject"] for name, cell in cells)
         return pack(batch)
 
     monkeypatch.setattr(dispatch, "pack", noting_pack)

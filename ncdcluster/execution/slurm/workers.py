@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
 import psutil
-from distributed import Client, Scheduler
+from distributed import Scheduler
 from distributed.security import Security
 
 from ncdcluster.config.cluster import ClusterSection
@@ -25,7 +25,7 @@ from ncdcluster.execution.slurm.queue import JobQueue
 from ncdcluster.execution.slurm.scripts import SLURMCluster, key_folder, packaged_defaults, worker_script
 from ncdcluster.execution.slurm.watchdog import Watchdog
 from ncdcluster.execution.slurm.worker_jobs import WorkerJobs
-from ncdcluster.execution.workers import Workers, maintained
+from ncdcluster.execution.workers import Workers, client_in_process, maintained
 from ncdcluster.progress import note
 
 # Pre-emption takes workers through no fault of their tasks.
@@ -127,7 +127,7 @@ def slurm_workers(study: SharedSettings) -> Iterator[Workers]:
         processes = WorkerProcesses(cluster.scheduler_address, keys, scratch, count=1)
         stack.callback(processes.stop)
         own_worker = _OwnWorker(processes)
-        workers = Workers(stack.enter_context(Client(cluster, security=security, set_as_default=False)))
+        workers = Workers(stack.enter_context(client_in_process(cluster)))
 
         def maintain() -> None:
             connected = Counter(workers.client.run_on_scheduler(_job_of_each_worker))

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterable
+from functools import lru_cache
 from typing import Annotated
 
 import numpy as np
@@ -44,6 +45,8 @@ class DrawTable(Table, ABC):
         super().__init__()
         study, sessions = design.study, design.sessions[self.name]
         self.study, self.data = study, design.data
+        # Jobs that share a slice are pickled with one copy of it.
+        self._slice = lru_cache(design.data.slice)
         self.methods = {method.name: method for method in study.methods}
         self.cell_dims = (*FAMILY_DIMS, *own_coords)
         self.coords = {"method": list(self.methods), "session": sessions, **own_coords}
@@ -90,7 +93,7 @@ class DrawTable(Table, ABC):
     def job(self, cell: Cell) -> DrawJob: ...
 
     def draw_job(self, cell: Cell, electrodes: Iterable[str], combine: str, m: int, c: int) -> DrawJob:
-        data = self.data.slice(cell["session"], electrodes)
+        data = self._slice(cell["session"], tuple(electrodes))
         return DrawJob(data, self.methods[cell["method"]], combine, self.study.seed, self.study.objects, m, c)
 
     def derive(self, read: ReadTable) -> xr.Dataset:
