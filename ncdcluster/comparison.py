@@ -178,23 +178,22 @@ class Given:
     @classmethod
     def of(cls, data: Any, by_subject: bool = False, session: Any = None) -> "Given":
         """Tell the kind of ``compare``'s data. Folders and patterns are listed here, and ingest gets their files."""
-        items = list(data.values()) if isinstance(data, dict) else data if isinstance(data, list | tuple) else [data]
-        each = [_given_one(one, isinstance(data, dict)) for one in items]
+        is_dict = isinstance(data, dict)
+        items = list(data.values()) if is_dict else data if isinstance(data, list | tuple) else [data]
+        each = [_given_one(one, is_dict) for one in items]
         if any(one.is_ingested for one in each):
             if not all(one.is_ingested for one in each):
                 raise UserError("segment stores and recordings cannot be mixed. Ingest the recordings first.")
-            return (
-                _named_stores(dict(zip(map(str, data), each, strict=True))) if isinstance(data, dict) else _joined(each)
-            )
-        if isinstance(data, dict) or not all(isinstance(one, str | os.PathLike) for one in items):
-            return cls(recordings=data, is_cohort=by_subject or isinstance(data, dict))
+            return _named_stores(dict(zip(map(str, data), each, strict=True))) if is_dict else _joined(each)
+        if is_dict or not all(isinstance(one, str | os.PathLike) for one in items):
+            return cls(recordings=data, is_cohort=by_subject or is_dict)
         files = [file for one in each for file in one.recordings]
         # With a session for each of several folders, ingest has to know which files came from which.
         recordings = data if len(label_list(session)) > 1 else files
         return cls(recordings=recordings, is_cohort=by_subject or _are_several_subjects(files))
 
 
-def _given_one(data: Any, is_subjects: bool) -> Given:
+def _given_one(data: Any, is_of_one_subject: bool) -> Given:
     """One object, file, store, folder or pattern. A subject's recordings are left for its own ingest to find."""
     if isinstance(data, xr.Dataset):
         return Given(segments=data)
@@ -205,7 +204,7 @@ def _given_one(data: Any, is_subjects: bool) -> Given:
         return Given(stores=path)
     matches = matching_stores("*.zarr", path) if path.is_dir() else matching_stores(str(path), Path.cwd())
     if not (stores := [one for one in matches if root_attributes(one)]):
-        return Given(recordings=data if is_subjects else files_at(path))
+        return Given(recordings=data if is_of_one_subject else files_at(path))
     # A folder of recordings may hold an earlier store too, and is then not a cohort of that one.
     if path.is_dir() and len(stores) < sum(not one.name.startswith(".") for one in path.iterdir()):
         with suppress(UserError):
