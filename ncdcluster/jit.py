@@ -160,3 +160,12 @@ def kernel(function: Function) -> Function:
 def inline_kernel(function: Function) -> Function:
     """A small kernel that is expanded into the kernels that call it."""
     return _compile_lazily(function, inline="always")
+
+
+def inner_kernel(function: Function) -> Function:
+    """A kernel that only kernels call, and that makes no array.
+
+    It counts no references, which costs two atomic steps for each array in each call. It also compiles sooner.
+    """
+    options: Any = {"_nrt": False, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(Function, numba.njit(error_model="numpy", forceinline=True, **options)(function))
