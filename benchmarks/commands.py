@@ -15,7 +15,7 @@ from ncdcluster.execution.local import available_cores
 # Each job takes about a minute on one core. The commands start workers by themselves only for jobs of that order.
 NCD_DRAWS = 10
 TREE_OBJECTS = 100
-TREE_EFFORT = 60
+TREE_EFFORT = 100
 
 
 def _timed_output(arguments: list[str], workers: int) -> tuple[float, bytes]:

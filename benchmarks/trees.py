@@ -5,9 +5,12 @@ import re
 import resource
 import signal
 import subprocess
+import sys
 import time
 from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from functools import partial
+from multiprocessing import get_context
 from pathlib import Path
 from statistics import mean
 from typing import TypeVar
@@ -16,13 +19,17 @@ import numpy as np
 
 from benchmarks.common import Bench, Row, children_seconds, cpu_seconds
 from ncdcluster import project, quartet_tree, silhouette
+from ncdcluster.clustering.distances import symmetric_distances
 from ncdcluster.clustering.files.matrices import read_matrix, write_matrix
-from ncdcluster.clustering.quartet import MAX_EXACT_LEAVES, Search
+from ncdcluster.clustering.quartet import MAX_EXACT_LEAVES, MAX_LEAVES, symmetric_tree
+from ncdcluster.objects.averaging import Objects
 from ncdcluster.studies.draws.draw import Draw
 
 Result = TypeVar("Result")
 
 TIME_TARGET = 150
+Y_FOR_200, Y_FOR_1000 = 0.67, 20
+RSS_UNIT = 1 if sys.platform == "darwin" else 1024
 OPTIMUM_TARGET = 0.99
 BLOCKSORT = {"name": "text", "decimals": 6, "compressor": "blocksort"}
 REFERENCE_SEEDS = 10
@@ -88,17 +95,54 @@ def _optimum(families: dict[str, list[np.ndarray]]) -> Iterator[Row]:
     yield Row(f"exact tree, n = {MAX_EXACT_LEAVES}", f"{spent:.1f} s")
 
 
+def _matrix(bench: Bench, method: object, count: int, averaged: int) -> np.ndarray:
+    """The distances of random trials' means. A draw would also search for their tree."""
+    job = bench.draw_job(method)
+    rows = np.random.default_rng(0).choice(len(job.data.trials().label), (count, 1, averaged), replace=False)
+    distances = job.method.kind.distances(Objects.of(job.segment_pool(), rows), job.method.settings())
+    return symmetric_distances(distances, "a tree", 4, MAX_LEAVES)
+
+
 def _two_hundred_leaves(bench: Bench) -> Iterator[Row]:
-    draw = Draw(bench.draw_job("timelocked", m=2, c=2, objects=200), 0)
-    for name, distances in (("timelocked", draw.distances), ("flat", _flat(200, 0))):
-        _, seconds = _timed(partial(quartet_tree, distances))
-        _, scoring = _timed(Search.plan(distances, 0, False, 1.0, None).bounds)
+    """Beside the plain search, which gives the trees of release 4c11635 and which studies keep."""
+    matrices = {
+        "timelocked, single trials": _matrix(bench, "timelocked", 200, 1),
+        "timelocked, means of 4": _matrix(bench, "timelocked", 200, 4),
+        "blocksort, single trials": _matrix(bench, BLOCKSORT, 200, 1),
+    }
+    for name, distances in {**matrices, "flat": _flat(200, 0)}.items():
+        plain, plain_seconds = _timed(partial(symmetric_tree, distances, 0, ()))
+        score, seconds = quartet_tree(distances).score, cpu_seconds(partial(quartet_tree, distances))
+        in_y = seconds / bench.yardstick
         yield Row(
             f"quartet_tree, n = 200, {name}",
-            f"{seconds:.1f} s, of which S(T) takes {scoring / seconds:.0%}",
-            "S(T) is not the bottleneck",
-            scoring < seconds / 2,
+            f"{seconds:.2f} s, {in_y:.2f} Y, S(T) = {score:.7f}; "
+            f"the plain search {plain_seconds / bench.yardstick:.1f} Y, {plain.score:.7f}",
+            *(
+                (f"{Y_FOR_200} Y, S(T) no lower", in_y <= Y_FOR_200 and score >= plain.score)
+                if name in matrices
+                else ()
+            ),
         )
+
+
+def _tree_and_peak(distances: np.ndarray) -> tuple[float, float, int]:
+    """S(T), the seconds, and the most bytes that this process has held."""
+    quartet_tree(distances[:200, :200], effort=0.1)
+    tree, seconds = _timed(partial(quartet_tree, distances))
+    return tree.score, seconds, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * RSS_UNIT
+
+
+def _thousand_leaves(bench: Bench) -> Iterator[Row]:
+    distances = _matrix(bench, "timelocked", MAX_LEAVES, 1)
+    with ProcessPoolExecutor(1, get_context("forkserver")) as fresh:
+        score, seconds, peak = fresh.submit(_tree_and_peak, distances).result()
+    yield Row(
+        f"quartet_tree, n = {MAX_LEAVES:,}, timelocked, single trials",
+        f"{seconds:.1f} s, {seconds / bench.yardstick:.1f} Y, {peak / 1e6:.0f} MB, S(T) = {score:.6f}",
+        f"{Y_FOR_1000} Y, under 1 GB",
+        seconds <= Y_FOR_1000 * bench.yardstick and peak < 1e9,
+    )
 
 
 def _reference(folder: Path) -> Iterator[Row]:
@@ -150,6 +194,7 @@ def measure(bench: Bench) -> Iterator[Row]:
     yield from _twenty_leaves(bench, families)
     yield from _optimum(families)
     yield from _two_hundred_leaves(bench)
+    yield from _thousand_leaves(bench)
     if bench.reference:
         yield from _reference(bench.reference)
     if bench.maketree:

@@ -17,10 +17,10 @@ Sets are bit masks, and the time grows as 3ⁿ.
 """
 
 from functools import reduce
-from math import comb
 
 import numpy as np
 
+from ncdcluster.clustering.cost import centred_weights
 from ncdcluster.jit import kernel
 
 NO_COST = 2**60
@@ -146,14 +146,10 @@ class _Sets:
 
 def optimal_tree(weights: np.ndarray, seed: int) -> tuple[int, np.ndarray]:
     """The least C(T), and `Tree.neighbours` of a tree that has it; the seed chooses among equals."""
-    leaves = len(weights)
-    order = np.random.default_rng(seed).permutation(leaves)
-    # Taking r(i) + r(j) from each d(i, j) lowers all trees alike. Rows that sum to 0 give tight bounds.
-    sums = weights.sum(axis=1)
-    offsets = (sums - sums.sum() // (2 * leaves - 2)) // (leaves - 2)
-    centred = weights - offsets - offsets[:, None]
-    np.fill_diagonal(centred, 0)
+    order = np.random.default_rng(seed).permutation(len(weights))
+    # Rows that sum to 0 give tight bounds.
+    centred, taken = centred_weights(weights)
     sets = _Sets(np.ascontiguousarray(centred[np.ix_(order, order)]))
     sets.solve_branches()
     doubled, centre = sets.best_centre()
-    return doubled // 2 + comb(leaves - 1, 3) * int(offsets.sum()), sets.neighbours(centre, order)
+    return doubled // 2 + taken, sets.neighbours(centre, order)

@@ -1,88 +1,44 @@
-"""The minimum quartet tree of a distance matrix, its cost and its score S(T) (Cilibrasi and Vitányi 2011).
-
-The topology ab|cd costs d(a, b) + d(c, d), and C(T) sums the topologies that a tree embeds. With m and M
-the sums of each quartet's cheapest and dearest topology, S(T) = (M − C(T)) / (M − m).
-
-Shifting or scaling the distances changes neither S(T) nor the best tree, so they are mapped onto whole
-numbers. Every sum is then exact: a search cannot cycle on rounding errors, and no result depends on the
-order of additions or on the processor.
-"""
+"""The minimum quartet tree of a distance matrix: the request, its restarts, and the choice of a search."""
 
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 from hashlib import blake2b
-from math import ceil, comb
+from math import ceil
 from numbers import Integral, Real
 from typing import Self
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ncdcluster.clustering.distances import checked_labels, scale_to_unit_range, symmetric_distances
+from ncdcluster.clustering.cost import cost_bounds, normalised_score, whole_weights
+from ncdcluster.clustering.distances import checked_labels, symmetric_distances
 from ncdcluster.clustering.exact import optimal_tree
+from ncdcluster.clustering.fusion import STAGES, fused_tree, sweeps_per_stage
 from ncdcluster.clustering.search import search_tree
 from ncdcluster.clustering.tree import Tree
 from ncdcluster.errors import UserError
-from ncdcluster.jit import kernel
 from ncdcluster.progress import Progress
-
-# Divisible by 1 to 16, so that ties between sums of small whole-number distances stay ties.
-ROUND_NUMBER = 720_720
-# Coarser than the rounding error that a shift of the distances leaves.
-FINEST_STEPS = ROUND_NUMBER * 2**20
-
-
-def whole_weights(matrix: np.ndarray) -> np.ndarray:
-    """Map symmetric distances onto int64, in steps that keep four times any tree's cost below 2**63.
-
-    ``matrix`` is overwritten.
-    """
-    steps = min(FINEST_STEPS, 2**60 // comb(len(matrix), 4) // ROUND_NUMBER * ROUND_NUMBER)
-    scale_to_unit_range(matrix)
-    return np.rint(matrix * steps).astype(np.int64)
-
-
-@kernel
-def cost_bounds(weights: np.ndarray) -> tuple[int, int]:
-    """The cost bounds m and M. Each quartet is visited once, and the innermost loop runs on vectors."""
-    cheapest = dearest = 0
-    for a in range(len(weights)):
-        for b in range(a):
-            ab = weights[a, b]
-            for c in range(b):
-                ac, bc = weights[a, c], weights[b, c]
-                for d in range(c):
-                    first, second, third = ab + weights[c, d], ac + weights[b, d], bc + weights[a, d]
-                    cheapest += min(first, second, third)
-                    dearest += max(first, second, third)
-    return cheapest, dearest
-
-
-def normalised_score(cost: int, cheapest: int, dearest: int, leaves: int) -> float:
-    """S(T) for a tree of cost C(T). Where all trees cost the same, each is optimal and scores 1."""
-    # Rounding alone can set a quartet's topologies two steps apart.
-    if dearest - cheapest <= 2 * comb(leaves, 4):
-        return 1.0
-    return (dearest - cost) / (dearest - cheapest)
-
 
 MAX_LEAVES = 1_000
 MAX_EXACT_LEAVES = 22
 MAX_EFFORT = 1_000
-SECONDS_PER_DESCENT_AND_PAIR = 2e-7
+# Larger trees are left to `fusion`, except in studies.
+MOST_PLAIN_LEAVES = 100
+SECONDS_PER_DESCENT_AND_PAIR = 1.5e-7
+SECONDS_PER_SWEEP_AND_PAIR = 8e-9
 
 # C(T), the restart's number, and `Tree.neighbours`.
 Outcome = tuple[int, int, np.ndarray]
 
 
-def _schedule(leaves: int, effort: float) -> tuple[int, int]:
-    """(restarts, most descents in each).
+def _schedule(leaves: int, effort: float, fused: bool) -> tuple[int, int]:
+    """(restarts, most descents in each), or stages in place of descents for a fused search.
 
     Up to 60 leaves the restarts multiply, as local optima do. Beyond, descents become fewer as each becomes
     dearer, so that the time grows about as n.
     """
-    restarts = effort * min(ceil(leaves**2 / 500), 6)
-    return ceil(restarts), ceil(min(restarts, 1) * min(160, 9_600 // leaves))
+    restarts, rounds = (2, STAGES) if fused else (min(ceil(leaves**2 / 500), 6), min(160, 9_600 // leaves))
+    return ceil(effort * restarts), ceil(min(effort * restarts, 1) * rounds)
 
 
 def _neutral_order(weights: np.ndarray, labels: tuple[str, ...], seed: int) -> np.ndarray | None:
@@ -108,8 +64,9 @@ class Search:
     weights: np.ndarray
     labels: tuple[str, ...]
     seed: int
+    fused: bool
     restarts: int
-    descents: int
+    rounds: int  # descents, or stages if the search is fused
     order: np.ndarray | None = None  # the object in each row of ``weights``, if they were shuffled
 
     @classmethod
@@ -138,16 +95,19 @@ class Search:
         order = _neutral_order(weights, names, int(seed)) if shuffle_ties else None
         if order is not None:
             weights = weights[np.ix_(order, order)]
-        return cls(weights, names, int(seed), *_schedule(leaves, effort), order)
+        fused = leaves > MOST_PLAIN_LEAVES
+        return cls(weights, names, int(seed), fused, *_schedule(leaves, effort, fused), order)
 
     @property
     def rough_seconds(self) -> float:
         """About what the search takes on one core, for a matrix without structure."""
-        return SECONDS_PER_DESCENT_AND_PAIR * self.restarts * self.descents * len(self.weights) ** 2
+        leaves = len(self.weights)
+        per_pair = SECONDS_PER_SWEEP_AND_PAIR * sweeps_per_stage(leaves) if self.fused else SECONDS_PER_DESCENT_AND_PAIR
+        return per_pair * self.restarts * self.rounds * leaves**2
 
     def restart(self, number: int) -> Outcome:
         state = int.from_bytes(blake2b(b"%d %d" % (self.seed, number), digest_size=8).digest())
-        cost, neighbours = search_tree(self.weights, state, self.descents)
+        cost, neighbours = (fused_tree if self.fused else search_tree)(self.weights, state, self.rounds)
         return cost, number, neighbours
 
     def bounds(self) -> tuple[int, int]:
@@ -172,8 +132,8 @@ class Search:
 
 
 def symmetric_tree(matrix: np.ndarray, seed: int, labels: tuple[str, ...]) -> Tree:
-    """A draw's tree: ``quartet_tree`` without its checks, for a result of ``symmetric_distances``."""
-    return Search(whole_weights(matrix.copy()), labels, seed, *_schedule(len(matrix), 1.0)).run()
+    """A draw's tree, from a result of ``symmetric_distances``. Stores depend on it, so it is never fused."""
+    return Search(whole_weights(matrix.copy()), labels, seed, False, *_schedule(len(matrix), 1.0, False)).run()
 
 
 def quartet_tree(
@@ -186,6 +146,8 @@ def quartet_tree(
     shuffle_ties: bool = False,
 ) -> Tree:
     """Fit the unrooted binary tree of least quartet cost (Cilibrasi and Vitányi 2011).
+
+    More than 100 objects get a faster search, which the manual's page on trees describes.
 
     Parameters
     ----------
