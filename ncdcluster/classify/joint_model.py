@@ -239,8 +239,8 @@ def _detail(reduced: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 def _half_own_projection(held_out: Projections, label: np.ndarray) -> np.ndarray:
     """For each class, μᵀΣ⁻¹μ / 2: half of its own trials' mean projection."""
-    members = label[:, np.newaxis] == np.arange(held_out.values.shape[1])
-    return np.average(held_out.values, axis=0, weights=members * held_out.trust[:, np.newaxis]) / 2
+    own = held_out.values[np.arange(label.size), label]
+    return np.bincount(label, own * held_out.trust) / np.bincount(label, held_out.trust) / 2
 
 
 def _savings(projections: Projections, offsets: np.ndarray) -> np.ndarray:

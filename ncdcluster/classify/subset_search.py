@@ -54,9 +54,12 @@ class GaussianClasses:
         return self.difference.shape[1]
 
     def between(self, rows: Sequence[int], columns: Sequence[int]) -> np.ndarray:
-        """The covariance of some electrodes' features with those of others."""
-        features = np.arange(self.difference.size).reshape(self.difference.shape)
-        return self.covariance[np.ix_(features[list(rows)].ravel(), features[list(columns)].ravel())]
+        """The covariance of some electrodes' features with those of others. It must not be changed."""
+        count, width = self.difference.shape
+        if list(rows) == list(columns) == list(range(count)):
+            return self.covariance
+        blocks = self.covariance.reshape(count, width, count, width).take(rows, axis=0).take(columns, axis=2)
+        return blocks.reshape(len(rows) * width, len(columns) * width)
 
     def separation(self, members: Sequence[int]) -> float:
         """The squared Mahalanobis distance between the classes on ``members``."""
@@ -161,8 +164,10 @@ class SubsetSearch:
 
     def _removal_order(self, free: list[int], fixed: list[int]) -> list[int]:
         pool, eliminations = free + fixed, []
-        for part in self.parts:
-            precision = _inverse(part.between(pool, pool))
+        for at, part in enumerate(self.parts):
+            # The sources of a rhythm share one large covariance.
+            if not at or part.covariance is not self.parts[at - 1].covariance:
+                precision = _inverse(part.between(pool, pool))
             weights = precision @ part.difference[pool].ravel()
             eliminations.append(Elimination(precision, weights, part.width, len(free)))
         left, removed = list(range(len(free))), []

@@ -62,3 +62,26 @@ def code_lengths(objects: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         # The loop ended on the object with itself, whose sums are twice its own.
         single[first] = _bits(frames, positions, squares[first], squared_sums // 4)
     return single, joint
+
+
+@kernel
+def ncd_of_averages(averages: np.ndarray, scales: np.ndarray) -> np.ndarray:
+    """The (n, n) NCD of (n, frames, electrodes, time) values, which the electrodes' ``scales`` bring to variance 1.
+
+    It is ``quantise``, ``code_lengths`` and the formula "max" in one call, which a quick draw notices.
+    """
+    count, frames, electrodes, samples = averages.shape
+    objects = np.empty((count, frames, electrodes * samples), np.int64)
+    for index in range(count):
+        for frame in range(frames):
+            for electrode in range(electrodes):
+                for sample in range(samples):
+                    value = averages[index, frame, electrode, sample] * scales[electrode]
+                    objects[index, frame, electrode * samples + sample] = np.rint(value * STEPS_PER_DEVIATION)
+    single, distances = code_lengths(objects)
+    for first in range(count):
+        for second in range(count):
+            shorter, longer = min(single[first], single[second]), max(single[first], single[second])
+            distances[first, second] = (distances[first, second] - shorter) / longer
+        distances[first, first] = 0
+    return distances

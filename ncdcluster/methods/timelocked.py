@@ -3,8 +3,7 @@
 import numpy as np
 from scipy.spatial.distance import pdist, squareform
 
-from ncdcluster.compression.ncd import ncd_from_lengths
-from ncdcluster.compression.timelocked import STEPS_PER_DEVIATION, code_lengths, quantise
+from ncdcluster.compression.timelocked import STEPS_PER_DEVIATION, ncd_of_averages, quantise
 from ncdcluster.methods.encoded import NCD_DEFINITION, as_text
 from ncdcluster.methods.kind import MethodKind, Segments, Settings
 from ncdcluster.objects.averaging import (
@@ -35,7 +34,7 @@ def _integers(objects: Objects) -> np.ndarray:
 
 
 def _distances(objects: Objects, settings: Settings) -> np.ndarray:
-    return ncd_from_lengths(*code_lengths(_integers(objects)))
+    return ncd_of_averages(objects.averages, objects.scales)
 
 
 TIMELOCKED = MethodKind(

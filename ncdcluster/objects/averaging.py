@@ -6,6 +6,7 @@ promise for ``Generator.choice`` or ``shuffle``.
 
 import hashlib
 import json
+import math
 from dataclasses import dataclass
 from functools import cache, lru_cache
 from typing import Any
@@ -107,7 +108,9 @@ def median(values: np.ndarray, axis: int | None = None) -> Any:
     >>> median(np.array([[4.0, 1.0], [2.0, 2.0]]), axis=0).tolist()
     [3.0, 1.5]
     """
-    ordered = values.flatten() if axis is None else np.moveaxis(values, axis, -1).copy()
+    if axis is None:
+        values, axis = values.ravel(), 0
+    ordered = values.transpose(*range(axis), *range(axis + 1, values.ndim), axis).copy()
     ordered.sort()
     half, odd = divmod(ordered.shape[-1], 2)
     return ordered.take(half, -1) if odd else (ordered[..., half - 1] + ordered[..., half]) / 2
@@ -226,6 +229,10 @@ class Objects:
     def m(self) -> int:
         return self.chosen.shape[2]
 
+    @property
+    def scales(self) -> np.ndarray:
+        """For each side-by-side electrode, the factor that gives an average of M unrelated segments variance 1."""
+        return math.sqrt(self.m) / self.segment_pool.deviation
+
     def scaled(self) -> np.ndarray:
-        """The averages, scaled so that an average of M unrelated segments has variance 1."""
-        return self.averages * (np.sqrt(self.m) / self.segment_pool.deviation)[:, np.newaxis]
+        return self.averages * self.scales[:, np.newaxis]

@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from scipy.ndimage import gaussian_filter1d
 from scipy.stats import halfnorm, multivariate_t, norm
 from sklearn.discriminant_analysis import LinearDiscriminantAnalysis
 from sklearn.linear_model import Ridge
 
-from ncdcluster.classify import joint_parts
+from ncdcluster.classify import joint_parts, joint_rhythm
 from ncdcluster.classify.joint_model import TYPICAL_EFFECT, part_weights
 from ncdcluster.classify.joint_parts import FeaturePart, StudentCode, flattening
 from ncdcluster.classify.joint_rhythm import RhythmPart
@@ -111,3 +112,20 @@ def test_with_few_trials_the_weights_are_the_posterior_means(effects, odds):
         total = np.trapezoid(joint, grid) + against * norm.pdf(effect, 0, error)
         expected.append(2 * np.trapezoid(grid * joint, grid) / total)
     np.testing.assert_allclose(part_weights(savings_of(scores), label, odds)[0], expected, rtol=1e-4)
+
+
+def test_a_huge_artefact_of_low_rank_leaves_the_rhythm_part_finite():
+    signal, label = np.random.default_rng(0).normal(size=(30, 3, 60)), np.arange(30) % 2
+    part = RhythmPart(signal, 15, label, HALVES)
+    usual = np.abs(part.project(signal).values).max()
+    for size in 10.0 ** np.arange(3, 31, 3):
+        assert np.abs(part.project(signal + size * np.sin(np.arange(60))).values).max() < 10 * usual
+
+
+def test_short_trials_are_reduced_as_long_ones_are(monkeypatch):
+    white = np.random.default_rng(0).normal(size=(30, 3, 100))
+    signal = gaussian_filter1d(white, 2).astype(np.float32)
+    reduction, by_matrix = joint_rhythm.fit_reduction(signal)
+    assert reduction.samples < 70
+    monkeypatch.setattr(joint_rhythm, "LARGEST_RESAMPLING_MATRIX", 0)
+    np.testing.assert_allclose(by_matrix, joint_rhythm.fit_reduction(signal)[1], atol=1e-3)

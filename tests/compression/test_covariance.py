@@ -8,7 +8,15 @@ from scipy.linalg import toeplitz
 from sklearn.covariance import ledoit_wolf
 
 from ncdcluster.compression import covariance as module
-from ncdcluster.compression.covariance import block_toeplitz, robust_covariance, student_weights
+from ncdcluster.compression.covariance import (
+    block_toeplitz,
+    damp_under,
+    damp_under_lags,
+    lags_as_matrix,
+    robust_covariance,
+    robust_lags,
+    student_weights,
+)
 
 
 def stationary(trials, channels=5, samples=6, seed=0):
@@ -124,3 +132,21 @@ def test_units_batches_and_precision_do_not_matter(monkeypatch):
     monkeypatch.setattr(module, "VALUES_AT_ONCE", 7 * 30)
     found = robust_covariance((residuals * units[:, np.newaxis]).astype(np.float32))
     np.testing.assert_allclose(found / np.outer(np.repeat(units, 6), np.repeat(units, 6)), expected, atol=1e-5)
+
+
+@pytest.mark.parametrize(("trials", "at_once"), [(12, 2**22), (3000, 5000)], ids=["most shrinkage", "less, in batches"])
+def test_the_lags_are_the_covariance_of_the_used_trials_residuals_and_damp_alike(trials, at_once, monkeypatch):
+    monkeypatch.setattr(module, "VALUES_AT_ONCE", at_once)
+    random, label, used = np.random.default_rng(0), np.arange(trials) % 2, np.arange(trials // 4, trials)
+    residuals = stationary(trials)[0] * np.array([1, 30, 0, 0.1, 1])[:, np.newaxis]
+    # One channel follows another, so that a lag's block is not symmetric.
+    residuals[:, 4, 1:] += residuals[:, 0, :-1]
+    means, weights = random.normal(size=(2, 5, 6)).astype(np.float32), random.uniform(0.2, 1, trials)
+    means[:, 2] = 0
+    lags = robust_lags((residuals + means[label]).astype(np.float32), means.reshape(2, -1), label, weights, used)
+    expected = robust_covariance(residuals[used], weights[used])
+    units = np.outer(*[np.sqrt(expected.diagonal())] * 2)
+    np.testing.assert_allclose(lags_as_matrix(lags) / units, expected / units, atol=1e-5)
+    noise = np.array([0.1, 2])
+    damped = damp_under_lags(lags[np.newaxis], means[np.newaxis], noise[np.newaxis])[0]
+    np.testing.assert_allclose(damped, damp_under(expected, means, noise), atol=1e-4)

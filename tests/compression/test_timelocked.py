@@ -3,7 +3,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from ncdcluster.compression.timelocked import code_lengths, quantise
+from ncdcluster.compression.ncd import ncd_from_lengths
+from ncdcluster.compression.timelocked import code_lengths, ncd_of_averages, quantise
 from tests.compression.timelocked_coder import coded_bits, steps
 
 
@@ -33,3 +34,12 @@ def test_a_shape_helps_only_at_its_own_latency():
     single, joint = code_lengths(quantise(noise + np.array([shape, shape, np.roll(shape, 3)])[:, None]))
     saved = single[0] + single - joint[0]
     assert saved[1] > 0 > saved[2]
+
+
+@given(st.integers(0, 999), st.integers(1, 3), st.integers(1, 3))
+def test_the_matrix_in_one_call_has_the_bits_of_its_steps(seed, frames, electrodes):
+    rng = np.random.default_rng(seed)
+    # Sixteenths, so that many values lie half-way between two steps.
+    averages, scales = rng.integers(-40, 40, (5, frames, electrodes, 4)) / 16, rng.choice([0.7, 1, 2], electrodes)
+    integers = quantise(averages * scales[:, np.newaxis]).reshape(5, frames, -1)
+    np.testing.assert_array_equal(ncd_of_averages(averages, scales), ncd_from_lengths(*code_lengths(integers)))

@@ -60,7 +60,10 @@ def test_a_grid_with_no_cell_to_fill_says_so(tmp_path, simulated_store, cli):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"electrodes": {"m": 8, "c": 8}}, "240 targets and 1,200 non-targets. The largest that fit are M = C = 4"),
+        (
+            {"electrodes": {"m": 8, "c": 8}},
+            '240 of "target" and 1,200 of "non-target". The largest that fit are M = C = 4',
+        ),
         ({"electrodes": {"m": 4, "c": 4}, "sessions": ["all", "a"]}, "session 'a' has 120 targets"),
         ({"electrodes": {}, "objects": 500}, "set objects = 480 or less"),
         ({"electrodes": {"names": ["Czz"]}}, "electrodes.names: unknown electrode 'Czz'. Did you mean 'Cz'?"),

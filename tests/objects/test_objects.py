@@ -12,6 +12,7 @@ from ncdcluster.objects.averaging import (
     combine_electrodes,
     decimate,
     limit_outliers,
+    median,
     random_stream,
     sample,
     select_segments,
@@ -101,3 +102,20 @@ def test_a_blink_is_limited_and_ordinary_values_keep_their_shape():
     limited = limit_outliers(segments)
     assert limited.max() == 2.5
     assert np.corrcoef(limited[1:].ravel(), segments[1:].ravel())[0, 1] > 0.99
+
+
+@given(st.integers(0, 99), st.integers(1, 9), st.sampled_from([None, 0, 1]), st.sampled_from(["float32", "float64"]))
+def test_the_median_has_numpys_bits(seed, rows, axis, dtype):
+    values = np.random.default_rng(seed).normal(size=(rows, 1 + seed % 4, 3)).astype(dtype)
+    untouched = values.copy()
+    np.testing.assert_array_equal(median(values, axis), np.median(untouched, axis), strict=True)
+    np.testing.assert_array_equal(values, untouched)
+
+
+def test_a_stream_starts_afresh_each_time_and_objects_are_dealt_from_three_samples_of_it():
+    classes, stream = (np.arange(30), np.arange(30, 70)), random_stream("deal")
+    rows = np.concatenate([sample(one, 18, stream) for one in classes]).reshape(6, 3, 2)
+    order = sample(np.arange(6), 6, stream)
+    chosen = select_segments(*classes, (6, 3, 2), random_stream("deal"))
+    np.testing.assert_array_equal(chosen.rows, rows[order])
+    np.testing.assert_array_equal(chosen.target, order < 3)

@@ -198,7 +198,7 @@ def test_the_grid_gives_the_fewest_segments_and_says_what_saw_labels(tmp_path, c
         assert "trained (saw labels)" in text
         assert "not comparable" in text
         assert "timelocked (saw labels)" not in text
-        assert "With timelocked, no cell separates the classes" in text
+        assert "In the trees of the method timelocked, no cell separates the classes" in text
 
 
 def test_init_writes_whitened_on_the_stacked_montage_only_where_it_can(masked, tmp_path, cli):

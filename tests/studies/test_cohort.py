@@ -80,6 +80,16 @@ def test_a_subjects_numbers_are_those_of_its_own_study(cohort, folder, tmp_path,
     assert selected.attrs["data_checksum"] == own.attrs["data_checksum"]
 
 
+def test_a_set_for_everybody_is_taken_from_a_subjects_study_only_if_that_had_the_same_candidates(cohort, folder):
+    # Without ``choose``, the table knows nothing of the subjects' results, and judges each set itself.
+    table = design_study(folder / "study.toml").tables["cohort/montage"]
+    for subject in ("s2", "s10"):
+        cell = {"subject": subject, "strategy": "all", "session": "all", "size": 2}
+        judged, stored = table.job(cell).compute(1), cohort["cohort/montage"].sel(cell | {"fold": 1})
+        assert {name: stored[name].item() for name in judged} == judged
+        assert judged["electrodes"] == 4
+
+
 def test_what_a_subject_lacks_is_nan_with_its_reason_and_drags_nobody_down(cohort):
     electrodes = cohort["electrodes"].to_dataset().squeeze()
     assert (electrodes.attrs["m"], electrodes.attrs["c"]) == (2, 2)

@@ -311,3 +311,12 @@ def test_two_subjects_are_enough_for_an_interval():
 
 def test_a_single_candidate_is_not_called_all():
     assert "for the only candidate." in said(found(subject({1: 0.9}).assign_attrs(candidates="Cz")))
+
+
+def test_a_montage_of_all_candidates_is_not_compared_with_itself():
+    finding = MontageFinding.of(subject({1: 0.8, 2: 0.85, 6: 0.9}), "all")
+    assert finding.answer == "Keep all 6 electrodes, as no smaller montage tried does about as well."
+    assert list(finding.evidence()) == [
+        "On held-out trials, they have an AUC of 0.900.",
+        "The best smaller montage, of 2, has 0.850.",
+    ]

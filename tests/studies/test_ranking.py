@@ -1,7 +1,7 @@
 import numpy as np
 import xarray as xr
 
-from ncdcluster.studies.draws.findings import rank_electrodes
+from ncdcluster.studies.draws.findings import electrode_places, rank_electrodes
 
 
 def scores(noise=0.0, **electrodes):
@@ -34,3 +34,10 @@ def test_an_electrode_without_results_has_no_rank():
     ranking = rank_electrodes(scores(A=(np.nan,) * 3, B=(-0.1, -1, 0)))
     assert ranking.index.tolist() == ["B", "A"]
     assert ranking["rank"].fillna(0).tolist() == [1, 0]
+
+
+def test_the_places_alone_are_the_rankings_own():
+    draws = scores(0.05, D=(0.3, 1, 0), A=(np.nan,) * 3, C=(0.5, 1, 1), B=(0.2, 2, 1))
+    places = electrode_places(draws)
+    assert places.index.tolist() == ["B", "C", "D", "A"]
+    np.testing.assert_array_equal(places, rank_electrodes(draws)["rank"])

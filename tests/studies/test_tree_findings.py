@@ -57,7 +57,10 @@ def said(finding):
 
 def test_significant_electrodes_are_those_at_or_below_the_level():
     (finding,) = electrode_findings(with_test("electrodes", electrodes([0.3, 0.5, 0.1]), [0.05, 0.01, 0.051]))
-    assert finding.answer == "With timelocked, the classes can be told apart at 2 of 3 electrodes: Pz and Cz."
+    assert (
+        finding.answer
+        == "In the trees of the method timelocked, the classes can be told apart at 2 of 3 electrodes: Pz and Cz."
+    )
     assert "Pz ranks first at M = 3, C = 4, with a median silhouette of 0.50, where chance is 0.15 (perm" in said(
         finding
     )
@@ -86,7 +89,10 @@ def test_no_significant_electrode_is_said_so_with_advice_where_draws_went_unused
 )
 def test_a_test_that_cannot_decide_leaves_the_ranking_untested(keys, obstacle):
     (finding,) = electrode_findings(with_test("electrodes", electrodes([0.3, 0.5, 0.1]), **keys))
-    assert finding.answer == "With timelocked, the ranking begins with Pz, Cz and Oz, but is untested."
+    assert (
+        finding.answer
+        == "In the trees of the method timelocked, the ranking begins with Pz, Cz and Oz, but is untested."
+    )
     assert obstacle in said(finding)
 
 
@@ -118,8 +124,8 @@ def test_all_sessions_lead_and_tell_of_the_others():
     group = electrodes([[0.5, 0.3, 0.1], [0.5, 0.3, 0.1], [0.5, 0.1, 0.3]], sessions=["a", "all", "b"])
     first, together, second = electrode_findings(with_test("electrodes", group, [[0.01, 1, 1], [0.01] * 3, [1, 1, 1]]))
     assert (first.leads, together.leads, second.leads) == (False, True, False)
-    assert together.answer.startswith("With timelocked in all sessions together,")
-    assert second.answer.startswith("With timelocked in session b,")
+    assert together.answer.startswith("In the trees of the method timelocked in all sessions together,")
+    assert second.answer.startswith("In the trees of the method timelocked in session b,")
     assert "other sessions: 1 of 3 in session a and 0 of 3 in session b." in said(together)
     # One exchange among three ranks: 1 − 6 · 2 / (3 · 8).
     assert "Sessions a and b have a rank correlation of 0.50." in said(together)
@@ -167,8 +173,8 @@ def test_the_smallest_objects_that_separate_give_the_time_for_a_whole_tree():
     (finding,) = grid_findings({"grid": grid(RISING, [[0, 0.5], [0.6, 1]])})
     # Ten objects of six trials, and a target every 1.5 s.
     assert finding.answer == (
-        "With timelocked, separating the classes takes 6 trials per object (M = 3, C = 2), or about 90 s of "
-        "recording for a whole tree, but this is untested."
+        "In the trees of the method timelocked, separating the classes takes 6 trials per object (M = 3, C = 2), "
+        "or about 90 s of recording for a whole tree, but this is untested."
     )
     assert "median silhouette of 0.40, where chance is 0.10" in said(finding)
     assert "60% of its trees" in said(finding)
@@ -209,7 +215,7 @@ def test_a_grid_with_no_separating_cell_gives_its_highest_and_counts_the_empty_o
     assert "left NaN: 1." in said(untested)
     assert untested.headline() == {"Segments per object": "none"}
     (refuted,) = grid_findings(with_test("grid", group, [[0.5, 0.06], [0.5, np.nan]]))
-    assert refuted.answer == "With timelocked, no cell of the grid is significantly above chance."
+    assert refuted.answer == "In the trees of the method timelocked, no cell of the grid is significantly above chance."
     assert "the highest of 3 cells" in said(refuted)
 
 
@@ -249,7 +255,10 @@ def cohort(p_corrected, permutations=19):
 
 def test_a_cohorts_electrodes_come_surest_first():
     finding = cohort([0.01, 0.05, 0.06])
-    assert finding.answer == "With timelocked, the cohort shows a response at 2 of 3 electrodes: Cz and Pz."
+    assert (
+        finding.answer
+        == "In the trees of the method timelocked, the cohort shows a response at 2 of 3 electrodes: Cz and Pz."
+    )
     assert "mean over 7 subjects at M = 2, C = 5" in said(finding)
     assert prevalence_words(6, 7) in said(finding)
     assert "rank correlation of −0.25" in said(finding)

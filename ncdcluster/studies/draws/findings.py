@@ -18,7 +18,7 @@ import xarray as xr
 
 from ncdcluster.methods.catalogue import METHOD_KINDS
 from ncdcluster.methods.kind import MethodKind
-from ncdcluster.objects.averaging import random_stream
+from ncdcluster.objects.averaging import median, random_stream
 from ncdcluster.objects.trials import ALL_SESSIONS
 from ncdcluster.studies.draws.scores import SCORES
 from ncdcluster.studies.finding import Groups
@@ -44,11 +44,12 @@ RANKING_VARIABLES = {
 
 
 def _summarise(draws: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    average = np.nanmedian if np.isnan(draws).any() else np.median
+    if not np.isnan(draws).any():
+        return median(draws[0], axis=1), median(draws[1], axis=1), draws[2].mean(axis=1)
     with warnings.catch_warnings():
         # An electrode with no result yet is NaN, as it should be.
         warnings.simplefilter("ignore", RuntimeWarning)
-        return average(draws[0], axis=1), average(draws[1], axis=1), np.nanmean(draws[2], axis=1)
+        return np.nanmedian(draws[0], axis=1), np.nanmedian(draws[1], axis=1), np.nanmean(draws[2], axis=1)
 
 
 def _places(draws: np.ndarray) -> np.ndarray:
@@ -200,7 +201,7 @@ class Family:
         """How an answer begins. It names the session unless the study has only all of them together."""
         together = " in all sessions together" if self.is_one_of_several else ""
         where = together if self.session == ALL_SESSIONS else f" in session {self.session}"
-        return f"With {method_words(self.draws, self.method)}{where}"
+        return f"In the trees of the method {method_words(self.draws, self.method)}{where}"
 
     def ranked_electrodes(self) -> list[str]:
         """Best first. Those that have no result are left out until all are ranked."""

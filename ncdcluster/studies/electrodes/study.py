@@ -52,7 +52,8 @@ def fit_m_and_c(section: ElectrodesSection, objects: int, data: DataIndex, sessi
         fix = "No M and C fit; add recordings, or leave that session out."
     raise UserError(
         f"electrodes: m = {m} and c = {c} with {objects} objects need {objects // 2 * m * c:,} segments of each "
-        f"class, but session {session!r} has {targets:,} targets and {nontargets:,} non-targets. {fix}"
+        f'class, but session {session!r} has {targets:,} of "{data.class_names[1]}" and '
+        f'{nontargets:,} of "{data.class_names[0]}". {fix}'
     )
 
 

@@ -198,11 +198,16 @@ def _feature_kind(judge: Judge, fold: int) -> str:
     return better_kind(features, trials.target)
 
 
+@lru_cache(maxsize=16)
+def _members(judge: Judge, fold: int) -> tuple[np.ndarray, np.ndarray]:
+    return judge.folds.members(judge.data.trials(), fold)
+
+
 @lru_cache(maxsize=512)
 def _judged(judge: Judge, fold: int, electrodes: Electrodes) -> tuple[DeLongComponents, bool]:
     """A set's AUC, and whether the judge went by power. The electrodes are sorted, so each set is judged once."""
     trials, names = judge.data.trials(), judge.data.names
-    places, (train, test) = [names.index(name) for name in electrodes], judge.folds.members(trials, fold)
+    places, (train, test) = [names.index(name) for name in electrodes], _members(judge, fold)
     if judge.name == JOINTCODE:
         return jointcode_auc(statistics_of(judge.data), trials.target, train, test, places)
     features = features_of(judge.data, kind := _feature_kind(judge, fold))

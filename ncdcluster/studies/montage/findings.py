@@ -222,6 +222,11 @@ class MontageFinding(Finding):
         return self.session in self.sessions[:LEADING_SESSIONS]
 
     @property
+    def _needs_all(self) -> bool:
+        """Whether smaller montages were tried, and the one to mount is all the candidates."""
+        return self.size == len(self.candidates) and len(self.joint) > 1
+
+    @property
     def _everything(self) -> str:
         return f"all {len(self.candidates)} electrodes" if self.candidates[1:] else "the only candidate"
 
@@ -235,6 +240,8 @@ class MontageFinding(Finding):
         whom = " in ".join(filter(None, ["everybody" if self.subjects else "", where]))
         if not self.beats_chance:
             advice = "no montage is recommended, because nothing beats chance on held-out trials."
+        elif self._needs_all:
+            advice = f"keep {self._everything}, as no smaller montage tried does about as well."
         elif self.size and self.any_set_did_as_well(self.size):
             advice = f"use {counted(self.size, 'electrode')}: as far as the data shows, {self._any_set}."
         elif self.size:
@@ -260,6 +267,11 @@ class MontageFinding(Finding):
         if not self.size:
             yield f"The best montage has {counted(size, 'electrode')}: {listed(self.members[size])}."
         held_out = f"{counted(self.subjects, 'subject')} left out of the choice" if self.subjects else "held-out trials"
+        if self._needs_all:
+            yield f"On {held_out}, they have an AUC of {number(self.auc_of_all)}."
+            smaller = self.joint["auc"].drop(size)
+            yield f"The best smaller montage, of {smaller.idxmax()}, has {number(smaller.max())}."
+            return
         yield (
             f"On {held_out}, montages of this size have an AUC of {number(row['auc'])}, beside "
             f"{number(self.auc_of_all)} for {self._everything}."
