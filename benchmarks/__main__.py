@@ -13,6 +13,8 @@ MODULES = (
     "draws",
     "similarity",
     "runs",
+    "plans",
+    "queries",
     "commands",
     "dispatch",
     "in_process",
@@ -20,6 +22,7 @@ MODULES = (
     "classifiers",
     "copies",
 )
+ONLY_ON_REQUEST = ("paper",)
 VERDICTS = {True: "met", False: "MISSED", None: ""}
 
 
@@ -33,7 +36,7 @@ def main() -> None:
     parser.add_argument("--reference", type=Path, help="a folder of matrices with a scores.csv of best trees")
     parser.add_argument("--ncd", type=Path, help="CompLearn's ncd")
     parser.add_argument("--maketree", type=Path, help="CompLearn's maketree")
-    parser.add_argument("--only", action="append", choices=MODULES, help="may be repeated")
+    parser.add_argument("--only", action="append", choices=MODULES + ONLY_ON_REQUEST, help="may be repeated")
     options = parser.parse_args()
 
     # Before NumPy loads: CPU time is to be that of one core.

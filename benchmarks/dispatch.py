@@ -29,7 +29,7 @@ from ncdcluster.studies.design import design_study
 from ncdcluster.studies.draws.scores import SCORES
 
 WORKERS = 100
-TARGET_WORKERS = 1000
+TARGET_WORKERS = {"paper": 2000, "timelocked": 500}
 TASKS = 1500
 TASK_SECONDS = Study(data="", grid={}).cluster.task_seconds
 IDLE_SECONDS = 6
@@ -97,33 +97,38 @@ def _draws_per_task(bench: Bench, method: str) -> int:
     return round(TASK_SECONDS / cpu_seconds(lambda: job.compute(next(repeats))))
 
 
+def _busy_workers(task_seconds: float, idle: float) -> int:
+    """The most workers whose heartbeats and tasks fit on the driver's core. Dask slows heartbeats as workers join."""
+
+    def load(workers: int) -> float:
+        heartbeats = workers / heartbeat_interval(workers) / (WORKERS / heartbeat_interval(WORKERS))
+        return idle * heartbeats + workers * task_seconds / TASK_SECONDS
+
+    return next(workers for workers in count(1) if load(workers + 1) > 1)
+
+
 def measure(bench: Bench) -> Iterator[Row]:
-    sizes = {method: _draws_per_task(bench, method) for method in ("paper", "timelocked")}
+    sizes = {method: _draws_per_task(bench, method) for method in TARGET_WORKERS}
     with _answering_cluster(bench.folder / "dispatch-keys") as client:
         idle = _idle_share()
         yield Row(f"driver and scheduler, with {WORKERS} idle workers", f"{idle:.1%} of a core")
-        heartbeats = {n: n / heartbeat_interval(n) for n in (WORKERS, TARGET_WORKERS)}
-        free = 1 - idle * heartbeats[TARGET_WORKERS] / heartbeats[WORKERS]
+        # The first tasks make the scheduler import parts of Dask.
+        _seconds_per_task(bench, client, 10, idle)
         for method, draws in sizes.items():
             seconds = _seconds_per_task(bench, client, draws, idle)
             task = f"a {TASK_SECONDS:g} s task of {draws:,} `{method}` draws"
-            yield Row(f"driver and scheduler, {task}, storing included", f"{seconds * 1e3:.1f} ms")
-            busy = free * TASK_SECONDS / seconds
-            yield Row(
-                "workers that one driver keeps busy so (a projection)",
-                f"{busy:,.0f}",
-                f"{TARGET_WORKERS:,}",
-                busy >= TARGET_WORKERS,
-            )
+            yield Row(f"driver and scheduler, {task}, storing included", f"{seconds * 1e3:.2f} ms")
+            busy, target = _busy_workers(seconds, idle), TARGET_WORKERS[method]
+            yield Row("workers that one driver keeps busy so (an estimate)", f"{busy:,}", f"{target:,}", busy >= target)
 
 
-def _random_outcome(jobs: object, repeats: object, draws: range, deadline: float, errors: list) -> tasks.Outcome:
+def random_outcome(jobs: object, repeats: object, draws: range, deadline: float, errors: list) -> tasks.Outcome:
     values = np.random.default_rng().random((len(SCORES), len(draws)))
     return tasks.Outcome(len(draws), dict(zip(SCORES, values, strict=True)))
 
 
 async def _serve(address: str, keys: Path) -> None:
-    tasks.run_draws = _random_outcome
+    tasks.run_draws = random_outcome
     certificate, key = map(str, dask_settings.key_files(keys))
     security = Security(tls_ca_file=certificate, tls_worker_cert=certificate, tls_worker_key=key)
     options = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "local_directory": str(keys)}

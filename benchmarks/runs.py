@@ -1,4 +1,4 @@
-"""Whole runs from the command line: overhead, growth, memory, and how well ``plan`` foresees them."""
+"""Whole runs from the command line: their overhead, growth and memory, and how well ``plan`` foresees them."""
 
 import re
 import subprocess
@@ -31,10 +31,16 @@ class Run:
     files: int
 
 
-def _study(folder: Path, data: Path, **keys: Any) -> Path:
+def study_file(folder: Path, data: Path | list[Path], **keys: Any) -> Path:
     folder.mkdir()
     (folder / "study.toml").write_text(Study(data=data, cluster={"workers": 2}, **keys)._as_toml())
     return folder / "study.toml"
+
+
+def full_study(bench: Bench, method: str, repeats: int = 100) -> Path:
+    """Every electrode, and then 8 groups of them on a grid of 14 × 14."""
+    sections = {name: {"repeats": repeats} for name in ("electrodes", "grid")}
+    return study_file(bench.folder / f"{method}-{repeats}", bench.store, methods=[method], **sections)
 
 
 def watch_run(study: Path) -> Run:
@@ -71,11 +77,20 @@ def _bare_cpu_seconds(study: Path) -> float:
     return total
 
 
-def _planned(study: Path) -> dict[str, float]:
+def planned(study: Path) -> dict[str, float]:
+    """The seconds and bytes that ``plan`` prints."""
     text = subprocess.run([*PROGRAM, "plan", study], capture_output=True, text=True, check=True).stdout
     units = {"hours": 3600, "kB": 1e3, "MB": 1e6, "GB": 1e9}
     found = re.findall(r"^(CPU time|Memory|Disk): (\S+) (\w+)", text, re.MULTILINE)
     return {what: float(number) * units[unit] for what, number, unit in found}
+
+
+def plan_row(name: str, plan: dict[str, float], run: Run) -> Row:
+    actual = {"CPU time": run.cpu, "Memory": run.worker_memory, "Disk": run.disk}
+    ratios = {what: plan[what] / amount for what, amount in actual.items()}
+    measured = ", ".join(f"{what} {ratio:.2f} ×" for what, ratio in ratios.items())
+    met = all(1 / 1.5 <= ratio <= 1.5 for ratio in ratios.values())
+    return Row(f"`plan` over the run of {name} ({run.cpu:.0f} s of CPU)", measured, "within 1.5 ×", met)
 
 
 def _growth(work: str, small: Run, large: Run) -> Iterator[Row]:
@@ -87,11 +102,8 @@ def _growth(work: str, small: Run, large: Run) -> Iterator[Row]:
 
 
 def measure(bench: Bench) -> Iterator[Row]:
-    def paper_study(name: str, repeats: int) -> Path:
-        return _study(bench.folder / name, bench.store, electrodes={"repeats": repeats}, grid={"repeats": repeats})
-
-    full = paper_study("full", 100)
-    planned, bare, run = _planned(full), _bare_cpu_seconds(full), watch_run(full)
+    full = full_study(bench, "timelocked")
+    plan, bare, run = planned(full), _bare_cpu_seconds(full), watch_run(full)
     ratio = run.wall / (bare / 2)
     measured = f"{run.wall:.0f} s = {ratio:.2f} × ({bare:.0f} s / 2)"
     yield Row(
@@ -99,14 +111,12 @@ def measure(bench: Bench) -> Iterator[Row]:
     )
     yield Row("its largest worker", f"{run.worker_memory / 1e6:.0f} MB", "under 1 GB", run.worker_memory < 1e9)
     yield Row("its result store", f"{run.files} files, {run.disk / 1e6:.1f} MB", "under 2,000 files", run.files < 2000)
-    for what, actual in {"CPU time": run.cpu, "Memory": run.worker_memory, "Disk": run.disk}.items():
-        ratio = planned[what] / actual
-        yield Row(f"`plan` over the run: {what}", f"{ratio:.2f} ×", "within 1.5 ×", 1 / 1.5 <= ratio <= 1.5)
-    yield from _growth("ten times the repeats", watch_run(paper_study("tenth", 10)), run)
+    yield plan_row("the full study", plan, run)
+    yield from _growth("ten times the repeats", watch_run(full_study(bench, "timelocked", 10)), run)
 
     runs = []
     for count in (4, 40):
         data = bench.folder / f"{count}-runs.zarr"
         ingest(simulate(runs=count), data)
-        runs.append(watch_run(_study(bench.folder / f"{count}-runs", data, electrodes={"m": 6, "c": 6})))
+        runs.append(watch_run(study_file(bench.folder / f"{count}-runs", data, electrodes={"m": 6, "c": 6})))
     yield from _growth("ten times the segments (simulated, 2,160 to 21,600)", *runs)

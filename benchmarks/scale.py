@@ -10,8 +10,8 @@ from pathlib import Path
 import numpy as np
 import zarr
 
-from benchmarks.runs import watch_run
-from ncdcluster import Study, ingest, ingest_by_subject, simulate_cohort
+from benchmarks.runs import study_file, watch_run
+from ncdcluster import ingest, ingest_by_subject, simulate_cohort
 from ncdcluster.report.page import write_report
 
 ELECTRODES = ["Fz", "Cz", "CPz", "Pz", "Oz", "T7"]
@@ -22,16 +22,10 @@ STUDY = {
 }
 
 
-def _study_file(folder: Path, **keys: object) -> Path:
-    folder.mkdir()
-    (folder / "study.toml").write_text(Study(cluster={"workers": 2}, **keys)._as_toml())
-    return folder / "study.toml"
-
-
 def subjects(folder: Path) -> None:
     cohort = simulate_cohort(100, characters=1, runs=2, electrodes=ELECTRODES)
     stores = [store.path for store in ingest_by_subject(cohort, folder / "eeg").values()]
-    few, many = (watch_run(_study_file(folder / str(n), data=stores[:n], **STUDY)) for n in (10, 100))
+    few, many = (watch_run(study_file(folder / str(n), data=stores[:n], **STUDY)) for n in (10, 100))
     write_report(folder / "100/results.zarr", folder / "report.html")
     print(f"100 subjects over 10: wall time {many.wall / few.wall:.1f}, CPU time {many.cpu / few.cpu:.1f}")
     print(f"the driver's memory {many.driver_memory / few.driver_memory:.2f} ({many.driver_memory / 1e6:.0f} MB)")
@@ -49,7 +43,7 @@ def montage(folder: Path, electrodes: int = 256, trials: int = 10_000) -> None:
     for electrode in range(electrodes):
         response = 0.1 * (electrode % 40 == 0) * np.outer(target, np.hanning(144))
         segments[electrode] = shared + random.normal(size=shared.shape) + response
-    run = watch_run(_study_file(folder / "study", data=folder / "eeg.zarr", montage={}))
+    run = watch_run(study_file(folder / "study", data=folder / "eeg.zarr", montage={}))
     print(f"{electrodes} × {trials:,}: {run.worker_memory / 1e6:,.0f} MB a worker, {run.cpu:.0f} s of CPU")
 
 
