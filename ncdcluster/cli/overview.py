@@ -43,11 +43,11 @@ def plan_lines(design: Design, estimate: Estimate) -> Iterator[str]:
     for part in estimate.tables:
         yield from _table_lines(part)
     yield from (f"Warning: {caution}" for caution in design.all_cautions)
-    cpu = estimate.cpu_seconds
     workers = design.study.cluster.workers or available_cores()
+    cpu, wall = estimate.total_seconds(workers)
     yield ""
     yield f"To compute: {sum(part.tally.unfinished for part in estimate.tables):,} draws"
-    yield f"CPU time: {cpu / 3600:.3g} hours, which is {clock(cpu / workers)} on {workers} workers, plus start-up"
+    yield f"CPU time: {cpu / 3600:.3g} hours, which is {clock(wall)} on {counted(workers, 'worker')}, start-up included"
     yield f"Memory: {_size(estimate.worker_bytes)} a worker"
     yield f"Disk: {_size(estimate.disk_bytes)}"
     if cpu:
@@ -59,7 +59,8 @@ def _table_lines(part: TableEstimate) -> Iterator[str]:
     shape = " × ".join(f"{len(table.coords[dim])} {dim}" for dim in table.draw_dims)
     done = f", {tally.draws[Status.DONE]:,} of them done" if tally.draws[Status.DONE] else ""
     fitting = f", of which {clock(part.fitting_seconds)} to read and fit" if round(part.fitting_seconds) else ""
-    yield f"{table.name}: {shape}; {tally.fillable:,} {table.unit}{done}; {clock(part.cpu_seconds)} of CPU{fitting}"
+    amount = counted(tally.fillable, table.unit)
+    yield f"{table.name}: {shape}; {amount}{done}; {clock(part.cpu_seconds)} of CPU{fitting}"
     if part.error:
         yield f"  Warning: a trial failed, and is missing from the estimate: {part.error}"
     if short := tally.cells[Status.TOO_FEW_SEGMENTS]:
@@ -104,8 +105,8 @@ def status_lines(design: Design) -> Iterator[str]:
         short = f", {count:,} with too few segments" if (count := cells[Status.TOO_FEW_SEGMENTS]) else ""
         yield (
             f"{stored.table.name}: {cells[Status.DONE]:,} cells done, {cells[Status.PENDING]:,} pending, "
-            f"{cells[Status.FAILED]:,} failed{short} ({tally.draws[Status.DONE]:,} of {tally.fillable:,} "
-            f"{stored.table.unit})"
+            f"{cells[Status.FAILED]:,} failed{short} ({tally.draws[Status.DONE]:,} of "
+            f"{counted(tally.fillable, stored.table.unit)})"
         )
     yield from failure_lines(tables)
     yield from _driver_lines(design, pending)
@@ -122,7 +123,10 @@ def _driver_lines(design: Design, pending: int) -> Iterator[str]:
         return
     yield f"Driver: {describe_driver(driver)}, with {driver.get('workers', 0)} workers"
     if rate := driver.get("rate"):
-        yield f"Rate: {rate:,.1f} draws a second; {clock(pending / rate)} left"
+        # The speed of one table says nothing of the next one's.
+        later = driver.get("later", 0)
+        left = f"{clock(max(pending - later, 0) / rate)} left{' in this part' if later else ''}"
+        yield f"Rate: {rate:,.1f} draws a second; {left}"
     if driver.get("waiting"):
         yield driver["waiting"]
 

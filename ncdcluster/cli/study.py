@@ -3,6 +3,7 @@
 import argparse
 import os
 import sys
+import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -53,9 +54,11 @@ def _as_seen_from_output(data: Path) -> str:
 def _plan(options: argparse.Namespace) -> None:
     from ncdcluster.cli.overview import plan_lines
     from ncdcluster.execution.estimate import estimate_study
+    from ncdcluster.studies.design import design_study
 
-    design = load_design(options.study)
-    print("\n".join(plan_lines(design, estimate_study(design))))
+    started = time.process_time()
+    design = design_study(options.study)
+    print("\n".join(plan_lines(design, estimate_study(design, time.process_time() - started))))
 
 
 def _run(options: argparse.Namespace) -> int:

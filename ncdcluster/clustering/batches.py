@@ -7,6 +7,8 @@ gains most.
 
 The weights are centred, and rounded until any D(X, Y) fits in 32 bits. Their diagonal makes each row sum to 0.
 Then D(S, opposite of X) = −D(S, X), whether or not the two overlap, and D(S, S) = −w(S).
+
+The operations on vectors stand in this file because numba's cache would miss an edit of them in another.
 """
 
 import operator

@@ -203,7 +203,8 @@ class Driver:
         if waiting and waiting != self._waiting:
             self._display.note(waiting)
         self._waiting = waiting
-        self._display(label, self.done, self.total, self.total - self.done - self._unfinished[label])
+        later = self.total - self.done - self._unfinished[label]
+        self._display(label, self.done, self.total, later)
         now = time.monotonic()
         if threads or self._history:
             self._history.append((now, self.done))
@@ -212,7 +213,7 @@ class Driver:
         since, done_then = self._history[0] if self._history else (now, self.done)
         rate = (self.done - done_then) / (now - since) if now > since else 0.0
         if self._lock:
-            self._lock.progress = {"rate": rate, "workers": threads, "waiting": waiting[:500]}
+            self._lock.progress = {"rate": rate, "later": later, "workers": threads, "waiting": waiting[:500]}
 
 
 def open_workers(study: SharedSettings, client: Client | None) -> AbstractContextManager[Workers]:

@@ -2,10 +2,10 @@
 
 import math
 import time
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,9 +17,10 @@ from ncdcluster.results.store import attributes_to_continue
 from ncdcluster.results.stored_table import StoredTable, Tally
 from ncdcluster.studies.data import DataUnavailable
 from ncdcluster.studies.kind import Design
-from ncdcluster.studies.table import Cell, Job, Status, Table
+from ncdcluster.studies.table import DONE, TOO_FEW_SEGMENTS, Cell, Job, Table
 
-SAMPLED_CELLS = 8
+# Of each kind of work a few cells are timed, and more if those few were quick.
+FEW_CELLS, MANY_CELLS, QUICK_SECONDS = 3, 9, 1.5
 SECONDS_PER_CELL = 0.08
 # A variable's own zarr.json, and its copy in the consolidated metadata.
 METADATA_BYTES_PER_VARIABLE = 1900
@@ -44,8 +45,12 @@ class TableEstimate:
 
 @dataclass
 class Estimate:
+    """``cpu_seconds`` is for the tables alone. Before them, the driver and each worker have to start."""
+
     tables: list[TableEstimate]
     worker_bytes: int
+    driver_start_seconds: float
+    worker_start_seconds: float
 
     @property
     def cpu_seconds(self) -> float:
@@ -55,46 +60,93 @@ class Estimate:
     def disk_bytes(self) -> float:
         return sum(table.disk_bytes for table in self.tables)
 
+    def total_seconds(self, workers: int) -> tuple[float, float]:
+        """The CPU time and the wall time of a run on so many workers."""
+        if not self.cpu_seconds:
+            return 0.0, 0.0
+        each_worker = self.worker_start_seconds + self.cpu_seconds / workers
+        return self.driver_start_seconds + workers * each_worker, self.driver_start_seconds + each_worker
 
-def estimate_study(design: Design) -> Estimate:
-    """Estimate a study, and write nothing. Memory is this process's peak, once it has loaded what a worker does."""
+
+def estimate_study(design: Design, design_seconds: float = 0.0) -> Estimate:
+    """Estimate a study, and write nothing.
+
+    This process stands for a worker, once it has loaded what a worker does: its peak is the memory, and its CPU time so
+    far is the start. Only the driver spends the ``design_seconds`` of that.
+    """
     import distributed.cli.dask_worker  # noqa: F401
 
+    start_seconds = time.process_time()
     afresh = not attributes_to_continue(design)
     stored = [
         StoredTable(design.results, table, ignore_store=afresh) for table in design.tables.values() if table.cell_dims
     ]
     counted: set[Hashable] = set()
-    return Estimate([_estimate_table(table, counted) for table in stored], peak_memory())
+    tables = [_estimate_table(table, counted) for table in stored]
+    return Estimate(tables, peak_memory(), start_seconds, start_seconds - design_seconds)
+
+
+@dataclass
+class _Unit:
+    """Cells that share work, and so are timed together, with their draws that remain. Mostly it is one cell."""
+
+    cells: list[Cell] = field(default_factory=list)
+    draws: int = 0
+
+
+def _units(stored: StoredTable) -> list[list[_Unit]]:
+    """The cells that can be filled, by their kind of work, and within it from the smallest to the largest."""
+    table = stored.table
+    own_dims = [dim for dim in table.cell_dims if dim not in table.sharing_dims]
+    kinds: dict[Hashable, dict[Hashable, _Unit]] = defaultdict(lambda: defaultdict(_Unit))
+    for cell, row in stored.statuses():
+        if TOO_FEW_SEGMENTS not in row:
+            kind = tuple(cell[dim] for dim in table.cost_dims if dim in own_dims)
+            unit = kinds[kind][tuple(cell[dim] for dim in own_dims)]
+            unit.cells.append(cell)
+            unit.draws += int(np.count_nonzero(row != DONE))
+    return [
+        sorted(units.values(), key=lambda unit: [unit.cells[0][dim] for dim in table.size_dims])
+        for units in kinds.values()
+    ]
+
+
+def _sampled(units: list[_Unit], count: int) -> dict[int, float]:
+    """The places of about ``count`` units, spaced evenly over the draws to do, and the draws that each stands for."""
+    draws = np.array([unit.draws for unit in units])
+    # The disk needs samples also when all is done.
+    weights = draws if draws.any() else np.ones(len(units))
+    if np.count_nonzero(weights) <= count:
+        return {int(place): draws[place] for place in np.flatnonzero(weights)}
+    places = np.searchsorted(np.cumsum(weights), (np.arange(count) + 0.5) / count * weights.sum())
+    return {place: times * draws.sum() / count for place, times in Counter(places.tolist()).items()}
 
 
 def _estimate_table(stored: StoredTable, counted: set[Hashable]) -> TableEstimate:
     """``counted`` holds the shared steps that earlier tables have paid for, and gains this one's."""
     table = stored.table
     estimate = TableEstimate(table, stored.tally())
-    # Cells of the same kind and size cost the same, so they are counted together.
-    kinds: dict[Any, dict[tuple[Any, ...], list[Any]]] = defaultdict(dict)
-    unfinished: dict[Any, dict[tuple[Any, ...], Cell]] = defaultdict(dict)
-    for cell, row in stored.statuses():
-        if Status.TOO_FEW_SEGMENTS not in row:
-            kind, remaining = table.kind_of_work(cell), int((row != Status.DONE).sum())
-            kinds[kind].setdefault(tuple(cell[dim] for dim in table.size_dims), [cell, 0])[1] += remaining
-            if remaining:
-                # Cells that differ only in size share their models.
-                unfinished[kind][tuple(value for dim, value in cell.items() if dim not in table.size_dims)] = cell
     samples: list[dict[str, Any]] = []
-    for kind, by_size in kinds.items():
-        cells, remaining_draws = zip(*(by_size[size] for size in sorted(by_size)), strict=True)
-        # Evenly spaced over the draws to do; over the cells when all is done, as the disk needs samples too.
-        weights = np.cumsum(remaining_draws if sum(remaining_draws) else np.ones(len(cells)))
-        picks = np.searchsorted(weights, (np.arange(SAMPLED_CELLS) + 0.5) / SAMPLED_CELLS * weights[-1])
-        for pick, times in zip(*np.unique(picks, return_counts=True), strict=True):
-            with _noting_failure(estimate):
-                seconds = _time_draws(table, cells[pick], times * SECONDS_PER_CELL, samples)
-                estimate.cpu_seconds += seconds * sum(remaining_draws) * times / SAMPLED_CELLS
-                estimate.longest_draw = max(estimate.longest_draw, seconds)
+    for units in _units(stored):
+        seconds: dict[int, float] = {}
+        for count in (FEW_CELLS, MANY_CELLS):
+            sampled, started = _sampled(units, count), time.process_time()
+            for place in sampled.keys() - seconds.keys():
+                seconds[place] = 0.0
+                with _noting_failure(estimate):
+                    seconds[place] = _time_draws(table, units[place].cells, samples)
+            if time.process_time() - started > QUICK_SECONDS:
+                break
+        estimate.cpu_seconds += sum(seconds[place] * draws for place, draws in sampled.items())
+        estimate.longest_draw = max(estimate.longest_draw, *seconds.values())
+        # Cells that differ only in size share their models.
+        unfinished = {
+            tuple(value for dim, value in unit.cells[0].items() if dim not in table.size_dims): unit.cells[0]
+            for unit in units
+            if unit.draws
+        }
         with _noting_failure(estimate):
-            estimate.fitting_seconds += _time_shared_steps(map(table.job, unfinished[kind].values()), counted)
+            estimate.fitting_seconds += _time_shared_steps(map(table.job, unfinished.values()), counted)
     estimate.cpu_seconds += estimate.fitting_seconds
     estimate.disk_bytes = _disk_bytes(table, estimate.tally.fillable, samples)
     return estimate
@@ -110,18 +162,18 @@ def _noting_failure(estimate: TableEstimate) -> Iterator[None]:
         estimate.error = f"{type(error).__name__}: {error}"
 
 
-def _time_draws(table: Table, cell: Cell, budget: float, samples: list[dict[str, Any]]) -> float:
+def _time_draws(table: Table, cells: list[Cell], samples: list[dict[str, Any]]) -> float:
     """CPU seconds a draw. The first is not timed, since it loads the data and the compiled kernels.
 
     None is timed twice, since a job may remember it.
     """
-    job = table.job(cell)
-    samples.append(dict(job.compute(0)))
-    started, draws = time.process_time(), 0
-    while time.process_time() - started < budget and draws < max(1, table.repeats - 1):
-        draws += 1
-        samples.append(dict(job.compute(draws % table.repeats)))
-    return (time.process_time() - started) / draws
+    jobs = list(map(table.job, cells))
+    samples.append(dict(jobs[0].compute(0)))
+    started, repeats = time.process_time(), 0
+    while time.process_time() - started < SECONDS_PER_CELL and repeats < max(1, table.repeats - 1):
+        repeats += 1
+        samples += (dict(job.compute(repeats % table.repeats)) for job in jobs)
+    return (time.process_time() - started) / (repeats * len(jobs))
 
 
 def _time_shared_steps(jobs: Iterable[Job], counted: set[Hashable]) -> float:
@@ -159,7 +211,7 @@ def _disk_bytes(table: Table, draws: int, samples: list[dict[str, Any]]) -> floa
 
 # Suggestions aim at a run of this length: more workers would mostly wait in the queue.
 AIMED_SECONDS = 900
-MOST_WORKERS = 1000
+MOST_WORKERS = 2000
 CORES_PER_JOB = 8
 MEMORY_MARGIN = 1.5
 

@@ -55,7 +55,7 @@ class SubjectsTable(Table):
             first.followers,
         )
         self.cell_dims = (SUBJECT, *first.cell_dims) if first.cell_dims else ()
-        self.cost_dims, self.size_dims = first.cost_dims, first.size_dims
+        self.cost_dims, self.size_dims, self.sharing_dims = first.cost_dims, first.size_dims, first.sharing_dims
         self.coords = {SUBJECT: list(subjects)}
         for part in parts.values():
             for dim, values in part.coords.items():

@@ -86,10 +86,12 @@ class Table:
     name: str
     cell_dims: tuple[str, ...] = ()
     repeat_dim = "repeat"
-    unit = "draws"
+    unit = "draw"
     #: Cells that agree on ``cost_dims`` do the same kind of work, and it grows along ``size_dims``.
     cost_dims: tuple[str, ...] = ()
     size_dims: tuple[str, ...] = ()
+    #: A repeat of cells that differ only along these shares most of its work.
+    sharing_dims: tuple[str, ...] = ()
     #: Other groups whose cells depend on what this table chooses.
     followers: tuple[str, ...] = ()
     #: Whether numbers that a changed choice outdates are first copied to a group of their own.

@@ -11,7 +11,7 @@ from ncdcluster.compression import blocks
 from ncdcluster.execution import pair_blocks
 from ncdcluster.execution.local import local_client
 from ncdcluster.execution.pair_blocks import parallel_ncd_matrix
-from ncdcluster.execution.workers import TASKS_PER_THREAD
+from ncdcluster.execution.task_window import TASKS_PER_THREAD
 from tests.compression.samples import mixed
 
 

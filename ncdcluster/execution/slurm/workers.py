@@ -71,7 +71,7 @@ class _OwnWorker:
 
 
 def _without_absent_interface(study: SharedSettings) -> SharedSettings:
-    """The scheduler fetches results from the workers, so they must not listen on a network that it lacks."""
+    """The scheduler may call the workers, so they must not listen on a network that it lacks."""
     interface = study.cluster.interface
     if not interface or interface in psutil.net_if_addrs():
         return study

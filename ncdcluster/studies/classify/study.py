@@ -169,7 +169,7 @@ class ClassifyTable(Table):
     subject_settings = ("classify.names",)
     cell_dims = ("classifier", "session")
     repeat_dim = "fold"
-    unit = "folds"
+    unit = "fold"
 
     def __init__(self, design: Design, section: ClassifySection) -> None:
         super().__init__()

@@ -85,7 +85,7 @@ class CommonChoiceTable(_CohortPart):
 
     name = "cohort/montage_choice"
     cell_dims = ("session",)
-    unit = "choices"
+    unit = "choice"
 
     def __init__(self, montage: SubjectsTable) -> None:
         super().__init__(montage)

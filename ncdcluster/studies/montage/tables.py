@@ -67,8 +67,8 @@ class MontageRequest:
 class JudgedTable(Table):
     """Each strategy's held-out AUC. ``orders`` has the chosen electrodes, best first, under a key of the subclass's."""
 
-    repeat_dim, unit = "fold", "folds"
-    cost_dims, size_dims = ("strategy",), ("size",)
+    repeat_dim, unit = "fold", "fold"
+    cost_dims, sharing_dims = ("strategy",), ("size", "strategy")
     orders: Orders | None = None
 
     def _judge_job(self, cell: Cell, data: DataIndex, request: MontageRequest, key: Callable[[int], tuple]) -> Job:
@@ -124,8 +124,8 @@ class ChoiceTable(_MontagePart):
 
     name = "montage_choice"
     cell_dims = ("session", "size")
-    repeat_dim, unit = "training", "choices"
-    size_dims = ("size",)
+    repeat_dim, unit = "training", "choice"
+    sharing_dims = ("size",)
 
     def __init__(self, design: Design, request: MontageRequest) -> None:
         super().__init__(design, request)

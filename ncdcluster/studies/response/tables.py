@@ -93,7 +93,7 @@ class LabellingTable(Table):
     cell_dims = CELL_DIMS
     cost_dims = ("code",)
     repeat_dim = "batch"
-    unit = "batches"
+    unit = "batch"
 
     def __init__(self, layout: Layout, permutations: int) -> None:
         super().__init__()
@@ -129,7 +129,7 @@ class StretchTable(Table):
     cell_dims = (*CELL_DIMS, "trials")
     cost_dims = ("code", "trials")
     repeat_dim = "stretch"
-    unit = "stretches"
+    unit = "stretch"
 
     def __init__(self, layout: Layout, lengths: list[int]) -> None:
         super().__init__()
@@ -150,7 +150,7 @@ class MeansTable(Table):
 
     name = MEANS
     cell_dims = ("session",)
-    unit = "sessions"
+    unit = "session"
 
     def __init__(self, layout: Layout, band: tuple[float, float] | None) -> None:
         super().__init__()

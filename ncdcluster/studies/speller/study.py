@@ -136,7 +136,7 @@ class SpellerTable(Table):
 
     name = "speller"
     cell_dims = CELL
-    repeat_dim, unit = "fold", "folds"
+    repeat_dim, unit = "fold", "fold"
     cost_dims = ("classifier",)
     subject_settings = ("speller.electrodes", "speller.montage_size", "speller.characters")
 
