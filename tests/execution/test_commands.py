@@ -64,7 +64,7 @@ def test_a_grid_with_no_cell_to_fill_says_so(tmp_path, simulated_store, cli):
             {"electrodes": {"m": 8, "c": 8}},
             '240 of "target" and 1,200 of "non-target". The largest that fit are M = C = 4',
         ),
-        ({"electrodes": {"m": 4, "c": 4}, "sessions": ["all", "a"]}, "session 'a' has 120 targets"),
+        ({"electrodes": {"m": 4, "c": 4}, "sessions": ["all", "a"]}, "session 'a' has 120 of \"target\""),
         ({"electrodes": {}, "objects": 500}, "set objects = 480 or less"),
         ({"electrodes": {"names": ["Czz"]}}, "electrodes.names: unknown electrode 'Czz'. Did you mean 'Cz'?"),
         ({"electrodes": {"names": ["cz", "CZ"]}}, "Cz is listed twice"),
@@ -123,3 +123,13 @@ def test_help_loads_no_heavy_library():
     )
     assert "submit" in loaded.stdout
     assert not re.search(r"\| +(numpy|numba|dask|xarray|mne|pydantic)$", loaded.stderr, re.MULTILINE)
+
+
+@pytest.mark.parametrize(("later", "left"), [(0, "0:00:50 left"), (60, "0:00:20 left in this part")])
+def test_status_times_only_the_draws_that_the_rate_was_measured_on(
+    tmp_path, simulated_store, cli, monkeypatch, later, left
+):
+    study = write_study(tmp_path, simulated_store, electrodes={"m": 2, "c": 2, "repeats": 25})
+    driver = {"host": "node", "pid": 1, "workers": 2, "rate": 2.0, "later": later}
+    monkeypatch.setattr("ncdcluster.cli.overview.live_driver", lambda *_: driver)
+    assert f"Rate: 2.0 draws a second; {left}" in cli("status", study).stdout.splitlines()

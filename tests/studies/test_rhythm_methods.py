@@ -200,6 +200,7 @@ def test_a_large_recording_is_read_an_electrode_at_a_time_with_the_same_result(s
     monkeypatch.setattr(draws, "LARGEST_KEPT_BYTES", 0)
     monkeypatch.setattr(type(job.data), "read", lambda data: sizes.add(len(data.electrodes)) or read(data))
     draws._prepared.cache_clear()
+    draws._common_to_draws.cache_clear()
     np.testing.assert_array_equal(draws.Draw(job, 0).distances, whole)
     assert sizes == {1}
 
