@@ -61,7 +61,7 @@ class Dispatcher:
         return arrived
 
     def _receive(self, batch: list[Work], result: Any) -> list[tuple[Work, Outcome]]:
-        if isinstance(result, bytes):
+        if not isinstance(result, BaseException):
             return self._backlog.settle(batch, unpack(result))
         if isinstance(result, UserError):
             raise UserError(str(result))

@@ -101,17 +101,17 @@ def _post_result(topic: str, function: Callable[..., Any], *arguments: Any) -> N
 
 
 class PostingWindow(TaskWindow):
-    """Tasks whose results are bytes, which a worker posts as an event on its open connection to the scheduler.
+    """Tasks whose results are made of bytes, which a worker posts as an event on its open connection to the scheduler.
 
     That costs the scheduler half as much as fetching each result, for which it has to connect to the worker. A task
     whose worker dies before it has posted is run again, like any other. ``arrived`` never waits.
     """
 
-    def __init__(self, client: Client, function: Callable[..., bytes], arguments: Callable[[Any], tuple]) -> None:
+    def __init__(self, client: Client, function: Callable[..., Any], arguments: Callable[[Any], tuple]) -> None:
         super().__init__(client, function, arguments)
         self._topic = f"ncdcluster-{uuid.uuid4().hex}"
         self._function = partial(_post_result, self._topic, self._function)
-        self._posted: deque[tuple[float, tuple[str, bytes, str]]] = deque()
+        self._posted: deque[tuple[float, tuple[str, Any, str]]] = deque()
         self._checked_at = -math.inf
         client.subscribe_topic(self._topic, self._posted.append)
 

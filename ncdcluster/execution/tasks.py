@@ -22,10 +22,11 @@ def pack(batch: list[Work]) -> bytes:
     return pickle.dumps([(work.jobs(), work.repeats, work.draws) for work in batch])
 
 
-def run_task(packed: bytes, driver_version: str, seconds: float) -> bytes:
+def run_task(packed: bytes, driver_version: str, seconds: float) -> tuple[bytes, ...]:
     """Run a task. Returns an outcome for each piece of work begun within ``seconds``; the rest goes back.
 
-    They travel as bytes, since Dask would send each of their small arrays as a frame of its own.
+    They travel as bytes, since Dask would send each of their small arrays as a frame of its own. The arrays' values
+    follow the pickle, so that the driver need not copy them out of it.
     """
     if driver_version != __version__:
         raise UserError(
@@ -37,11 +38,12 @@ def run_task(packed: bytes, driver_version: str, seconds: float) -> bytes:
         outcomes.append(run_draws(jobs, repeats, draws, deadline, []))
         if time.perf_counter() > deadline:
             break
-    return pickle.dumps(outcomes)
+    values: list[pickle.PickleBuffer] = []
+    return pickle.dumps(outcomes, protocol=5, buffer_callback=values.append), *(bytes(one.raw()) for one in values)
 
 
-def unpack(result: bytes) -> list[Outcome]:
-    return pickle.loads(result)
+def unpack(result: Sequence[bytes]) -> list[Outcome]:
+    return pickle.loads(result[0], buffers=result[1:])
 
 
 def run_draws(

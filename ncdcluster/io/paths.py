@@ -89,6 +89,7 @@ def replace_durably(path: Path, contents: bytes) -> None:
             file.write(contents)
             file.flush()
             system.sync_descriptor(file.fileno())
+            system.drop_from_cache(file.fileno())
         system.replace(partial, path)
     finally:
         system.discard(partial)

@@ -45,6 +45,13 @@ def sync_descriptor(descriptor: int, *, flush_drive: bool = True) -> None:
             raise
 
 
+def drop_from_cache(descriptor: int) -> None:
+    """Let Linux reuse the memory that caches a synced file, which costs a busy writer less than finding more."""
+    if sys.platform == "linux":
+        with suppress(OSError):
+            os.posix_fadvise(descriptor, 0, 0, os.POSIX_FADV_DONTNEED)
+
+
 def sync(path: Path, *, flush_drive: bool = True) -> None:
     """Wait until a file's contents, or a folder's list of names, is on the disk."""
     try:

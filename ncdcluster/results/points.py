@@ -72,6 +72,15 @@ class _Regions:
         replace_durably(file, zstandard.compress(values.data, ZSTD_LEVEL))
 
 
+Index = np.ndarray | slice
+
+
+def _compact(indices: np.ndarray) -> Index:
+    """Consecutive indices as a slice, which is several times quicker to copy by."""
+    consecutive = indices.ndim == 1 and (np.diff(indices) == 1).all()
+    return slice(indices[0], indices[-1] + 1) if consecutive else indices
+
+
 class Points:
     """Points in the arrays that have the dimensions and chunks of ``like``.
 
@@ -92,7 +101,7 @@ class Points:
                 chunk_numbers = chunk_numbers * math.ceil(size / step) + position[dim] // step
         order = np.argsort(chunk_numbers, kind="stable")
         #: For each region that is read at once: the points in it, and their values' places in the flattened region.
-        self._parts: list[tuple[Region, np.ndarray, np.ndarray]] = []
+        self._parts: list[tuple[Region, Index, Index]] = []
         for members in np.split(order, np.flatnonzero(np.diff(chunk_numbers[order])) + 1) if count else ():
             region, offsets, spans, stride = [], np.zeros(len(members), dtype=np.intp), np.zeros((), np.intp), 1
             for dim, size, step in reversed(sides):
@@ -103,7 +112,7 @@ class Points:
                 elif step > 1:
                     offsets += (position[dim][members] - start) * stride
                 stride *= region[-1].stop - start
-            self._parts.append((tuple(region[::-1]), members, np.add.outer(spans, offsets)))
+            self._parts.append((tuple(region[::-1]), _compact(members), _compact(np.add.outer(spans, offsets))))
 
     def read(self, array: zarr.Array) -> np.ndarray:
         values, regions = np.empty(self.shape, dtype=array.dtype), _Regions(array)
@@ -115,5 +124,5 @@ class Points:
         regions = _Regions(array)
         for region, members, flat in self._parts:
             block = np.ascontiguousarray(regions[region])
-            block.reshape(-1)[flat] = values.take(members, axis=-1)
+            block.reshape(-1)[flat] = values[..., members]
             regions[region] = block

@@ -4,7 +4,8 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from functools import cache, reduce
-from itertools import accumulate, compress, product
+from itertools import accumulate, compress, groupby, product
+from operator import itemgetter
 from pathlib import Path
 from typing import Any
 
@@ -59,6 +60,8 @@ def cell_words(cell: Cell) -> str:
 _REASONS = np.array(["" if status == DONE else status.words for status in Status], dtype=np.dtypes.StringDType())
 # The status is read in blocks, so that the driver's memory does not grow with the study.
 BLOCK_CELLS, BLOCK_DRAWS = 2**12, 2**18
+# A large cluster returns millions of draws between two writes. Copies of them all would double the driver's memory.
+RECORDED_DRAWS = 2**20
 
 
 def _reasons(rows: np.ndarray, details: np.ndarray) -> np.ndarray:
@@ -199,6 +202,13 @@ class StoredTable:
         self._prepared = True
 
     def record(self, finished: Sequence[tuple[Work, Outcome]]) -> None:
+        """Store what tasks have returned, neighbouring cells together, and a part at a time."""
+        ordered = sorted(finished, key=lambda pair: pair[0].cells[0])
+        ends = np.cumsum([outcome.count for _, outcome in ordered])
+        for _, part in groupby(zip(ends // RECORDED_DRAWS, ordered, strict=True), itemgetter(0)):
+            self._record([pair for _, pair in part])
+
+    def _record(self, finished: Sequence[tuple[Work, Outcome]]) -> None:
         """Store the values of draws, then their status, and then their cells' reasons."""
         numbers = np.concatenate([work.cells for work, _ in finished])
         cell_of_draw, repeat_of_draw = _draws_of([work for work, _ in finished])

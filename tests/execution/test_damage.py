@@ -97,6 +97,19 @@ def test_only_the_draws_of_a_damaged_chunk_are_computed_again(counting, damage):
     assert f"{counting.group / 'value/c.2.0'} is empty, cut short or missing" in counting.notes[0]
 
 
+@pytest.mark.parametrize("part", [1, 4, 100])
+def test_draws_that_arrive_in_any_order_are_stored_in_their_places_a_part_at_a_time(counting, monkeypatch, part):
+    monkeypatch.setattr("ncdcluster.results.stored_table.RECORDED_DRAWS", part)
+    counting.design.stages = [[CountingTable(5)]]
+    stored = ResultStore(counting.design, False, counting.notes.append).tables["counting"]
+    (work,) = stored.unfinished()
+    batch = [work[12:], work[3:7], work[:3], work[7:12]]
+    stored.record(list(zip(batch, unpack(run_task(pack(batch), __version__, np.inf)), strict=True)))
+    table = open_plainly(counting.design.results)["counting"]
+    assert table.value.values.tolist() == [[0, 1, 2, 3, 4]] * 3
+    assert (table.own.values.tolist(), table.reason.values.tolist()) == ([1] * 5, [""] * 3)
+
+
 def test_nan_and_chunks_not_yet_written_are_no_damage(counting):
     assert counting.resume(only="a") == "a"
     assert counting.resume() == "bc"
