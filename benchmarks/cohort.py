@@ -20,7 +20,7 @@ from pathlib import Path
 import xarray as xr
 
 from benchmarks.common import children_seconds
-from ncdcluster import open_result
+from ncdcluster.results.reading import open_result
 
 THIS_VERSION = Path(__file__).resolve().parents[1]
 SECTIONS = ("montage", "electrodes", "grid")

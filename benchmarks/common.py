@@ -27,16 +27,20 @@ class Row(NamedTuple):
     met: bool | None = None
 
 
+def _round(function: Callable[[], object]) -> float:
+    started, calls = time.process_time(), 0
+    while (spent := time.process_time() - started) < ROUND_SECONDS:
+        function()
+        calls += 1
+    return spent / calls
+
+
 def cpu_seconds(function: Callable[[], object]) -> float:
     """CPU time of one call: the median of a few rounds, after a call that warms up."""
     function()
     rounds: list[float] = []
     while len(rounds) < ROUNDS and sum(rounds) < 3:
-        started, calls = time.process_time(), 0
-        while (spent := time.process_time() - started) < ROUND_SECONDS:
-            function()
-            calls += 1
-        rounds.append(spent / calls)
+        rounds.append(_round(function))
     return median(rounds)
 
 
@@ -70,7 +74,17 @@ class Bench:
         return Draw(job, index).objects
 
     @cached_property
+    def _yardstick_work(self) -> Callable[[], object]:
+        objects = self.text_objects(0)
+        return lambda: [len(bz2.compress(x + y)) for x in objects for y in objects if x is not y]
+
+    @cached_property
     def yardstick(self) -> float:
         """Y: a plain loop of ``bz2.compress`` over both orders of all pairs of 20 text objects."""
-        objects = self.text_objects(0)
-        return cpu_seconds(lambda: [len(bz2.compress(x + y)) for x in objects for y in objects if x is not y])
+        return cpu_seconds(self._yardstick_work)
+
+    def beside_yardstick(self, function: Callable[[], object]) -> tuple[float, float]:
+        """One call's CPU time, in seconds and in Y. Y is timed in turn with it, as a machine's speed drifts."""
+        function()
+        rounds = [(_round(function), _round(self._yardstick_work)) for _ in range(ROUNDS)]
+        return median(own for own, _ in rounds), median(own / yardstick for own, yardstick in rounds)

@@ -7,7 +7,6 @@ import zlib
 from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
-from statistics import median
 
 import numpy as np
 from numpy._core._multiarray_umath import __cpu_dispatch__, __cpu_features__
@@ -24,8 +23,8 @@ TIME_BLOCKSORT = """
 import sys
 from pathlib import Path
 from benchmarks.common import Bench
-from benchmarks.matrices import blocksort_seconds
-print(blocksort_seconds(Bench(Path(sys.argv[1]), Path(), False)))
+from benchmarks.matrices import blocksort_time
+print(*blocksort_time(Bench(Path(sys.argv[1]), Path(), False)))
 """
 
 
@@ -34,9 +33,11 @@ def _in_yardsticks(seconds: float, bench: Bench) -> str:
     return f"{seconds * 1e3:,.0f} ms, " + (f"Y/{1 / ratio:.0f}" if ratio < 0.2 else f"{ratio:.2f} Y")
 
 
-def blocksort_seconds(bench: Bench) -> float:
+def blocksort_time(bench: Bench) -> tuple[float, ...]:
+    """In seconds, and in Y."""
     draws = [bench.text_objects(index) for index in range(BLOCKSORT_DRAWS)]
-    return median(cpu_seconds(partial(ncd_matrix, objects, "blocksort")) for objects in draws)
+    times = [bench.beside_yardstick(partial(ncd_matrix, objects, "blocksort")) for objects in draws]
+    return tuple(np.median(times, axis=0))
 
 
 def _avx512_features() -> list[str]:
@@ -44,24 +45,25 @@ def _avx512_features() -> list[str]:
     return [name for name in __cpu_dispatch__ if name.startswith(("AVX512", "X86_V4")) and __cpu_features__.get(name)]
 
 
-def _blocksort_seconds_without(features: list[str], bench: Bench) -> float:
+def _blocksort_time_without(features: list[str], bench: Bench) -> tuple[float, ...]:
     disabled = " ".join([os.environ.get("NPY_DISABLE_CPU_FEATURES", ""), *features]).strip()
     environment = os.environ | {"NPY_DISABLE_CPU_FEATURES": disabled}
-    return float(subprocess.check_output([sys.executable, "-c", TIME_BLOCKSORT, bench.store], env=environment))
+    printed = subprocess.check_output([sys.executable, "-c", TIME_BLOCKSORT, bench.store], env=environment)
+    return tuple(map(float, printed.split()))
 
 
 def _blocksort(bench: Bench) -> Iterator[Row]:
-    def row(work: str, seconds: float) -> Row:
-        met = seconds <= bench.yardstick / BLOCKSORT_TARGET
-        return Row(work, _in_yardsticks(seconds, bench), f"Y/{BLOCKSORT_TARGET} or less", met)
+    def row(work: str, seconds: float, in_y: float) -> Row:
+        measured = f"{seconds * 1e3:.1f} ms, Y/{1 / in_y:.0f}"
+        return Row(work, measured, f"Y/{BLOCKSORT_TARGET} or less", in_y <= 1 / BLOCKSORT_TARGET)
 
     with_avx512, without = (f"ncd_matrix, blocksort, NumPy's AVX-512 {state}" for state in ("on", "off"))
     if features := _avx512_features():
-        yield row(with_avx512, blocksort_seconds(bench))
-        yield row(without, _blocksort_seconds_without(features, bench))
+        yield row(with_avx512, *blocksort_time(bench))
+        yield row(without, *_blocksort_time_without(features, bench))
     else:
         yield Row(with_avx512, "not measured: this processor lacks it, or it is disabled")
-        yield row(without, blocksort_seconds(bench))
+        yield row(without, *blocksort_time(bench))
 
     # All 256 symbols in no order make the move-to-front search as long as it gets on any ordinary file.
     noise = [np.random.default_rng(seed).bytes(len(data)) for seed, data in enumerate(bench.text_objects(0))]

@@ -8,8 +8,9 @@ from unittest.mock import patch
 
 from benchmarks.common import Bench, Row, cpu_seconds
 from benchmarks.dispatch import random_outcome
-from ncdcluster import Study, open_result
+from ncdcluster import Study
 from ncdcluster.execution.driver import run_in_process
+from ncdcluster.results.reading import open_result
 
 SUBSETS = (8, 800)
 FLAT = 1.25

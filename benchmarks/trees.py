@@ -9,6 +9,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -112,12 +113,11 @@ def _two_hundred_leaves(bench: Bench) -> Iterator[Row]:
     }
     for name, distances in {**matrices, "flat": _flat(200, 0)}.items():
         plain, plain_seconds = _timed(partial(symmetric_tree, distances, 0, ()))
-        score, seconds = quartet_tree(distances).score, cpu_seconds(partial(quartet_tree, distances))
-        in_y = seconds / bench.yardstick
+        score, (seconds, in_y) = quartet_tree(distances).score, bench.beside_yardstick(partial(quartet_tree, distances))
         yield Row(
             f"quartet_tree, n = 200, {name}",
             f"{seconds:.2f} s, {in_y:.2f} Y, S(T) = {score:.7f}; "
-            f"the plain search {plain_seconds / bench.yardstick:.1f} Y, {plain.score:.7f}",
+            f"the plain search {plain_seconds / seconds * in_y:.1f} Y, {plain.score:.7f}",
             *(
                 (f"{Y_FOR_200} Y, S(T) no lower", in_y <= Y_FOR_200 and score >= plain.score)
                 if name in matrices
@@ -137,11 +137,12 @@ def _thousand_leaves(bench: Bench) -> Iterator[Row]:
     distances = _matrix(bench, "timelocked", MAX_LEAVES, 1)
     with ProcessPoolExecutor(1, get_context("forkserver")) as fresh:
         score, seconds, peak = fresh.submit(_tree_and_peak, distances).result()
+    in_y = seconds / replace(bench).yardstick
     yield Row(
         f"quartet_tree, n = {MAX_LEAVES:,}, timelocked, single trials",
-        f"{seconds:.1f} s, {seconds / bench.yardstick:.1f} Y, {peak / 1e6:.0f} MB, S(T) = {score:.6f}",
+        f"{seconds:.1f} s, {in_y:.1f} Y, {peak / 1e6:.0f} MB, S(T) = {score:.6f}",
         f"{Y_FOR_1000} Y, under 1 GB",
-        seconds <= Y_FOR_1000 * bench.yardstick and peak < 1e9,
+        in_y <= Y_FOR_1000 and peak < 1e9,
     )
 
 
