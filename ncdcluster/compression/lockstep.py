@@ -179,22 +179,25 @@ def _add_counts(counts: np.ndarray, owner: int, value: int, found: Any) -> None:
 
 @kernel
 def _tally(table: np.ndarray, counts: np.ndarray, owner: int) -> None:
-    """Add to ``counts[owner, value]`` how often each lane has that value in a table of bytes, from 1 up."""
+    """Add to ``counts[owner, value]`` how often each lane has that value in a table of bytes, from 1 up.
+
+    The table is overwritten, as each pass keeps only the rows that have larger values.
+    """
     for start in range(0, len(table), ROUND_STEPS):
-        end = min(start + ROUND_STEPS, len(table))
-        largest = _bytes(0)
-        for step in range(start, end):
-            largest = _signed_max(largest, _load(table, step))
-        value = 1
-        while _any(_signed_greater(largest, _bytes(value - 1))):
+        value, end = 1, min(start + ROUND_STEPS, len(table))
+        while end > start:
             # Four values share a pass, so that no addition waits for the one before.
             first = second = third = fourth = _bytes(0)
+            kept = start
             for step in range(start, end):
                 row = _load(table, step)
                 first = _add_one_where(first, _equal(row, _bytes(value)))
                 second = _add_one_where(second, _equal(row, _bytes(value + 1)))
                 third = _add_one_where(third, _equal(row, _bytes(value + 2)))
                 fourth = _add_one_where(fourth, _equal(row, _bytes(value + 3)))
+                _store(table, kept, row)
+                kept += _any(_signed_greater(row, _bytes(value + 3)))
+            end = kept
             for found in (first, second, third, fourth):
                 _add_counts(counts, owner, value, found)
                 value += 1
