@@ -13,6 +13,7 @@ import zstandard
 
 from ncdcluster.io.system import peak_memory
 from ncdcluster.results.layout import GroupLayout, chunk_shape
+from ncdcluster.results.points import ZSTD_LEVEL
 from ncdcluster.results.store import attributes_to_continue
 from ncdcluster.results.stored_table import StoredTable, Tally
 from ncdcluster.studies.data import DataUnavailable
@@ -204,7 +205,7 @@ def _disk_bytes(table: Table, draws: int, samples: list[dict[str, Any]]) -> floa
         if name in table.derived:
             total += math.prod(shape) * 8
         elif values := [np.ravel(sample[name]) for sample in samples if name in sample]:
-            packed = zstandard.compress(np.concatenate(values).astype(np.float64).tobytes())
+            packed = zstandard.compress(np.concatenate(values).astype(np.float64).tobytes(), ZSTD_LEVEL)
             total += len(packed) / len(samples) * draws
     return total
 
