@@ -1,5 +1,6 @@
 """Dask settings and keys that local and SLURM clusters share."""
 
+import gc
 import logging
 import os
 from collections.abc import Iterator
@@ -35,6 +36,8 @@ CONFIG: dict[str, object] = {
 }
 # Dask's nanny would have glibc hand back every freed array, and fetching the pages again doubles the time of a fit.
 MALLOC = {"MALLOC_TRIM_THRESHOLD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
+# At Python's default of 700 new objects, looking for cycles takes a seventh of a busy scheduler's time.
+OBJECTS_BETWEEN_COLLECTIONS = 10_000
 
 
 @contextmanager
@@ -45,8 +48,13 @@ def applied() -> Iterator[None]:
     """
     # The scheduler holds two sockets for each worker.
     system.allow_many_open_files()
-    with dask.config.set(CONFIG), silence_logging_cmgr(logging.CRITICAL):
-        yield
+    thresholds = gc.get_threshold()
+    gc.set_threshold(OBJECTS_BETWEEN_COLLECTIONS)
+    try:
+        with dask.config.set(CONFIG), silence_logging_cmgr(logging.CRITICAL):
+            yield
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 def worker_environment() -> dict[str, str]:

@@ -1,5 +1,6 @@
 """Faults on a local cluster. Each ends with the results of an undisturbed run."""
 
+import gc
 import json
 import os
 import random
@@ -255,6 +256,17 @@ def test_the_driver_may_open_a_socket_for_each_of_thousands_of_workers():
             assert resource.getrlimit(resource.RLIMIT_NOFILE)[0] >= min(hard, 2 * 2000 + 1024)
     finally:
         resource.setrlimit(resource.RLIMIT_NOFILE, limits)
+
+
+def test_the_callers_garbage_collection_is_restored():
+    thresholds = gc.get_threshold()
+    gc.set_threshold(123, 4, 5)
+    try:
+        with dask_settings.applied():
+            assert gc.get_threshold() == (dask_settings.OBJECTS_BETWEEN_COLLECTIONS, 4, 5)
+        assert gc.get_threshold() == (123, 4, 5)
+    finally:
+        gc.set_threshold(*thresholds)
 
 
 @dataclass
