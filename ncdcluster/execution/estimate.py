@@ -1,5 +1,6 @@
 """What a study will cost, from a few real draws, and the SLURM resources that suit it."""
 
+import json
 import math
 import time
 from collections import Counter, defaultdict
@@ -9,11 +10,13 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+import zarr
 import zstandard
 
 from ncdcluster.io.system import peak_memory
 from ncdcluster.results.layout import GroupLayout, chunk_shape
 from ncdcluster.results.points import ZSTD_LEVEL
+from ncdcluster.results.provenance import root_attributes_for
 from ncdcluster.results.store import attributes_to_continue
 from ncdcluster.results.stored_table import StoredTable, Tally
 from ncdcluster.studies.data import DataUnavailable
@@ -26,6 +29,9 @@ SECONDS_PER_CELL = 0.08
 # A variable's own zarr.json, and its copy in the consolidated metadata.
 METADATA_BYTES_PER_VARIABLE = 1900
 CHUNK_HEADER_BYTES = 25
+# The driver makes, fills and reads back each array, and then reads each subject's part of it. These are those costs, in
+# units of making and filling a small array in memory.
+BOOKKEEPING_PER_ARRAY, BOOKKEEPING_PER_SUBJECT = 16, 1.6
 
 
 @dataclass
@@ -33,12 +39,14 @@ class TableEstimate:
     """One table's cost.
 
     ``cpu_seconds`` is for the draws that remain, and includes ``fitting_seconds``. ``disk_bytes`` is for all draws.
+    ``loading_seconds`` is what the first draws took beyond the later ones, which each worker spends once.
     """
 
     table: Table
     tally: Tally
     cpu_seconds: float = 0.0
     fitting_seconds: float = 0.0
+    loading_seconds: float = 0.0
     disk_bytes: float = 0.0
     longest_draw: float = 0.0
     error: str = ""
@@ -46,12 +54,14 @@ class TableEstimate:
 
 @dataclass
 class Estimate:
-    """``cpu_seconds`` is for the tables alone. Before them, the driver and each worker have to start."""
+    """``cpu_seconds`` is for the tables alone. The driver keeps the store, and each worker has to start."""
 
     tables: list[TableEstimate]
     worker_bytes: int
-    driver_start_seconds: float
+    driver_seconds: float
     worker_start_seconds: float
+    #: For the store's attributes, and the groups that have no draws.
+    other_disk_bytes: float
 
     @property
     def cpu_seconds(self) -> float:
@@ -59,14 +69,14 @@ class Estimate:
 
     @property
     def disk_bytes(self) -> float:
-        return sum(table.disk_bytes for table in self.tables)
+        return self.other_disk_bytes + sum(table.disk_bytes for table in self.tables)
 
     def total_seconds(self, workers: int) -> tuple[float, float]:
         """The CPU time and the wall time of a run on so many workers."""
         if not self.cpu_seconds:
             return 0.0, 0.0
         each_worker = self.worker_start_seconds + self.cpu_seconds / workers
-        return self.driver_start_seconds + workers * each_worker, self.driver_start_seconds + each_worker
+        return self.driver_seconds + workers * each_worker, self.driver_seconds + each_worker
 
 
 def estimate_study(design: Design, design_seconds: float = 0.0) -> Estimate:
@@ -84,7 +94,24 @@ def estimate_study(design: Design, design_seconds: float = 0.0) -> Estimate:
     ]
     counted: set[Hashable] = set()
     tables = [_estimate_table(table, counted) for table in stored]
-    return Estimate(tables, peak_memory(), start_seconds, start_seconds - design_seconds)
+    imports = start_seconds - design_seconds
+    # What takes longer than that is the compiler, whose kernels the run will find in the cache.
+    loading = min(sum(table.loading_seconds for table in tables), imports)
+    other_bytes = len(json.dumps(root_attributes_for(design, {})))
+    other_bytes += sum(_disk_bytes(table, 0, []) for table in design.tables.values() if not table.cell_dims)
+    return Estimate(tables, peak_memory(), start_seconds + _bookkeeping_seconds(design), imports + loading, other_bytes)
+
+
+def _bookkeeping_seconds(design: Design) -> float:
+    """The driver's work on the store, apart from the draws. It counts only in a study of under a minute."""
+    layouts = list(map(GroupLayout.of, design.tables.values()))
+    arrays = sum(len(layout.variables) + len(layout.coords) for layout in layouts)
+    times = []
+    for _ in range(9):
+        started = time.process_time()
+        zarr.create_array({}, data=np.ones(8))
+        times.append(time.process_time() - started)
+    return float(np.median(times)) * arrays * (BOOKKEEPING_PER_ARRAY + BOOKKEEPING_PER_SUBJECT * len(design.subjects))
 
 
 @dataclass
@@ -135,7 +162,7 @@ def _estimate_table(stored: StoredTable, counted: set[Hashable]) -> TableEstimat
             for place in sampled.keys() - seconds.keys():
                 seconds[place] = 0.0
                 with _noting_failure(estimate):
-                    seconds[place] = _time_draws(table, units[place].cells, samples)
+                    seconds[place] = _time_draws(estimate, units[place].cells, samples)
             if time.process_time() - started > QUICK_SECONDS:
                 break
         estimate.cpu_seconds += sum(seconds[place] * draws for place, draws in sampled.items())
@@ -163,18 +190,21 @@ def _noting_failure(estimate: TableEstimate) -> Iterator[None]:
         estimate.error = f"{type(error).__name__}: {error}"
 
 
-def _time_draws(table: Table, cells: list[Cell], samples: list[dict[str, Any]]) -> float:
-    """CPU seconds a draw. The first is not timed, since it loads the data and the compiled kernels.
+def _time_draws(estimate: TableEstimate, cells: list[Cell], samples: list[dict[str, Any]]) -> float:
+    """CPU seconds a draw. The first is timed apart, since it loads the data and the compiled kernels.
 
     None is timed twice, since a job may remember it.
     """
+    table, before = estimate.table, time.process_time()
     jobs = list(map(table.job, cells))
-    samples.append(dict(jobs[0].compute(0)))
+    jobs[0].compute(0)
     started, repeats = time.process_time(), 0
     while time.process_time() - started < SECONDS_PER_CELL and repeats < max(1, table.repeats - 1):
         repeats += 1
         samples += (dict(job.compute(repeats % table.repeats)) for job in jobs)
-    return (time.process_time() - started) / (repeats * len(jobs))
+    seconds = (time.process_time() - started) / (repeats * len(jobs))
+    estimate.loading_seconds += max(started - before - seconds * len(jobs), 0)
+    return seconds
 
 
 def _time_shared_steps(jobs: Iterable[Job], counted: set[Hashable]) -> float:
