@@ -49,7 +49,7 @@ def main() -> None:
         bench.real = not bench.data.attrs.get("simulated")
         print(f"{'Real' if bench.real else 'Simulated'} data; Python {platform.python_version()}.")
         print(f"Y = {bench.yardstick * 1e3:.0f} ms\n\n| work | measured | target | |\n|---|---|---|---|")
-        for name in options.only or MODULES:
+        for name in dict.fromkeys(options.only or MODULES):
             for row in import_module(f"benchmarks.{name}").measure(bench):
                 print(f"| {row.work} | {row.measured} | {row.target} | {VERDICTS[row.met]} |", flush=True)
 

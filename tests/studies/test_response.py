@@ -252,7 +252,7 @@ def test_a_cohort_says_when_where_in_how_many_and_whether_in_the_same_way():
 
 
 def test_plan_foresees_the_disk_of_tables_with_one_repeat(tmp_path):
-    study = Study(data=store_of(tmp_path / "eeg.zarr", *noise(90, 32)), results=tmp_path / "r.zarr", response={})
+    study = Study(data=store_of(tmp_path / "eeg.zarr", *noise(90, 8)), results=tmp_path / "r.zarr", response={})
     planned = estimate_study(design_study(study)).disk_bytes
     run_in_process(study, on_disk=True)
     assert planned == pytest.approx(sum(f.stat().st_size for f in study.results.rglob("*") if f.is_file()), rel=0.15)
