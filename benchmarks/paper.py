@@ -1,4 +1,4 @@
-"""The full study with the P300 paper's own method, beside Y. It takes about a quarter of an hour."""
+"""The full study with the P300 paper's own method, beside Y. It takes about ten minutes."""
 
 from collections.abc import Iterator
 from dataclasses import replace
