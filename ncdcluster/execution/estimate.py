@@ -97,7 +97,7 @@ def estimate_study(design: Design, design_seconds: float = 0.0) -> Estimate:
     imports = start_seconds - design_seconds
     # What takes longer than that is the compiler, whose kernels the run will find in the cache.
     loading = min(sum(table.loading_seconds for table in tables), imports)
-    other_bytes = len(json.dumps(root_attributes_for(design, {})))
+    other_bytes: float = len(json.dumps(root_attributes_for(design, {})))
     other_bytes += sum(_disk_bytes(table, 0, []) for table in design.tables.values() if not table.cell_dims)
     return Estimate(tables, peak_memory(), start_seconds + _bookkeeping_seconds(design), imports + loading, other_bytes)
 
