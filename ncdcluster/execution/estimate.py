@@ -1,5 +1,6 @@
 """What a study will cost, from a few real draws, and the SLURM resources that suit it."""
 
+import gc
 import json
 import math
 import time
@@ -190,6 +191,19 @@ def _noting_failure(estimate: TableEstimate) -> Iterator[None]:
         estimate.error = f"{type(error).__name__}: {error}"
 
 
+@contextmanager
+def _without_collecting() -> Iterator[None]:
+    """Pause the garbage collector, as ``timeit`` does. One full pass takes longer than all the draws that are timed."""
+    collecting = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if collecting:
+            gc.enable()
+
+
+@_without_collecting()
 def _time_draws(estimate: TableEstimate, cells: list[Cell], samples: list[dict[str, Any]]) -> float:
     """CPU seconds a draw. The first is timed apart, since it loads the data and the compiled kernels.
 
@@ -207,6 +221,7 @@ def _time_draws(estimate: TableEstimate, cells: list[Cell], samples: list[dict[s
     return seconds
 
 
+@_without_collecting()
 def _time_shared_steps(jobs: Iterable[Job], counted: set[Hashable]) -> float:
     """CPU seconds to do each of the jobs' shared steps once. Of each job's first step one is timed, and so on."""
     steps: dict[int, list[Callable[[], object]]] = defaultdict(list)

@@ -1,5 +1,6 @@
 """The methods that use several electrodes together: whitened and trained."""
 
+import gc
 from dataclasses import replace
 
 import numpy as np
@@ -164,11 +165,11 @@ def test_a_users_own_method_keeps_a_name_that_became_built_in():
 
 
 def test_plan_counts_each_fit_once(masked, tmp_path, monkeypatch):
-    """With a clock on which only training takes time, one second a model."""
+    """With a clock on which only training takes time, one second a model, and the collector if it may run."""
     clock, kind = [0.0], METHOD_KINDS["trained"]
 
     def train(prepared, target):
-        clock[0] += 1
+        clock[0] += 1 + 100 * gc.isenabled()
         return kind.train(prepared, target)
 
     monkeypatch.setitem(METHOD_KINDS, "trained", replace(kind, train=train))
@@ -176,6 +177,7 @@ def test_plan_counts_each_fit_once(masked, tmp_path, monkeypatch):
     grid = {"m": [1, 2], "c": [1, 2], "repeats": 2, "permutations": 7, "subsets": [NAMES[:2], NAMES[:4]]}
     design = design_study(Study(data=masked, results=tmp_path / "r.zarr", methods=["trained"], grid=grid))
     assert [table.cpu_seconds for table in estimate_study(design).tables] == [2, 2 * 7]
+    assert gc.isenabled()
     draws._trained.cache_clear()
 
 
