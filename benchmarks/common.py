@@ -78,10 +78,14 @@ class Bench:
         objects = self.text_objects(0)
         return lambda: [len(bz2.compress(x + y)) for x in objects for y in objects if x is not y]
 
-    @cached_property
-    def yardstick(self) -> float:
+    def yardstick_now(self) -> float:
         """Y: a plain loop of ``bz2.compress`` over both orders of all pairs of 20 text objects."""
         return cpu_seconds(self._yardstick_work)
+
+    @cached_property
+    def yardstick(self) -> float:
+        """Y at the start of the benchmarks."""
+        return self.yardstick_now()
 
     def beside_yardstick(self, function: Callable[[], object]) -> tuple[float, float]:
         """One call's CPU time, in seconds and in Y. Y is timed in turn with it, as a machine's speed drifts."""

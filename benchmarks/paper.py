@@ -1,7 +1,6 @@
 """The full study with the P300 paper's own method, beside Y. It takes about ten minutes."""
 
 from collections.abc import Iterator
-from dataclasses import replace
 
 from benchmarks.common import Bench, Row
 from benchmarks.runs import full_study, plan_row, planned, watch_run
@@ -12,8 +11,8 @@ TARGET_Y = 1050
 
 def measure(bench: Bench) -> Iterator[Row]:
     study = full_study(bench, "paper")
-    plan, before = planned(study), replace(bench).yardstick
-    run, after = watch_run(study), replace(bench).yardstick
+    plan, before = planned(study), bench.yardstick_now()
+    run, after = watch_run(study), bench.yardstick_now()
     in_y = run.wall / ((before + after) / 2)
     yield Row(
         "the full study with `paper` on 2 workers: wall time",

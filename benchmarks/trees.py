@@ -9,7 +9,6 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ProcessPoolExecutor
-from dataclasses import replace
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
@@ -137,7 +136,7 @@ def _thousand_leaves(bench: Bench) -> Iterator[Row]:
     distances = _matrix(bench, "timelocked", MAX_LEAVES, 1)
     with ProcessPoolExecutor(1, get_context("forkserver")) as fresh:
         score, seconds, peak = fresh.submit(_tree_and_peak, distances).result()
-    in_y = seconds / replace(bench).yardstick
+    in_y = seconds / bench.yardstick_now()
     yield Row(
         f"quartet_tree, n = {MAX_LEAVES:,}, timelocked, single trials",
         f"{seconds:.1f} s, {in_y:.1f} Y, {peak / 1e6:.0f} MB, S(T) = {score:.6f}",

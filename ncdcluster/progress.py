@@ -26,6 +26,11 @@ def clock(seconds: float) -> str:
     return str(timedelta(seconds=round(seconds)))
 
 
+def time_left(seconds: float, later: int) -> str:
+    """The time that remains, in words. ``later`` counts work of another kind, which that time leaves out."""
+    return f"{clock(seconds)} left{' in this part' if later else ''}"
+
+
 class ProgressDisplay:
     """A context manager, called with ``(label, done, total)`` as work proceeds.
 
@@ -74,7 +79,7 @@ class ProgressDisplay:
         left, remaining = "", total - done - later
         # The first few results can be far slower than the rest.
         if done - done_then > SHARE_BEFORE_ESTIMATE * remaining > 0:
-            left = f"{clock(remaining * (now - since) / (done - done_then))} left{' in this part' if later else ''}"
+            left = time_left(remaining * (now - since) / (done - done_then), later)
         if self._interactive:
             self._bar.update(self._task, description=label, completed=done, total=total, left=left)
         elif now - self._logged_at >= LOG_LINE_SECONDS:

@@ -12,7 +12,7 @@ from ncdcluster.execution.slurm.driver_job import job_scripts
 from ncdcluster.execution.slurm.queue import JobQueue
 from ncdcluster.execution.slurm.scripts import driver_log
 from ncdcluster.objects.trials import ALL_SESSIONS
-from ncdcluster.progress import clock
+from ncdcluster.progress import clock, time_left
 from ncdcluster.results.lock import describe_driver, live_driver
 from ncdcluster.results.repair import RUN_AGAIN, damaged_chunks, describe_damage
 from ncdcluster.results.store import attributes_to_continue
@@ -125,8 +125,7 @@ def _driver_lines(design: Design, pending: int) -> Iterator[str]:
     if rate := driver.get("rate"):
         # The speed of one table says nothing of the next one's.
         later = driver.get("later", 0)
-        left = f"{clock(max(pending - later, 0) / rate)} left{' in this part' if later else ''}"
-        yield f"Rate: {rate:,.1f} draws a second; {left}"
+        yield f"Rate: {rate:,.1f} draws a second; {time_left(max(pending - later, 0) / rate, later)}"
     if driver.get("waiting"):
         yield driver["waiting"]
 

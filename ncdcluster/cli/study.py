@@ -56,6 +56,7 @@ def _plan(options: argparse.Namespace) -> None:
     from ncdcluster.execution.estimate import estimate_study
     from ncdcluster.studies.design import design_study
 
+    # Not `load_design`, whose import would count as the design's time.
     started = time.process_time()
     design = design_study(options.study)
     print("\n".join(plan_lines(design, estimate_study(design, time.process_time() - started))))
